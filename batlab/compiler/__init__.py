@@ -1,0 +1,1 @@
+"""NumPy code to graph, to derivative, to machine code. Knows no statistics."""
