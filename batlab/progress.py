@@ -1,0 +1,59 @@
+"""A progress bar for terminals, which short jobs never show."""
+
+import sys
+import threading
+import time
+from functools import cache
+from typing import Any, Self
+
+QUIET_SECONDS = 0.5
+_LOG_SECONDS = 30.0  # between lines when the output is a log file, where nothing can be overwritten
+
+
+@cache
+def _bar_class() -> Any:
+    from tqdm.std import tqdm
+
+    class ThreadlessBar(tqdm):
+        monitor_interval = 0
+
+    ThreadlessBar.set_lock(threading.RLock())  # tqdm's own lock starts a multiprocessing helper
+    return ThreadlessBar
+
+
+class Bar:
+    """Shows on standard error how far a job has come, once it has lasted half a second."""
+
+    def __init__(self, enabled: bool = True) -> None:
+        self._enabled = enabled and sys.stderr is not None
+        self._next_time = time.monotonic() + QUIET_SECONDS
+        self._bar: Any = None
+
+    def show(self, message: str, done: int = 0, total: int | None = None) -> None:
+        """Report that `done` of `total` units are finished."""
+        now = time.monotonic()
+        if not self._enabled or now < self._next_time:
+            return
+        redraws = sys.stderr.isatty() or "ipykernel" in sys.modules
+        self._next_time = now + (0.1 if redraws else _LOG_SECONDS)
+        if self._bar is not None and (self._bar.total != total or done < self._bar.n):
+            self.close()
+        if self._bar is None:
+            layout = "{desc}: {percentage:3.0f}%|{bar}| {n:,}/{total:,} [{elapsed}<{remaining}]"
+            layout = layout if total else "{desc} [{elapsed}]"
+            self._bar = _bar_class()(desc=message, initial=done, total=total, bar_format=layout, leave=False)
+        else:
+            self._bar.n = done
+            self._bar.set_description_str(message)
+
+    def close(self) -> None:
+        """Clear the bar."""
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()

@@ -1,0 +1,117 @@
+"""What happens inside a worker: it keeps the Targets it was sent and runs tasks on them."""
+
+import hashlib
+import pickle
+import threading
+import traceback
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from batlab.workers.blas import limited_blas
+from batlab.workers.notices import Notice, collecting
+
+_KEPT = 4  # a pool's workers cannot be told when a run ends, so they keep only the latest Targets
+_targets: dict[str, Any] = {}  # by token: pickled until a task needs it
+_store_lock = threading.RLock()
+_call_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """Names a Target, and says how to run it."""
+
+    token: str
+    exclusive: bool  # the likelihood must not be called from two threads at once
+    blas_threads: int
+    path: str | None = None  # a file holding it, which workers on the same host can read
+
+
+class Missing(NamedTuple):
+    """The reply of a worker that does not hold the Target."""
+
+    address: str | None
+
+
+class Reply(NamedTuple):
+    """A task's value or error, with the warnings it issued."""
+
+    value: Any
+    error: Exception | None
+    notices: list[Notice]
+
+
+def token_of(parcel: bytes) -> str:
+    return hashlib.sha256(parcel).hexdigest()
+
+
+def keep(token: str, target: Any) -> None:
+    with _store_lock:
+        _targets[token] = _targets.pop(token, target)
+        for stale in list(_targets)[:-_KEPT]:
+            del _targets[stale]
+
+
+def forget(token: str) -> None:
+    with _store_lock:
+        _targets.pop(token, None)
+
+
+def _read(ticket: Ticket) -> bytes | None:
+    try:
+        parcel = Path(ticket.path).read_bytes() if ticket.path else None
+    except OSError:
+        return None
+    return parcel if parcel and token_of(parcel) == ticket.token else None
+
+
+def _find(ticket: Ticket, enclosed: Any) -> Any:
+    with _store_lock:
+        target = _targets.get(ticket.token) or enclosed or _read(ticket)
+        if isinstance(target, bytes):
+            target = pickle.loads(target)
+            forget(ticket.token)
+        if target is not None:
+            keep(ticket.token, target)
+        return target
+
+
+def _dask_address() -> str | None:
+    try:
+        from distributed import get_worker
+
+        return get_worker().address
+    except (ImportError, ValueError):
+        return None
+
+
+def _portable(error: Exception) -> Exception:
+    """The error with its traceback as text, since pickling drops tracebacks and causes."""
+    text = "".join(traceback.format_exception(error))
+    try:
+        error = pickle.loads(cloudpickle.dumps(error))
+    except Exception:
+        error = RuntimeError(f"{type(error).__name__}: {error}")
+    error.add_note(f"In the worker:\n{text}")
+    return error
+
+
+def perform(ticket: Ticket, enclosed: Any, function: Callable[..., Any], *arguments: Any) -> bytes | Missing:
+    """Run ``function(target, *arguments)`` and return its pickled Reply."""
+    notices: dict[Notice, None] = {}
+    value = failure = None
+    try:
+        target = _find(ticket, enclosed)
+        if target is None:
+            return Missing(None if ticket.path else _dask_address())
+        turn = _call_lock if ticket.exclusive else nullcontext()
+        with turn, limited_blas(ticket.blas_threads), collecting(notices.setdefault):
+            value = function(target, *arguments)
+    except Exception as error:
+        failure = _portable(error)
+    # Process pools use plain pickle, which cannot name an exception class that a notebook defined.
+    return cloudpickle.dumps(Reply(value, failure, list(notices)))
