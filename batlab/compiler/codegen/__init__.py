@@ -1,0 +1,1 @@
+"""From a graph to LLVM IR and machine code."""

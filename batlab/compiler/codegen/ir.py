@@ -1,0 +1,289 @@
+"""A small writer of LLVM IR text, with values that support arithmetic.
+
+Writing text is several times quicker than building `llvmlite.ir` objects, and the text is the key under
+which machine code is reused. Repeated instructions are merged here, so no LLVM pass needs to run.
+"""
+
+import struct
+from collections.abc import Callable, Sequence
+from typing import Any
+
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+_SUFFIXES = {"double": "f64", "ptr": "p0"}
+
+
+class Value:
+    """A scalar or vector of double, i64, i32, i1 or ptr. An i1 takes part in arithmetic as 0.0 or 1.0."""
+
+    __slots__ = ("code", "kind", "lanes", "name")
+
+    def __init__(self, code: "Function", name: str, kind: str, lanes: int = 1) -> None:
+        self.code, self.name, self.kind, self.lanes = code, name, kind, lanes
+
+    @property
+    def type(self) -> str:
+        return type_name(self.kind, self.lanes)
+
+    @property
+    def suffix(self) -> str:
+        """How the name of an overloaded intrinsic spells this type."""
+        return (f"v{self.lanes}" if self.lanes > 1 else "") + _SUFFIXES.get(self.kind, self.kind)
+
+    def __str__(self) -> str:
+        return f"{self.type} {self.name}"
+
+    def like(self, other: Any) -> "Value":
+        """A number as a constant of this type; a value, spread over these lanes."""
+        if isinstance(other, Value):
+            return other.spread(self.lanes)
+        return self.code.constant(other, self.kind, self.lanes)
+
+    def spread(self, lanes: int) -> "Value":
+        if self.lanes >= lanes:
+            return self
+        vector = type_name(self.kind, lanes)
+        first = self.code.pure(f"insertelement {vector} poison, {self}, i64 0", self.kind, lanes)
+        shuffle = f"shufflevector {first}, {vector} poison, <{lanes} x i32> zeroinitializer"
+        return self.code.pure(shuffle, self.kind, lanes)
+
+    def cast(self, instruction: str, kind: str) -> "Value":
+        return self.code.pure(f"{instruction} {self} to {type_name(kind, self.lanes)}", kind, self.lanes)
+
+    def bits(self) -> "Value":
+        return self.number().cast("bitcast", "i64")
+
+    def from_bits(self) -> "Value":
+        return self.cast("bitcast", "double")
+
+    def number(self) -> "Value":
+        return select(self, 1.0, 0.0) if self.kind == "i1" else self
+
+    def truth(self) -> "Value":
+        return self if self.kind == "i1" else self._compare("une", "ne", 0)
+
+    def any(self) -> "Value":
+        return self if self.lanes == 1 else self.code.call(f"llvm.vector.reduce.or.{self.suffix}", "i1", 1, self)
+
+    def lane(self, index: "Value | int") -> "Value":
+        if self.lanes == 1:
+            return self
+        position = index if isinstance(index, Value) else f"i64 {index}"
+        return self.code.pure(f"extractelement {self}, {position}", self.kind)
+
+    def _pair(self, other: Any) -> tuple["Value", "Value"]:
+        left = self.number()
+        right = left.like(other).number()
+        return left.spread(right.lanes), right
+
+    def _binary(self, instruction: str, other: Any, swap: bool = False) -> "Value":
+        left, right = self._pair(other)[:: -1 if swap else 1]
+        if left.kind == "double":
+            instruction = _ARITHMETIC[instruction]
+        return self.code.pure(f"{instruction} {left}, {right.name}", left.kind, left.lanes)
+
+    def _logical(self, instruction: str, other: Any) -> "Value":
+        right = self.like(other)
+        return self.code.pure(f"{instruction} {self.spread(right.lanes)}, {right.name}", self.kind, right.lanes)
+
+    def _compare(self, real: str, integer: str, other: Any) -> "Value":
+        left, right = self._pair(other)
+        test = f"fcmp {real}" if left.kind == "double" else f"icmp {integer}"
+        return self.code.pure(f"{test} {left}, {right.name}", "i1", left.lanes)
+
+    def __add__(self, other: Any) -> "Value":
+        return self._binary("add", other)
+
+    def __sub__(self, other: Any) -> "Value":
+        return self._binary("sub", other)
+
+    def __rsub__(self, other: Any) -> "Value":
+        return self._binary("sub", other, swap=True)
+
+    def __mul__(self, other: Any) -> "Value":
+        return self._binary("mul", other)
+
+    def __truediv__(self, other: Any) -> "Value":
+        return self._binary("div", other)
+
+    def __rtruediv__(self, other: Any) -> "Value":
+        return self._binary("div", other, swap=True)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Value":
+        return self.code.pure(f"fneg {self.number()}", "double", self.lanes)
+
+    def __abs__(self) -> "Value":
+        # Dropping a negation lets f(x) and f(-x) share whatever they compute from |x|.
+        source = self.code.negated.get(self.name, self.number())
+        return self.code.call(f"llvm.fabs.{source.suffix}", "double", self.lanes, source)
+
+    def __lshift__(self, count: int) -> "Value":
+        return self._logical("shl", count)
+
+    def __rshift__(self, count: int) -> "Value":
+        return self._logical("lshr", count)
+
+    def __and__(self, other: Any) -> "Value":
+        return self._logical("and", other)
+
+    def __or__(self, other: Any) -> "Value":
+        return self._logical("or", other)
+
+    def __xor__(self, other: Any) -> "Value":
+        return self._logical("xor", other)
+
+    def __invert__(self) -> "Value":
+        return self ^ 1
+
+    def __lt__(self, other: Any) -> "Value":
+        return self._compare("olt", "ult", other)
+
+    def __le__(self, other: Any) -> "Value":
+        return self._compare("ole", "ule", other)
+
+    def __gt__(self, other: Any) -> "Value":
+        return self._compare("ogt", "ugt", other)
+
+    def __ge__(self, other: Any) -> "Value":
+        return self._compare("oge", "uge", other)
+
+    def equal(self, other: Any) -> "Value":
+        return self._compare("oeq", "eq", other)
+
+    def at(self, offset: "Value | int", kind: str = "double") -> "Value":
+        """This pointer, moved on by `offset` elements."""
+        if not isinstance(offset, Value):
+            offset = self.code.constant(offset, "i64")
+        return self.code.pure(f"getelementptr {kind}, {self}, {offset}", "ptr", offset.lanes)
+
+    def load(self, kind: str = "double", lanes: int = 1) -> "Value":
+        return self.code.fresh(f"load {type_name(kind, lanes)}, {self}, align 4", kind, lanes)
+
+    def store(self, value: "Value") -> None:
+        self.code.lines.append(f"store {value.number()}, {self}, align 4")
+
+
+def type_name(kind: str, lanes: int) -> str:
+    return kind if lanes == 1 else f"<{lanes} x {kind}>"
+
+
+def select(condition: Value, yes: Any, no: Any) -> Value:
+    sides = [side.number() for side in (yes, no) if isinstance(side, Value)]
+    lanes = max(value.lanes for value in (condition, *sides))
+    model = condition.code.constant(0, sides[0].kind if sides else "double", lanes)
+    text = f"select {condition.truth().spread(lanes)}, {model.like(yes).number()}, {model.like(no).number()}"
+    return condition.code.pure(text, model.kind, lanes)
+
+
+def fma(a: Value, b: Any, c: Any) -> Value:
+    """a * b + c, rounded once where the CPU can."""
+    a = a.number()
+    return a.code.call(f"llvm.fmuladd.{a.suffix}", "double", a.lanes, a, a.like(b).number(), a.like(c).number())
+
+
+class Module:
+    """Declarations and finished functions. With `outline`, long formulas become shared functions."""
+
+    def __init__(self, outline: bool = False) -> None:
+        self.outline = outline
+        self.parts: dict[str, str] = {}
+
+    def __str__(self) -> str:
+        return "\n".join(self.parts.values())
+
+
+class Function:
+    """One function being written."""
+
+    def __init__(self, module: Module) -> None:
+        self.module = module
+        self.lines = ["start:"]
+        self.block = "start"
+        self.negated: dict[str, Value] = {}
+        self.live_lanes: Value | int | None = None  # where only the first lanes hold data, their count
+        self._known: dict[str, Value] = {}
+        self._count = 0
+
+    def finish(self, name: str, header: str, result: Value) -> None:
+        self.module.parts[name] = "\n".join([f"define {header} nounwind {{", *self.lines, f"ret {result}", "}"])
+
+    def constant(self, number: float, kind: str = "double", lanes: int = 1) -> Value:
+        text = f"0x{struct.pack('>d', number).hex()}" if kind == "double" else str(int(number))
+        return Value(self, text if lanes == 1 else f"splat ({kind} {text})", kind, lanes)
+
+    def _name(self) -> str:
+        self._count += 1
+        return f"v{self._count}"
+
+    def fresh(self, instruction: str, kind: str, lanes: int = 1) -> Value:
+        value = Value(self, "%" + self._name(), kind, lanes)
+        self.lines.append(f"{value.name} = {instruction}")
+        return value
+
+    def pure(self, instruction: str, kind: str, lanes: int = 1) -> Value:
+        """An instruction without side effects, written only if its result is not at hand."""
+        if instruction not in self._known:
+            value = self._known[instruction] = self.fresh(instruction, kind, lanes)
+            if instruction.startswith("fneg"):
+                self.negated[value.name] = Value(self, instruction.removeprefix(f"fneg {value.type} "), kind, lanes)
+        return self._known[instruction]
+
+    def call_text(self, name: str, result: str, arguments: Sequence[Value]) -> str:
+        self.module.parts.setdefault(name, f"declare {result} @{name}({', '.join(a.type for a in arguments)})")
+        return f"call {result} @{name}({', '.join(map(str, arguments))})"
+
+    def call(self, name: str, kind: str, lanes: int, *arguments: Value) -> Value:
+        """A call of a function without side effects."""
+        return self.pure(self.call_text(name, type_name(kind, lanes), arguments), kind, lanes)
+
+    def _enter(self, block: str) -> None:
+        self.block = block
+        self.lines.append(f"{block}:")
+
+    def _forget_since(self, count: int) -> None:
+        while len(self._known) > count:
+            self._known.popitem()
+
+    def loop(
+        self, end: Value | int, step: int, body: Callable[..., Sequence[Value] | None], *state: Value
+    ) -> Sequence[Value]:
+        """`state = body(i, *state)` for i in range(0, end, step), which must not be empty."""
+        if isinstance(end, int) and end <= step:
+            return body(self.constant(0, "i64"), *state) or ()
+        before, head, after, known = self.block, self._name(), self._name(), len(self._known)
+        self.lines.append(f"br label %{head}")
+        self._enter(head)
+        first_line, initial = len(self.lines), (self.constant(0, "i64"), *state)
+        current = [self.fresh(f"phi {v.type} [{v.name}, %{before}], ", v.kind, v.lanes) for v in initial]
+        updated = body(*current) or ()
+        following = current[0] + step
+        for line, value in enumerate((following, *updated), first_line):
+            self.lines[line] += f"[{value.name}, %{self.block}]"
+        self.lines.append(f"br {following < end}, label %{head}, label %{after}")
+        self._forget_since(known)
+        self._enter(after)
+        return updated
+
+    def rarely(
+        self, condition: Value, body: Callable[[], Sequence[Value] | None], *usual: Value
+    ) -> Sequence[Value]:
+        """`body()` if the condition holds, out of the way of the usual path; otherwise `usual`."""
+        before, inside, after, known = self.block, self._name(), self._name(), len(self._known)
+        self.module.parts["!0"] = '!0 = !{!"branch_weights", i32 1, i32 10000}'
+        self.lines.append(f"br {condition}, label %{inside}, label %{after}, !prof !0")
+        self._enter(inside)
+        rare, last = body() or (), self.block
+        self.lines.append(f"br label %{after}")
+        self._forget_since(known)
+        self._enter(after)
+        return [
+            self.fresh(f"phi {a.type} [{a.name}, %{before}], [{b.name}, %{last}]", a.kind, a.lanes)
+            for a, b in zip(usual, rare)
+        ]
+
+    def stack(self, kind: str, count: int) -> Value:
+        """Scratch space on the stack."""
+        slot = Value(self, "%" + self._name(), "ptr")
+        self.lines[0] += f"\n{slot.name} = alloca {kind}, i64 {count}, align 8"
+        return slot

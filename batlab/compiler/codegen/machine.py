@@ -1,0 +1,58 @@
+"""LLVM IR to machine code for this CPU."""
+
+import os
+import threading
+from functools import cache, lru_cache
+from typing import Any
+
+_LOCK = threading.Lock()
+
+
+@cache
+def _llvm() -> Any:
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return llvm
+
+
+@cache
+def cpu() -> tuple[str, str]:
+    """LLVM's name and features for this CPU. BATLAB_CPU names a lesser one, such as haswell or x86-64."""
+    if name := os.environ.get("BATLAB_CPU"):
+        return name, ""
+    try:
+        features = _llvm().get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every system; the name then implies them
+        features = ""
+    return _llvm().get_host_cpu_name(), features
+
+
+class MachineCode:
+    """Executable code, freed with this object."""
+
+    def __init__(self, text: str, optimisation: int) -> None:
+        llvm, (name, features) = _llvm(), cpu()
+        with _LOCK:
+            machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+                cpu=name, features=features, opt=optimisation, codemodel="jitdefault", jit=True
+            )
+            # A context of its own, because the global one keeps every constant that it has ever seen.
+            self._context = llvm.create_context()
+            module = llvm.parse_assembly(text, self._context)
+            self._engine = llvm.create_mcjit_compiler(module, machine)
+            self._engine.finalize_object()
+
+    def address(self, name: str) -> int:
+        return self._engine.get_function_address(name)
+
+    def __del__(self) -> None:
+        if hasattr(self, "_engine"):
+            self._engine.close()  # before its context goes
+
+
+@lru_cache(maxsize=48)
+def machine_code(text: str, optimisation: int = 2) -> MachineCode:
+    """Data are no part of the text, so a model with new data finds its code here."""
+    return MachineCode(text, optimisation)
