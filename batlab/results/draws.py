@@ -1,0 +1,116 @@
+"""Weighted draws by column, in the forms that estimates and diagnostics need."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from batlab.model.layout import Layout
+from batlab.results import estimates
+
+_MAX_MEAN_REPEATS = 1000  # whole-number weights beyond this are not taken for repeat counts
+_MAX_EXPANDED = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Arrays:
+    """Read-only NumPy arrays over (chain, draw); `value` has the columns as a third axis."""
+
+    value: np.ndarray
+    log_density: np.ndarray | None
+    weight: np.ndarray | None  # None if all are equal
+    statistics: Mapping[str, np.ndarray]
+
+
+class Draws:
+    """Leaves out draws of weight 0, unwraps angles, and turns repeat counts back into chains."""
+
+    def __init__(self, layout: Layout, arrays: Arrays) -> None:
+        self.layout, self.arrays = layout, arrays
+
+    @cached_property
+    def kept(self) -> np.ndarray | None:
+        """Which (chain, draw) have weight; None if all do."""
+        weight = self.arrays.weight
+        return None if weight is None or weight.all() else weight > 0
+
+    @cached_property
+    def count(self) -> int:
+        """The number of draws that have weight."""
+        chains, draws, _ = self.arrays.value.shape
+        return chains * draws if self.kept is None else int(self.kept.sum())
+
+    @cached_property
+    def weights(self) -> np.ndarray | None:
+        """The weights that go with `flat`, the largest being 1; None if they are equal."""
+        if self.arrays.weight is None or not self.count:
+            return None
+        weights = self.flat(self.arrays.weight)
+        return None if weights.min() == weights.max() else weights / weights.max()
+
+    @cached_property
+    def kish_size(self) -> float:
+        return float(self.count) if self.weights is None else estimates.kish_size(self.weights)
+
+    def flat(self, array: np.ndarray) -> np.ndarray:
+        """A (chain, draw, ...) array as (draw, ...), without the draws of weight 0."""
+        return array.reshape(self.count, *array.shape[2:]) if self.kept is None else array[self.kept]
+
+    def column(self, column: int) -> np.ndarray:
+        """The draws of one column, angles unwrapped about their mean."""
+        values = self.flat(self.arrays.value[:, :, column])
+        period = self.layout.column_entries[column].period
+        return estimates.unwrapped(values, self.weights, period) if period and self.count else values
+
+    def chains(self, column: int) -> np.ndarray:
+        """One column as equally long (chain, draw) sequences of steps."""
+        if self._steps is not None:
+            return self.column(column)[self._steps]
+        values = self.arrays.value[:, :, column]
+        return (
+            self.column(column).reshape(values.shape) if self.layout.column_entries[column].period else values
+        )
+
+    @cached_property
+    def ess_factor(self) -> float:
+        """What the ESS of `chains` is to be multiplied by, for the steps and weights that it leaves out."""
+        if self._steps is None or not self._steps.size:
+            return self.kish_size / max(self.count, 1)
+        return (self.kish_size if self.repeats is None else int(self.repeats.sum())) / self._steps.size
+
+    @cached_property
+    def repeats(self) -> np.ndarray | None:
+        """The weights as the number of steps that a chain stayed at each draw, if they can be that."""
+        if self.weights is None:
+            return None
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            ratios = self.weights / self.weights.min()
+            if not ratios.sum() <= min(_MAX_MEAN_REPEATS * ratios.size, _MAX_EXPANDED):
+                return None
+        counts = np.rint(ratios)
+        return counts.astype(np.int64) if np.allclose(ratios, counts, rtol=1e-9, atol=0) else None
+
+    @cached_property
+    def _steps(self) -> np.ndarray | None:
+        """Indices into `flat` for `chains`; None where the stored chains will do as they are."""
+        if self.kept is None and self.repeats is None:
+            return None
+        if not self.count:
+            return np.empty((0, 0), np.int64)
+        chains, draws, _ = self.arrays.value.shape
+        rows = np.full(chains, draws) if self.kept is None else self.kept.sum(axis=1)
+        sequences = np.split(np.arange(self.count), np.cumsum(rows)[:-1])
+        if self.repeats is not None:
+            sequences = [np.repeat(sequence, self.repeats[sequence]) for sequence in sequences]
+        lengths = [sequence.size for sequence in sequences if sequence.size]
+        # A chain much longer than the shortest counts as several, so that all of it is looked at.
+        length = max(min(lengths), max(lengths) // 8)
+        return np.array(
+            [
+                sequence[start : start + length]
+                for sequence in sequences
+                if sequence.size >= length
+                for start in np.linspace(sequence.size - length, 0, round(sequence.size / length), dtype=int)
+            ]
+        )

@@ -1,0 +1,99 @@
+"""Estimates from weighted draws of one quantity. A weight of None means that all are equal."""
+
+import math
+
+import numpy as np
+
+BIN_RULES = ("sqrt", "sturges", "rice", "scott", "fd")
+_MAX_BINS = 10_000
+
+
+def kish_size(weights: np.ndarray) -> float:
+    """How many equally weighted independent draws these weights are worth."""
+    if not weights.size or not (largest := weights.max()) > 0:
+        return 0.0
+    scaled = weights / largest
+    return float(scaled.sum() ** 2 / np.square(scaled).sum())
+
+
+def mean(values: np.ndarray, weights: np.ndarray | None) -> float:
+    """The weighted mean, summed about one of the draws so that a large offset costs no digits."""
+    origin = values[values.size // 2 if weights is None else weights.argmax()]
+    origin = origin if math.isfinite(origin) else 0.0
+    return float(origin + np.average(values - origin, weights=weights))
+
+
+def std(values: np.ndarray, weights: np.ndarray | None) -> float:
+    """The weighted standard deviation, with no small-sample correction."""
+    deviations = values - mean(values, weights)
+    unit = float(np.abs(deviations).max()) or 1.0  # squares of 1e200 or 1e-200 would leave the float range
+    return unit * math.sqrt(np.average(np.square(deviations / unit), weights=weights))
+
+
+def quantile(values: np.ndarray, weights: np.ndarray | None, q: float | np.ndarray | tuple) -> np.ndarray:
+    """NumPy's quantiles for equal weights; otherwise the exact inverse of the weighted distribution."""
+    if weights is None or np.isnan(values).any():
+        return np.quantile(values, q)
+    order = np.argsort(values)
+    held = np.cumsum(weights[order])
+    # Where q falls on a step, to rounding, the two values beside it are averaged as for a median.
+    below, above = (
+        values[order[np.minimum(np.searchsorted(held, np.multiply(q, held[-1] * nudge)), values.size - 1)]]
+        for nudge in (1 - 1e-12, 1 + 1e-12)
+    )
+    return below / 2 + above / 2
+
+
+def bin_count(values: np.ndarray, weights: np.ndarray | None, bins: str | int) -> int:
+    """The number of equal bins over the range of the draws that a rule asks for."""
+    if isinstance(bins, int | np.integer) and bins > 0:
+        return int(bins)
+    if bins not in BIN_RULES:
+        raise ValueError(f"bins must be a positive number or one of {', '.join(BIN_RULES)}, not {bins!r}.")
+    size = values.size if weights is None else kish_size(weights)
+    count = {"sqrt": math.sqrt(size), "sturges": math.log2(size) + 1, "rice": 2 * math.cbrt(size)}.get(
+        str(bins)
+    )
+    if count is None:
+        quartiles = quantile(values, weights, (0.25, 0.75))
+        spread = 2 * (quartiles[1] - quartiles[0]) if bins == "fd" else 0.0
+        spread = spread or 3.5 * std(values, weights)
+        count = np.ptp(values) * math.cbrt(size) / spread if spread else 1
+    return max(1, math.ceil(min(count, 2.0**52) - 1e-9))
+
+
+def marginal_mode(values: np.ndarray, weights: np.ndarray | None, bins: str | int) -> float:
+    """The centre of the tallest bin; the first, if several tie."""
+    if not np.isfinite(values).all():
+        return math.nan
+    count = bin_count(values, weights, bins)
+    low, width = values.min(), np.ptp(values) / count
+    if not width:
+        return float(low)
+    index = np.minimum(((values - low) / width).astype(np.int64), count - 1)
+    if count <= _MAX_BINS:
+        tallest = np.bincount(index, weights).argmax()
+    else:  # heavy tails ask for very many bins, nearly all of them empty
+        filled, position = np.unique(index, return_inverse=True)
+        tallest = filled[np.bincount(position, weights).argmax()]
+    return float(low + (tallest + 0.5) * width)
+
+
+def unwrapped(values: np.ndarray, weights: np.ndarray | None, period: tuple[float, float]) -> np.ndarray:
+    """Angles moved by whole periods to within half a period of their circular mean."""
+    low, length = period[0], period[1] - period[0]
+    centre = circular_mean(values, weights, period)
+    offsets = (values - centre + length / 2) % length - length / 2
+    # A peak on the seam is always reported at the lower end, whichever side its mean happens to fall.
+    on_seam = low + length - centre < 0.2 * std(offsets, weights)
+    return offsets + (centre - length if on_seam else centre)
+
+
+def circular_mean(values: np.ndarray, weights: np.ndarray | None, period: tuple[float, float]) -> float:
+    """The direction of the mean of the angles as unit vectors, within the period."""
+    low, length = period[0], period[1] - period[0]
+    angles = (values - low) * (2 * math.pi / length)
+    direction = math.atan2(
+        np.average(np.sin(angles), weights=weights), np.average(np.cos(angles), weights=weights)
+    )
+    return low + (direction / (2 * math.pi)) % 1.0 * length

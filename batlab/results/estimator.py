@@ -1,0 +1,234 @@
+"""The estimates and diagnostics that Samples offer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from batlab.model.layout import Layout
+from batlab.results import diagnostics, estimates, regions
+from batlab.results.autocorrelation import autocorrelation_time
+from batlab.results.diagnostics import Diagnosis
+from batlab.results.draws import Draws
+from batlab.results.naming import unknown_name
+from batlab.results.provenance import Provenance
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Estimator:
+    """Estimates by flat name. All honour weights; with no draws they are NaN."""
+
+    layout: Layout
+    provenance: Provenance
+    draws: Draws
+
+    def mean(self) -> pd.Series:
+        """The mean of each parameter; the circular mean of a periodic one."""
+        return self._each("mean", "mean")
+
+    def std(self) -> pd.Series:
+        """The standard deviation of each parameter, as ``np.std`` defines it."""
+        return self._each("std", "std")
+
+    def median(self) -> pd.Series:
+        """The median of each parameter."""
+        return self._each("median", "quantile", 0.5)
+
+    def quantile(self, q: float | Sequence[float]) -> pd.Series | pd.DataFrame:
+        """The quantile `q` of each parameter; for several `q`, a DataFrame with a row for each."""
+        import pandas as pd
+
+        wanted = np.asarray(q, dtype=float)
+        if wanted.ndim > 1 or not ((wanted >= 0) & (wanted <= 1)).all():
+            raise ValueError(f"q is a probability from 0 to 1, or a list of them, not {q!r}.")
+        if not wanted.ndim:
+            return self._each(float(wanted), "quantile", wanted)
+        columns = {name: self.estimate(c, "quantile", wanted) for c, name in enumerate(self.layout.names)}
+        return pd.DataFrame(columns, index=wanted)
+
+    def marginal_mode(self, bins: str | int = "fd") -> pd.Series:
+        """The centre of the tallest bin of each parameter's histogram.
+
+        Parameters
+        ----------
+        bins : int or {"sqrt", "sturges", "rice", "scott", "fd"}
+            The number of bins, or the rule that chooses it; "fd" is Freedman and Diaconis's.
+        """
+        return self._each("marginal_mode", "marginal_mode", bins)
+
+    def cov(self) -> pd.DataFrame:
+        """The covariance matrix, whose diagonal is the square of `std`."""
+        spread = self.std().to_numpy()
+        return self._standardised_products(spread) * np.outer(spread, spread)
+
+    def corr(self) -> pd.DataFrame:
+        """The correlation matrix; NaN for a parameter that does not vary."""
+        spread = self.std().to_numpy()
+        varies = np.where(spread > 0, 1.0, np.nan)
+        return self._standardised_products(spread).clip(-1, 1) * np.outer(varies, varies)
+
+    def interval(self, name: str, level: float = 0.683, kind: str = "smallest") -> list[tuple[float, float]]:
+        """The credible region of one parameter, as a list of (low, high).
+
+        Parameters
+        ----------
+        name : str
+            A flat name, such as "B[0]".
+        level : float
+            The probability that the region holds.
+        kind : {"smallest", "central", "upper", "lower"}
+            A smallest region has a piece for each mode that it reaches. An upper limit runs up from
+            the lowest draw, a lower limit up to the highest.
+        """
+        regions.check_region(level, kind)
+        column = self.column(name)
+        values, weights = self.draws.column(column), self.draws.weights
+        if not values.size or not np.isfinite(values).all():
+            return []
+        if kind == "smallest":
+            return regions.smallest_intervals(values, weights, level, self._shape_size(column, values))
+        low, high = estimates.quantile(values, weights, regions.tail_probabilities(level, kind))
+        return [(float(low), float(high))]
+
+    def r_hat(self, method: str = "rank") -> pd.Series:
+        """How far the chains disagree on each parameter; 1 if they do not.
+
+        Parameters
+        ----------
+        method : {"rank", "gelman_rubin"}
+            Rank-normalised split R-hat, or the statistic of the BAT.jl paper, which is on a squared scale.
+        """
+        _check_method(method, "rank", "gelman_rubin")
+        if method == "gelman_rubin":
+            return self._of_chains("r_hat", lambda chains: diagnostics.gelman_rubin(chains[:, :, None])[0])
+        if self.provenance.independent and self.draws.weights is None:
+            return self._of_chains("r_hat", lambda chains: diagnostics.diagnose(chains).r_hat)
+        return self._series("r_hat", self.diagnostics["r_hat"])
+
+    def brooks_gelman(self) -> float:
+        """The BAT.jl paper's multivariate R over the free parameters, on a squared scale."""
+        chains = [self.draws.chains(column) for column in self.layout.columns("free")]
+        return diagnostics.brooks_gelman(np.stack(chains, axis=2)) if chains else math.nan
+
+    def ess(self, method: str = "bulk") -> pd.Series:
+        """The effective sample size of each parameter; NaN for one that is fixed or stuck.
+
+        Parameters
+        ----------
+        method : {"bulk", "tail", "geyer", "sokal"}
+            The rank-normalised ESS of the centre or of the 5% and 95% quantiles, or one of the BAT.jl
+            paper's two. Independent draws get Kish's ESS of their weights, whatever the method.
+        """
+        _check_method(method, "bulk", "tail", "geyer", "sokal")
+        if method in ("bulk", "tail") or self.provenance.independent:
+            return self._series("ess", self.diagnostics["ess_tail" if method == "tail" else "ess_bulk"])
+        sizes = self._of_chains(
+            "ess", lambda chains: chains.size / max(autocorrelation_time(chains, method), 1)
+        )
+        limit = min(self.draws.count, self.provenance.ess_limit or math.inf)
+        return (
+            (sizes * self.draws.ess_factor).clip(upper=limit).where(np.isfinite(self.diagnostics["ess_bulk"]))
+        )
+
+    @cached_property
+    def diagnostics(self) -> dict[str, np.ndarray]:
+        """R-hat, bulk and tail ESS, frozen chains and non-finite draws, as plain arrays by column."""
+        draws, varying = self.draws, self.layout.columns("free", "derived").tolist()
+        rows = np.tile(np.array(Diagnosis()), (self.layout.size, 1))
+        table = dict(zip(Diagnosis._fields, rows.T))
+        if not (draws.count and varying):
+            return table
+        if self.provenance.independent:
+            for column in varying:
+                broken = draws.count - np.count_nonzero(
+                    np.isfinite(draws.flat(draws.arrays.value[:, :, column]))
+                )
+                size = math.nan if broken else draws.kish_size
+                rows[column] = Diagnosis(math.nan, size, size, 0, broken)
+        else:
+            rows[varying] = diagnostics.diagnose_columns(draws.chains, varying, draws.count)
+            table["ess_bulk"] *= draws.ess_factor
+            table["ess_tail"] *= draws.ess_factor
+        for name in ("ess_bulk", "ess_tail"):
+            np.minimum(table[name], self.provenance.ess_limit or math.inf, out=table[name])
+        return table
+
+    def column(self, name: str) -> int:
+        """The position of a flat name among `parameters`."""
+        if name in self._columns:
+            return self._columns[name]
+        if (elements := self.layout.slices.get(name)) and elements.stop > elements.start:
+            raise KeyError(
+                f"{name!r} is an array. Name one element, such as {self.layout.names[elements.start]!r}."
+            )
+        raise KeyError(unknown_name(name, [*self.layout.slices, *self.layout.names]))
+
+    def estimate(self, column: int, statistic: str, *settings: Any) -> Any:
+        """The function of `estimates` called `statistic`, for one column."""
+        values, weights = self.draws.column(column), self.draws.weights
+        if not values.size:
+            return math.nan
+        with np.errstate(invalid="ignore"):
+            result = getattr(estimates, statistic)(values, weights, *settings)
+        if statistic == "mean" and (period := self.layout.column_entries[column].period):
+            half = (period[1] - period[0]) / 2
+            return estimates.circular_mean(values, weights, (result - half, result + half))
+        return result if np.ndim(result) else float(result)
+
+    @cached_property
+    def _columns(self) -> dict[str, int]:
+        return {name: column for column, name in enumerate(self.layout.names)}
+
+    def _series(self, title: object, values: Any) -> pd.Series:
+        import pandas as pd
+
+        return pd.Series(values, pd.Index(self.layout.names, name="parameter"), float, title, copy=True)
+
+    def _each(self, title: object, statistic: str, *settings: Any) -> pd.Series:
+        return self._series(title, [self.estimate(c, statistic, *settings) for c in range(self.layout.size)])
+
+    def _of_chains(self, title: str, statistic: Any) -> pd.Series:
+        usable = [entry.role != "fixed" and self.draws.count for entry in self.layout.column_entries]
+        with np.errstate(invalid="ignore"):
+            return self._series(
+                title, [statistic(self.draws.chains(c)) if use else math.nan for c, use in enumerate(usable)]
+            )
+
+    def _standardised_products(self, spread: np.ndarray) -> pd.DataFrame:
+        import pandas as pd
+
+        draws, names = self.draws, self.layout.names
+        if not draws.count:
+            return pd.DataFrame(np.nan, names, names)
+        scaled = np.empty((len(names), draws.count))
+        weights = np.ones(draws.count) if draws.weights is None else draws.weights
+        with np.errstate(invalid="ignore"):
+            for column, row in enumerate(scaled):
+                values = draws.column(column)
+                row[:] = (values - estimates.mean(values, draws.weights)) / (spread[column] or 1.0)
+            scaled *= np.sqrt(weights / weights.sum())
+            return pd.DataFrame(scaled @ scaled.T, names, names)
+
+    def _shape_size(self, column: int, values: np.ndarray) -> float:
+        """How many independent draws stand behind the local shape of a marginal."""
+        if self.provenance.independent:
+            return (
+                float(self.diagnostics["ess_bulk"][column])
+                if self.provenance.ess_limit
+                else self.draws.kish_size
+            )
+        weights = np.ones(values.size) if self.draws.weights is None else self.draws.weights
+        visits = np.add.reduceat(weights, np.flatnonzero(np.diff(values, prepend=np.nan)))
+        # Narrow bins decorrelate faster than the mean does, and chains in separate modes have no ESS to speak of.
+        return min(estimates.kish_size(visits), float(np.fmax(2 * self.diagnostics["ess_bulk"][column], 300)))
+
+
+def _check_method(method: str, *known: str) -> None:
+    if method not in known:
+        raise ValueError(f"method must be one of {', '.join(map(repr, known))}, not {method!r}.")

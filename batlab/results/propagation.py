@@ -1,0 +1,102 @@
+"""The uncertainty of the parameters, carried through a fit function."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from batlab.errors import ModelError
+from batlab.model.layout import Layout
+from batlab.results import estimates
+from batlab.results.draws import Draws
+from batlab.results.naming import unknown_name
+from batlab.results.regions import check_region, tail_probabilities
+
+_POINT_NAMES = ("p", "par", "pars", "params", "parameters", "point", "theta", "v")
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """A function's posterior at each `x`; ``bands[0.683]`` is the (low, high) of that central band."""
+
+    x: np.ndarray
+    median: np.ndarray
+    mean: np.ndarray
+    std: np.ndarray
+    bands: dict[float, tuple[np.ndarray, np.ndarray]]
+
+    @property
+    def central(self) -> np.ndarray:
+        """The central value, which is the median."""
+        return self.median
+
+
+def propagate(draws: Draws, f: Callable[..., Any], x: Any, levels: Sequence[float], limit: int) -> Bands:
+    """The bands of `f` at `x` over at most `limit` of the draws."""
+    for level in levels:
+        check_region(level, "central")
+    if not draws.count or limit < 1:
+        raise ValueError("There are no draws to propagate.")
+    x, call = np.asarray(x), fit_caller(f, draws.layout)
+    chosen, weights = _representatives(draws, limit)
+    places = chosen if draws.kept is None else np.flatnonzero(draws.kept)[chosen]
+    rows = draws.arrays.value[np.unravel_index(places, draws.arrays.value.shape[:2])]
+    results = np.array([np.array(call(x.copy()[()], row), dtype=float) for row in rows])
+    shape = results.shape[1:] or x.shape  # a constant function may ignore x
+    curves = results.reshape(len(rows), -1).T
+
+    def pointwise(statistic: Callable[..., Any], *settings: Any) -> np.ndarray:
+        return np.array([statistic(values, weights, *settings) for values in curves])
+
+    def shaped(values: np.ndarray) -> np.ndarray:
+        return np.resize(values, shape)
+
+    ends = [end for level in levels for end in tail_probabilities(level, "central")]
+    median, *limits = map(shaped, pointwise(estimates.quantile, (0.5, *ends)).reshape(-1, 1 + len(ends)).T)
+    bands = dict(zip(levels, zip(limits[::2], limits[1::2])))
+    return Bands(x, median, shaped(pointwise(estimates.mean)), shaped(pointwise(estimates.std)), bands)
+
+
+def _representatives(draws: Draws, limit: int) -> tuple[np.ndarray, np.ndarray | None]:
+    """At most `limit` draws that stand for all, and their weights."""
+    if draws.count <= limit:
+        return np.arange(draws.count), draws.weights
+    # One pick in each equal share of the weight; a fixed stride could resonate with a grid's rows.
+    marks = (np.arange(limit) + np.random.default_rng(0).random(limit)) / limit
+    if draws.weights is None:
+        return (marks * draws.count).astype(int), None
+    held = np.cumsum(draws.weights)
+    return np.searchsorted(held, marks * held[-1]), None
+
+
+def fit_caller(f: Callable[..., Any], layout: Layout) -> Callable[[Any, np.ndarray], Any]:
+    """`f` as a function of x and one row of columns, by the convention that its signature shows."""
+    arguments = [
+        argument
+        for argument in inspect.signature(f).parameters.values()
+        if argument.kind not in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD)
+    ]
+    required = [a.name for a in arguments if a.default is a.empty]
+    others = [name for name in required if name not in layout.slices]
+    named = [a.name for a in arguments if a.name in layout.slices]
+    if not others and required:  # x shares its name with a parameter
+        others = [named.pop(named.index(required[0]))]
+    if len(others) == 1 and named:
+
+        def by_name(x: Any, row: np.ndarray) -> Any:
+            point = layout.point(row)
+            return f(**{others[0]: x}, **{name: point[name] for name in named})
+
+        return by_name
+    if len(required) == 2:
+        if required[0] in _POINT_NAMES or required[1] == "x":
+            return lambda x, row: f(_point(layout, row), x)
+        return lambda x, row: f(x, _point(layout, row))
+    hint = f" {unknown_name(others[-1], list(layout.slices))}" if len(others) > 1 else ""
+    raise ModelError(f"Write the fit function as f(x, a, b), with parameters by name, or as f(x, p).{hint}")
+
+
+def _point(layout: Layout, row: np.ndarray) -> Any:
+    return layout.point(row)

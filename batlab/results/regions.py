@@ -1,0 +1,166 @@
+"""Credible regions of one- and two-dimensional distributions."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+LEVELS = (0.683, 0.955, 0.997)
+KINDS = ("smallest", "central", "upper", "lower")
+
+Interval = tuple[float, float]
+
+_STEPS = 1000  # probability is shared out among modes in this many steps
+_WORTH_A_GAP = 1.01  # two pieces stay apart only if one piece would be this much longer
+
+
+def check_region(level: float, kind: str) -> None:
+    """Raise ValueError unless these describe a credible region."""
+    if not 0 < level <= 1:
+        raise ValueError(f"level is a probability above 0 and at most 1, such as 0.683, not {level!r}.")
+    if kind not in KINDS:
+        raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}, not {kind!r}.")
+
+
+def tail_probabilities(level: float, kind: str) -> Interval:
+    """The cumulative probabilities at the ends of a central interval, an upper limit or a lower limit."""
+    start = {"central": (1 - level) / 2, "upper": 0.0, "lower": 1 - level}[kind]
+    return start, min(start + level, 1.0)
+
+
+def density_threshold(heights: np.ndarray, level: float) -> float:
+    """The height at and above which equal-sized bins, in any dimension, hold `level` of the weight."""
+    falling = np.sort(heights, axis=None)[::-1]
+    held = np.cumsum(falling)
+    return float(falling[np.searchsorted(held, level * held[-1] * (1 - 1e-12))])
+
+
+def histogram_intervals(
+    heights: np.ndarray, edges: np.ndarray, level: float, kind: str = "smallest", effective: float = math.inf
+) -> list[Interval]:
+    """The credible region of a histogram whose `heights` are the weights in its bins.
+
+    `effective` is the number of independent draws behind it: dips that their noise explains
+    do not split a smallest region.
+    """
+    check_region(level, kind)
+    filled = np.flatnonzero(heights)
+    if not filled.size:
+        return []
+    first, last = filled[0], filled[-1] + 1
+    held = np.concatenate([[0.0], np.cumsum(heights[first:last])])
+    curve = _QuantileCurve(held / held[-1], np.asarray(edges[first : last + 1], dtype=float))
+    if kind == "smallest":
+        spans = curve.smallest(level, effective)
+    else:
+        spans = [tail_probabilities(level, kind)]
+    return [(float(curve.at(start)), float(curve.at(end))) for start, end in spans]
+
+
+def smallest_intervals(
+    values: np.ndarray, weights: np.ndarray | None, level: float, effective: float
+) -> list[Interval]:
+    """The shortest set of intervals that holds `level` of the weight of these draws."""
+    if weights is None:
+        points, masses = np.unique(values, return_counts=True)
+    else:
+        points, position = np.unique(values, return_inverse=True)
+        masses = np.bincount(position, weights)
+    if points.size == 1:
+        return [(float(points[0]), float(points[0]))]
+    # Each value stands for the cell that reaches halfway to its neighbours, so lattices have a density too.
+    half_gaps = np.diff(points) / 2
+    edges = np.concatenate([points[:1] - half_gaps[0], points[:-1] + half_gaps, points[-1:] + half_gaps[-1]])
+    ends = np.clip(histogram_intervals(masses, edges, level, "smallest", effective), points[0], points[-1])
+    if np.array_equal(points, np.rint(points)):
+        cells = [np.searchsorted(edges, ends[:, 0], "right"), np.searchsorted(edges, ends[:, 1], "left")]
+        ends = points[np.clip(np.column_stack(cells) - 1, 0, points.size - 1)]
+    return [(low, high) for low, high in ends.tolist()]
+
+
+class _QuantileCurve:
+    """A piecewise linear quantile function. A span is a range of cumulative probability."""
+
+    def __init__(self, probabilities: np.ndarray, positions: np.ndarray) -> None:
+        self.probabilities, self.positions = probabilities, positions
+
+    def at(self, probability: np.ndarray | float) -> np.ndarray:
+        return np.interp(probability, self.probabilities, self.positions)
+
+    def length(self, span: Interval) -> float:
+        return float(self.at(span[1]) - self.at(span[0]))
+
+    def smallest(self, level: float, effective: float) -> list[Interval]:
+        """The spans of the smallest region: at most one for each mode that stands out of the noise."""
+        cuts = self._valleys(effective)
+        if not cuts:
+            return [self._shortest(level, 0.0, 1.0)]
+        modes = list(pairwise([0.0, *cuts, 1.0]))
+        shares = self._shares(modes, level)
+        return self._joined([self._shortest(share, *mode) for share, mode in zip(shares, modes) if share > 0])
+
+    def _shortest(self, mass: float, low: float, high: float) -> Interval:
+        starts = np.linspace(low, max(low, high - mass), 2 * _STEPS + 1)
+        start = float(starts[np.argmin(self.at(starts + mass) - self.at(starts))])
+        return start, min(start + mass, high)
+
+    def _valleys(self, effective: float) -> list[float]:
+        """Where the density dips by more than noise can, seen at the resolution that shows most dips."""
+        best: list[float] = []
+        for slices in (4, 8, 16, 32, 64, 128, 256, 512):
+            if effective < 8 * slices:
+                break
+            edges = self.at(np.linspace(0, 1, slices + 1))
+            log_widths = np.log(np.maximum(np.diff(edges), np.finfo(float).tiny))
+            # The expected range of that many normal deviates, and a margin.
+            noise = (2 * math.sqrt(2 * math.log(slices)) + 1.5) * math.sqrt(slices / effective)
+            found = _peaks(log_widths, max(noise, 0.02))
+            if len(found) >= len(best):
+                middles = [(edges[index] + edges[index + 1]) / 2 for index in found]
+                best = np.interp(middles, self.positions, self.probabilities).tolist()
+        return best
+
+    def _shares(self, modes: list[Interval], level: float) -> np.ndarray:
+        """How much of `level` each mode holds when the total length is least, by dynamic programming."""
+        step = level / _STEPS
+        counts = np.arange(_STEPS + 1)
+        least = np.where(counts == 0, 0.0, np.inf)
+        choices = []
+        for low, high in modes:
+            ends = self.at(np.arange(low + min(step, high - low) / 4, high, step))
+            lengths = np.array([np.min(ends[n:] - ends[: ends.size - n]) for n in counts[: ends.size]])
+            before = counts[:, None] - counts[: lengths.size]
+            totals = np.where(before >= 0, least[before] + lengths, np.inf)
+            choices.append(totals.argmin(axis=1))
+            least = totals.min(axis=1)
+        left = int(np.flatnonzero(np.isfinite(least))[-1])
+        shares = np.zeros(len(modes))
+        for index in reversed(range(len(modes))):
+            shares[index] = choices[index][left] * step
+            left -= choices[index][left]
+        # Near level 1, whole steps do not fit into the modes: the remainder goes where there is room.
+        room = np.array([high - low for low, high in modes]) - shares
+        missing = level - shares.sum()
+        return shares + room * missing / room.sum() if missing > step / 2 else shares
+
+    def _joined(self, spans: list[Interval]) -> list[Interval]:
+        """Neighbouring spans made one wherever the gap between them saves next to nothing."""
+        for index, (left, right) in enumerate(pairwise(spans)):
+            low = spans[index - 1][1] if index else 0.0
+            high = spans[index + 2][0] if index + 2 < len(spans) else 1.0
+            single = self._shortest(left[1] - left[0] + right[1] - right[0], low, high)
+            if self.length(single) <= _WORTH_A_GAP * (self.length(left) + self.length(right)):
+                return self._joined([*spans[:index], single, *spans[index + 2 :]])
+        return spans
+
+
+def _peaks(heights: np.ndarray, prominence: float) -> list[int]:
+    """The indices of peaks that rise by `prominence` above a point on each side."""
+    if heights.size < 3:
+        return []
+    floor = np.maximum(np.minimum.accumulate(heights), np.minimum.accumulate(heights[::-1])[::-1])
+    top = int(np.argmax(heights - floor))
+    if heights[top] - floor[top] <= prominence:
+        return []
+    after = [top + 1 + index for index in _peaks(heights[top + 1 :], prominence)]
+    return [*_peaks(heights[:top], prominence), top, *after]

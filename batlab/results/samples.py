@@ -1,0 +1,287 @@
+"""Draws from a distribution, with what is known about how they were made."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from batlab.model.layout import Entry, Layout
+from batlab.results.checks import check_weights, per_draw_array, real_array
+from batlab.results.draws import Arrays, Draws
+from batlab.results.estimator import Estimator
+from batlab.results.naming import layout_of
+from batlab.results.propagation import Bands, propagate
+from batlab.results.provenance import Provenance
+from batlab.results.regions import LEVELS, check_region
+from batlab.results.summary import Summary
+from batlab.results.verdict import Verdict, judge
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+class Samples(Estimator):
+    """Possibly weighted draws over (chain, draw, parameter).
+
+    `sample` and `load` return Samples, and `Samples.from_arrays` wraps draws from anywhere else.
+    ``samples["B"]`` and ``samples["B[0]"]`` are read-only DataArrays over (chain, draw, ...).
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        values: np.ndarray,
+        *,
+        log_density: np.ndarray | None = None,
+        weight: np.ndarray | None = None,
+        statistics: Mapping[str, np.ndarray] | None = None,
+        provenance: Provenance | None = None,
+    ) -> None:
+        if values.ndim != 3 or values.shape[2] != layout.size:
+            raise ValueError(f"values must have shape (chain, draw, {layout.size}), not {values.shape}.")
+        shape = values.shape[:2]
+        self.layout = layout
+        self.provenance = provenance or Provenance()
+        self.arrays = Arrays(
+            _read_only(values, values.shape, "values"),
+            None if log_density is None else _read_only(log_density, shape, "log_density"),
+            None if weight is None else _read_only(weight, shape, "weight"),
+            {name: _read_only(array, shape, name) for name, array in (statistics or {}).items()},
+        )
+        self.draws = Draws(layout, self.arrays)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        values: Any,
+        parameters: Sequence[str] | None = None,
+        log_density: Any = None,
+        weight: Any = None,
+        *,
+        fixed: Collection[str] = (),
+        independent: bool = False,
+        metadata: Mapping[str, Any] | None = None,
+    ) -> Samples:
+        """Samples from a copy of plain arrays.
+
+        Parameters
+        ----------
+        values : array of shape (chain, draw, parameter) or (draw, parameter)
+        parameters : sequence of str, optional
+            The flat names; "B[0]", "B[1]" make an array "B". By default a DataFrame's columns, or "x[0]", ...
+        log_density : array of shape (chain, draw), optional
+            The logarithm of likelihood x prior in these coordinates, with all its constants.
+        weight : array of shape (chain, draw), optional
+            Relative weights: repeat counts or importance weights.
+        fixed : collection of str
+            Parameters that are constant on purpose. Any other constant one counts as stuck.
+        independent : bool
+            True if the draws are not Markov chains, so that their order means nothing.
+        metadata : mapping, optional
+            Anything JSON-like to keep with the draws, in files too.
+        """
+        array = real_array(values, "values")
+        if array.ndim not in (1, 2, 3):
+            raise ValueError(
+                f"values must be (chain, draw, parameter) or (draw, parameter), not {array.shape}."
+            )
+        array = array[None, :, None] if array.ndim == 1 else array[None] if array.ndim == 2 else array
+        if parameters is None:
+            parameters = getattr(values, "columns", Entry("x", array.shape[2:]).flat_names)
+        names = [parameters] if isinstance(parameters, str) else [str(name) for name in parameters]
+        if len(names) != array.shape[2] or not all(names):
+            raise ValueError(
+                f"values has shape {np.shape(values)}, with the parameters on its last axis, so it needs "
+                f"{array.shape[2]} names that are not empty, but parameters is {names[:12]}."
+            )
+        weight = per_draw_array(weight, "weight", array.shape[:2])
+        if weight is not None:
+            check_weights(weight)
+        return cls(
+            layout_of(names, [fixed] if isinstance(fixed, str) else fixed),
+            array,
+            log_density=per_draw_array(log_density, "log_density", array.shape[:2]),
+            weight=weight,
+            provenance=Provenance(
+                exact_density=log_density is not None,
+                independent=independent,
+                metadata=copy.deepcopy(dict(metadata or {})),
+            ),
+        )
+
+    @property
+    def parameters(self) -> list[str]:
+        """The flat names, in the prior's order."""
+        return list(self.layout.names)
+
+    @property
+    def algorithm(self) -> Any:
+        """The sampler, with its settings."""
+        return self.provenance.algorithm
+
+    @property
+    def seed(self) -> int | None:
+        """The seed that gives these draws again."""
+        return self.provenance.seed
+
+    @property
+    def target(self) -> Any:
+        """What was sampled; None for draws from arrays or a file."""
+        return self.provenance.target
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """A dict that files keep; add anything JSON-like to it."""
+        return self.provenance.metadata
+
+    @property
+    def burn_in(self) -> Samples | None:
+        """The burn-in draws, if the sampler was asked to keep them."""
+        return self.provenance.burn_in
+
+    @property
+    def evidence(self) -> Any:
+        """The Evidence that the sampler found on its way, as nested sampling does; otherwise None."""
+        return self.provenance.evidence
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Whether to trust the draws: `.headline`, `.doubts` and `.notes`, in plain words."""
+        return judge(self.draws, self.provenance, self.diagnostics)
+
+    @property
+    def converged(self) -> bool:
+        """False whenever the verdict has a doubt."""
+        return self.verdict.converged
+
+    def summary(self, level: float = 0.683, kind: str = "smallest", *, max_rows: int | None = 30) -> Summary:
+        """The verdict and a table of estimates, with intervals as for `interval`.
+
+        The result is a string that notebooks show as HTML. It has ``to_dataframe()``, ``to_markdown()``
+        and ``to_latex()``.
+        """
+        check_region(level, kind)
+        return Summary.of(self, level, kind, max_rows)
+
+    def propagate(
+        self, f: Callable[..., Any], x: Any, *, levels: Sequence[float] = LEVELS, draws: int = 4000
+    ) -> Bands:
+        """The median and central credible bands of a fit function at `x`.
+
+        Parameters
+        ----------
+        f : callable
+            ``f(x, a, b)`` with parameters by name, or ``f(x, p)`` or ``f(p, x)`` with the whole point.
+        x : array
+            Passed to `f` whole.
+        levels : sequence of float
+            The probability that each band holds at each x.
+        draws : int
+            The most calls of `f` to make.
+        """
+        return propagate(self.draws, f, x, levels, draws)
+
+    def as_prior(self, *names: str) -> Any:
+        """A distribution fitted to the draws of these entries (by default all free ones), for the next Prior."""
+        from batlab.model import fit_distribution
+
+        if not self.draws.count:
+            raise ValueError("There are no draws to fit a prior to.")
+        names = names or tuple(entry.name for entry in self.layout.entries if entry.role == "free")
+        entries, parts = zip(*map(self._select, names))
+        columns = np.r_[parts]
+        binding = self.provenance.binding
+        bounds = None if binding is None else (binding.bounds[0][columns], binding.bounds[1][columns])
+        values = self.draws.flat(self.arrays.value[:, :, columns])
+        return fit_distribution(values, self.draws.weights, entries, bounds)
+
+    def vouch_for_density(self, log_density: Any = None) -> Samples:
+        """These draws, with your word that their log-density is likelihood x prior in their coordinates.
+
+        Other programs' log-densities may lack constants or include a Jacobian, so an evidence from them
+        is not `reliable` without this. Pass `log_density`, over (chain, draw), to replace the stored one.
+        """
+        given = per_draw_array(log_density, "log_density", self.arrays.value.shape[:2])
+        if given is None and self.arrays.log_density is None:
+            raise ValueError("These samples have no log-density. Pass one: vouch_for_density(log_density).")
+        return Samples(
+            self.layout,
+            self.arrays.value,
+            log_density=self.arrays.log_density if given is None else given,
+            weight=self.arrays.weight,
+            statistics=self.arrays.statistics,
+            provenance=dataclasses.replace(self.provenance, exact_density=True),
+        )
+
+    @cached_property
+    def dataset(self) -> xr.Dataset:
+        """``value(chain, draw, parameter)``, ``log_density``, ``weight`` and the sampler's statistics."""
+        from batlab.results import tables
+
+        return tables.dataset(self)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row per draw, indexed by (chain, draw): the parameters, ``log_density``, ``weight``, statistics."""
+        from batlab.results import tables
+
+        return tables.dataframe(self)
+
+    def to_datatree(self) -> xr.DataTree:
+        """The groups ``posterior`` and ``sample_stats``, for ArviZ. ArviZ ignores weights: resample first."""
+        from batlab.results import tables
+
+        if self.draws.weights is not None or self.draws.kept is not None:
+            warnings.warn(
+                "These draws are weighted, and ArviZ ignores weights. Resample first: sample(samples).",
+                stacklevel=2,
+            )
+        return tables.datatree(self)
+
+    def __getitem__(self, name: str) -> xr.DataArray:
+        from batlab.results import tables
+
+        entry, columns = self._select(name)
+        return tables.entry_array(name, entry, self.arrays.value[:, :, columns])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.layout.slices or name in self._columns
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.layout.slices)
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return list(self)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def _select(self, name: str) -> tuple[Entry, slice]:
+        """An entry or one of its elements, and the columns that it takes."""
+        if name in self.layout.slices:
+            return self._entries[name], self.layout.slices[name]
+        column = self.column(name)
+        entry = dataclasses.replace(self.layout.column_entries[column], name=name, shape=(), simplex=False)
+        return entry, slice(column, column + 1)
+
+    @cached_property
+    def _entries(self) -> dict[str, Entry]:
+        return {entry.name: entry for entry in self.layout.entries}
+
+
+def _read_only(array: np.ndarray, shape: tuple[int, ...], name: str) -> np.ndarray:
+    """A view that cannot be edited, since the verdict and the evidence are kept with the draws."""
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, not {array.shape}.")
+    view = array.view()
+    view.flags.writeable = False
+    return view

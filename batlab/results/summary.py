@@ -1,0 +1,184 @@
+"""The table of estimates with its verdict, as text, HTML, Markdown, LaTeX or a DataFrame."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from batlab.results.algorithms import algorithm_name
+from batlab.results.display import Card, aligned
+from batlab.results.formatting import format_count, format_intervals, format_level, format_value
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from batlab.results.samples import Samples
+
+_INTERVAL_TITLES = {"upper": "upper limit", "lower": "lower limit"}
+_MAX_PIECES = 3
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+
+
+class Summary(str):
+    """The text of a summary, which notebooks show as HTML. Its exports hold every parameter."""
+
+    _samples: Samples
+    _level: float
+    _kind: str
+    _card: Card
+
+    @classmethod
+    def of(cls, samples: Samples, level: float, kind: str, max_rows: int | None) -> Summary:
+        verdict, total = samples.verdict, samples.layout.size
+        shown = _columns_to_show(samples, total if max_rows is None else max_rows)
+        notes = list(verdict.notes)
+        if len(shown) < total:
+            notes.append(
+                f"{len(shown)} of {total:,} parameters are shown, those with the worst diagnostics among them. "
+                "summary(max_rows=None) and summary().to_dataframe() have them all."
+            )
+        table = _table(samples, shown, level, kind) if samples.draws.count else []
+        card = Card(_title(samples), verdict.headline, verdict.converged, verdict.doubts, table, notes)
+        summary = cls(card.text())
+        summary._samples, summary._level, summary._kind, summary._card = samples, level, kind, card
+        return summary
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._card.html()
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row of unrounded numbers per parameter; `low` and `high` are the outer ends of `interval`."""
+        import pandas as pd
+
+        rows = [_row(self._samples, c, self._level, self._kind) for c in range(self._samples.layout.size)]
+        return pd.DataFrame(rows, index=pd.Index(self._samples.parameters, name="parameter"))
+
+    def to_markdown(self) -> str:
+        """The table in Markdown, followed by the verdict."""
+        header, *rows = aligned([[_markdown(name), *cells] for name, *cells in self._whole_table()])
+        rule = [":".ljust(len(header[0]), "-"), *(":".rjust(len(cell), "-") for cell in header[1:])]
+        lines = [f"| {' | '.join(row)} |" for row in (header, rule, *rows)]
+        doubts = [f"- {_markdown(doubt)}" for doubt in self._card.doubts]
+        return "\n".join([*lines, "", self._card.headline, *([""] if doubts else []), *doubts]) + "\n"
+
+    def to_latex(self) -> str:
+        """The table as a LaTeX ``tabular`` that needs no package, with the verdict in a comment."""
+        header, *rows = self._whole_table()
+        cells = [
+            [_latex(cell) for cell in header],
+            *([_latex(r[0]), *map(_latex_number, r[1:])] for r in rows),
+        ]
+        first, *others = (" & ".join(row) + r" \\" for row in aligned(cells))
+        begin = rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}"
+        lines = [f"% {self._card.headline}", begin, r"\hline", first, r"\hline", *others, r"\hline"]
+        return "\n".join([*lines, r"\end{tabular}"]) + "\n"
+
+    def _whole_table(self) -> list[list[str]]:
+        return _table(self._samples, range(self._samples.layout.size), self._level, self._kind)
+
+
+def _title(samples: Samples) -> str:
+    chains, draws, _ = samples.arrays.value.shape
+    if samples.draws.kept is None and chains > 1:
+        size = f"{format_count(chains, 'chain')} of {format_count(draws, 'draw')}"
+    else:
+        size = format_count(samples.draws.count, "draw") + (f" in {chains} chains" if chains > 1 else "")
+    weighted = "" if samples.draws.weights is None else ", weighted"
+    source = "" if samples.algorithm is None else f" by {algorithm_name(samples.algorithm)}"
+    seed = "" if samples.seed is None else f", seed {samples.seed}"
+    return f"Samples{source}: {size}{weighted}{seed}"
+
+
+def _columns_to_show(samples: Samples, limit: int) -> list[int]:
+    """The first columns, but with a third of the rows kept for those that mix worst."""
+    free = samples.layout.columns("free")
+    worst = free[np.argsort(np.nan_to_num(samples.diagnostics["ess_bulk"][free]), kind="stable")]
+    # A long fixed array must not crowd out what was sampled.
+    ranked = [
+        *worst[: limit // 3],
+        *free,
+        *samples.layout.columns("derived"),
+        *samples.layout.columns("fixed"),
+    ]
+    return sorted(list(dict.fromkeys(map(int, ranked)))[:limit])
+
+
+def _row(samples: Samples, column: int, level: float, kind: str) -> dict[str, Any]:
+    pieces = samples.interval(samples.layout.names[column], level, kind)
+    return {
+        "mean": samples.estimate(column, "mean"),
+        "std": samples.estimate(column, "std"),
+        "median": samples.estimate(column, "quantile", 0.5),
+        "low": pieces[0][0] if pieces else math.nan,
+        "high": pieces[-1][1] if pieces else math.nan,
+        "interval": pieces,
+        **{name: samples.diagnostics[name][column] for name in ("r_hat", "ess_bulk", "ess_tail")},
+        "role": samples.layout.column_entries[column].role,
+    }
+
+
+def _table(samples: Samples, columns: Iterable[int], level: float, kind: str) -> list[list[str]]:
+    interval = f"{format_level(level)} {_INTERVAL_TITLES.get(kind, kind + ' interval')}"
+    diagnostics = {
+        "R-hat": ("r_hat", ".3f"),
+        "ESS bulk": ("ess_bulk", ",.0f"),
+        "ESS tail": ("ess_tail", ",.0f"),
+    }
+    if samples.provenance.independent:
+        diagnostics = {"ESS": ("ess_bulk", ",.0f")}
+    table = [["parameter", "mean", "std", "median", interval, *diagnostics]]
+    for column in columns:
+        row, name = _row(samples, column, level, kind), samples.layout.names[column]
+        if row["role"] == "fixed":
+            table.append([name, format_value(row["mean"], 0), "fixed", *[""] * (2 + len(diagnostics))])
+            continue
+        pieces = row["interval"]
+        # Heavy tails and distant modes inflate the std, and must not round the median away.
+        scale = min([row["std"], *(high - low for low, high in pieces if high > low)])
+        region = format_intervals(pieces[:_MAX_PIECES], scale)
+        table.append(
+            [
+                f"{name} (derived)" if row["role"] == "derived" else name,
+                format_value(row["mean"], row["std"]),
+                format_value(row["std"], row["std"]),
+                format_value(row["median"], scale),
+                region + (f" and {len(pieces) - _MAX_PIECES} more" if len(pieces) > _MAX_PIECES else ""),
+                *(
+                    "-" if math.isnan(row[key]) else format(row[key], form)
+                    for key, form in diagnostics.values()
+                ),
+            ]
+        )
+    return table
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"([\\`*_|<>$&~!]|\](?=[(\[]))", r"\\\1", " ".join(text.splitlines()))
+
+
+def _latex(text: str) -> str:
+    escaped = "".join(_LATEX.get(character, character) for character in " ".join(text.splitlines()))
+    return "{}" + escaped if text.startswith(("[", "*")) else escaped  # these would continue the \\ above
+
+
+def _latex_number(text: str) -> str:
+    def typeset(match: re.Match[str]) -> str:
+        power = rf" \times 10^{{{int(match[2])}}}" if match[2] else ""
+        return f"${match[1].replace(',', '{,}')}{power}$"
+
+    return re.sub(r"(-?\d+(?:,\d{3})*(?:\.\d+)?)(?:e([+-]\d+))?", typeset, text)
