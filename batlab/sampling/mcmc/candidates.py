@@ -1,0 +1,55 @@
+"""Evaluating many points, and choosing from prior draws those most likely to lie in separate basins."""
+
+import math
+
+import numpy as np
+
+from batlab.jit import kernel
+from batlab.sampling.chain import POSITION
+from batlab.sampling.mcmc.state import HALT, Probe, evaluate
+from batlab.sampling.mcmc.vectors import add_product, assign
+
+
+@kernel(_nrt=False)
+def evaluate_points(probe: Probe, end: int, points: np.ndarray, heights: np.ndarray, out: np.ndarray) -> None:
+    """One step is one point."""
+    for row in range(probe.counters[POSITION], end):
+        heights[row] = evaluate(probe, points[row], out)
+        if probe.counters[HALT] != 0:
+            return
+        probe.counters[POSITION] += 1
+
+
+def choose_starts(points: np.ndarray, heights: np.ndarray, count: int) -> np.ndarray:
+    """Up to `count` of the prior draws: half that top the widest neighbourhoods, half taken blindly.
+
+    The first half finds small basins in few dimensions. In many, where it amounts to taking the highest
+    draws, the blind half finds the basins of narrow modes, whose slopes lie low.
+    """
+    if len(points) <= count:
+        return points
+    order = np.argsort(-heights, kind="stable")
+    topped = np.empty(len(points))
+    count_topped(np.ascontiguousarray(points[order, :32].T), topped, np.empty((2, len(points))))
+    priority = np.zeros(len(points))
+    priority[order[np.argsort(-topped, kind="stable")[: count // 2]]] = -1
+    return points[np.argsort(priority, kind="stable")[:count]]
+
+
+@kernel(_nrt=False)
+def count_topped(columns: np.ndarray, topped: np.ndarray, scratch: np.ndarray) -> None:
+    """For points sorted from the highest down, count those that are nearer than the nearest higher one."""
+    distances, offsets = scratch[0], scratch[1]
+    for point in range(len(topped)):
+        assign(distances, 0.0)
+        for axis in range(len(columns)):
+            add_product(offsets, columns[axis], -1.0, columns[axis, point])
+            add_product(distances, distances, offsets, offsets)
+        nearest = math.inf
+        for other in range(point):
+            if distances[other] < nearest:
+                nearest = distances[other]
+        total = 0
+        for other in range(len(topped)):
+            total += distances[other] < nearest
+        topped[point] = total

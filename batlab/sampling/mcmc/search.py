@@ -1,0 +1,187 @@
+"""Initialisation: from prior draws to a short list of modes, in rounds like those of burn-in.
+
+Draws are evaluated, the promising ones climb, their ends are sorted into modes and, for a random walk,
+each mode's curvature is measured.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from batlab.errors import ModelError
+from batlab.sampling.chain import POSITION, Advance, State, position
+from batlab.sampling.mcmc.candidates import choose_starts, evaluate_points
+from batlab.sampling.mcmc.climb import WAYPOINTS, climb, climbing_gear
+from batlab.sampling.mcmc.curvature import covariance_factor, stencil
+from batlab.sampling.mcmc.state import CLIMB, EVALUATE, HALT, SURVEY, TASK, new_state, open_probe, outcome
+from batlab.sampling.mcmc.survey import survey
+from batlab.seeds import generator
+
+if TYPE_CHECKING:
+    from batlab.model.target import Target
+
+_PARTS = 4  # states per round, which threads or workers share out
+_LARGEST_STENCIL = 64  # dimensions
+
+
+class Modes(NamedTuple):
+    """The modes found, heaviest first. `factors` are covariance factors, or just widths along the axes."""
+
+    points: np.ndarray
+    factors: np.ndarray
+    log_masses: np.ndarray
+
+
+def initial_points(target: "Target", init: Any, chains: int) -> np.ndarray:
+    """The user's `init` as one unbounded point per chain, or as no rows."""
+    if init is None:
+        return np.empty((0, target.dimension))
+    points = [init] if isinstance(init, Mapping) else init
+    if not isinstance(points, Sequence) or not all(isinstance(point, Mapping) for point in points):
+        raise ModelError(
+            f"init must be a dict of parameter values, or a list of one per chain, not {init!r}."
+        )
+    if len(points) not in (1, chains):
+        raise ModelError(f"init has {len(points)} points for {chains} chains. Give one, or one per chain.")
+    return np.resize([target.from_point(dict(point)) for point in points], (chains, target.dimension))
+
+
+@dataclass
+class Search:
+    """The search's settings and progress. Its methods return the states of the next round."""
+
+    seed: int
+    batch: int  # prior draws
+    climbs: int
+    limit: int  # of prior draws, while too few have a density
+    wants_curvature: bool
+    stage: str = "draws"
+    tries: int = 0
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def begin(self, target: "Target", init: np.ndarray) -> list[State]:
+        self.arrays.update(init=init, points=init[:0], heights=np.empty(0))
+        return self._draw(target, self.batch, init)
+
+    def next_round(self, target: "Target", states: list[State], nans: int) -> list[State]:
+        """No states once `modes` is known."""
+        if self.stage == "draws":
+            return self._after_draws(target, states, nans)
+        if self.stage == "climbs":
+            return self._after_climbs(states)
+        if self.stage == "survey":
+            return self._after_survey(states[0])
+        heights = _joined(states, "heights").reshape(len(self.modes.points), -1)
+        self.arrays["factors"] = np.array(list(map(covariance_factor, heights, self.modes.factors)))
+        return []
+
+    @property
+    def modes(self) -> Modes:
+        return Modes(self.arrays["points"], self.arrays["factors"], self.arrays["log_masses"])
+
+    def _draw(self, target: "Target", count: int, given: np.ndarray) -> list[State]:
+        draws = target.sample_prior(count, generator(self.seed, "search", self.tries)) if count else given[:0]
+        self.tries += count
+        return _evaluations(np.concatenate([given, draws[np.isfinite(draws).all(axis=1)]]))
+
+    def _after_draws(self, target: "Target", states: list[State], nans: int) -> list[State]:
+        points, heights, init = _joined(states, "points"), _joined(states, "heights"), self.arrays["init"]
+        for z in init[heights[: len(init)] == -np.inf]:
+            raise ModelError(
+                f"The likelihood is zero or NaN at init ({target.describe(z)}). Start elsewhere."
+            )
+        usable = len(init) + np.flatnonzero(heights[len(init) :] > -np.inf)
+        points = self.arrays["points"] = np.concatenate([self.arrays["points"], points[usable]])
+        heights = self.arrays["heights"] = np.concatenate([self.arrays["heights"], heights[usable]])
+        if not len(init) and len(points) < min(self.climbs, self.batch) and self.tries < self.limit:
+            return self._draw(target, min(self.tries, self.limit - self.tries, 4096), init)
+        if not len(init) + len(points):
+            found = f"NaN at {nans:,} and zero at the rest" if nans else "zero (its logarithm -inf) at all"
+            raise ModelError(
+                f"No starting point was found in {self.tries} tries: the likelihood is {found} of these draws "
+                "from the prior. Check the likelihood, or pass a point where it is finite as init={...}."
+            )
+        starts = choose_starts(points, heights, self.climbs)
+        if len(init):
+            starts = np.concatenate([np.unique(init, axis=0), starts])
+        self.stage = "climbs"
+        paths = np.repeat(starts[:, None], WAYPOINTS, axis=1)
+        return _shared_out(CLIMB, paths=paths, heights=np.zeros(paths.shape[:2]))
+
+    def _after_climbs(self, states: list[State]) -> list[State]:
+        paths, heights = _joined(states, "paths"), _joined(states, "heights")
+        order = np.argsort(-heights[:, -1], kind="stable")
+        count, _, dimension = paths.shape
+        self.stage = "survey"
+        found = {"modes": np.zeros((count, 2, dimension)), "masses": np.zeros(count)}
+        return [new_state(SURVEY, dimension, paths=paths[order], heights=heights[order], **found)]
+
+    def _after_survey(self, state: State) -> list[State]:
+        masses, dimension = state["masses"], state["modes"].shape[-1]
+        if not masses.max() > -np.inf:
+            raise ModelError("The likelihood gave different values at the same point. It must not be random.")
+        order = np.argsort(-masses, kind="stable")
+        order = order[masses[order] > masses.max() - _margin(dimension)]
+        points, widths = state["modes"][order, 0], state["modes"][order, 1]
+        self.arrays.update(points=points, factors=widths, log_masses=masses[order])
+        self.stage = "curvature"
+        if not self.wants_curvature or not 1 < dimension <= _LARGEST_STENCIL:
+            return []
+        return _evaluations(np.concatenate(list(map(stencil, points, widths))))
+
+
+def plan_search(
+    target: "Target", seed: int, draws: int | None, climbs: int | None, curvature: bool
+) -> Search:
+    """Prior draws reveal small basins only in few dimensions, and Python's calls are dear."""
+    slow = target.backend == "python"
+    if draws is None:
+        draws = 256 if slow else int(np.clip(2048 // target.dimension, 192, 2048))
+    if climbs is None:
+        climbs = 16 if slow else 24
+    return Search(seed, draws, climbs, max(draws, 4096 if slow else 16384) if draws else 0, curvature)
+
+
+def advance_search(
+    target: "Target", state: State, steps: int, stop: np.ndarray | None, with_gradient: bool
+) -> Advance:
+    """`ChainAlgorithm.advance` for the states of a search."""
+    task, start = state["counters"][TASK], position(state)
+    # Where only heights matter, a traced gradient still costs less than compiling a second function.
+    with_gradient = with_gradient and target.exact_gradient and (task == CLIMB or target.backend == "traced")
+    native = target.density_gradient if with_gradient else target.density
+    probe, dimension = open_probe(native, state, stop), target.dimension
+    end = min(start + steps, len(state["heights"]))
+    if task == EVALUATE:
+        evaluate_points(probe, end, state["points"], state["heights"], np.empty(native.outputs))
+    elif task == CLIMB:
+        climb(probe, end, state["paths"], state["heights"], *climbing_gear(dimension, native.outputs))
+    else:
+        given = state["paths"], state["heights"], np.array(target.periods, float), _margin(dimension)
+        scratch = np.empty((2, dimension)), np.empty(native.outputs)
+        survey(probe, end, *given, state["modes"], state["masses"], *scratch)
+    if state["counters"][HALT] == 0:
+        state["counters"][POSITION] = start + steps  # some states of a round have a row fewer
+    return outcome(state, start)
+
+
+def _margin(dimension: int) -> float:
+    """How far, in ln, a guessed mass may lie below the best one while its mode may still matter."""
+    return 25.0 + 2 * dimension
+
+
+def _evaluations(points: np.ndarray) -> list[State]:
+    return _shared_out(EVALUATE, points=points, heights=np.zeros(len(points)))
+
+
+def _shared_out(task: int, **arrays: np.ndarray) -> list[State]:
+    count, *_, dimension = next(iter(arrays.values())).shape
+    size = max(1, -(-count // _PARTS))
+    parts = [slice(first, first + size) for first in range(0, max(count, 1), size)]
+    return [new_state(task, dimension, **{k: v[part].copy() for k, v in arrays.items()}) for part in parts]
+
+
+def _joined(states: list[State], name: str) -> np.ndarray:
+    return np.concatenate([state[name] for state in states])
