@@ -1,14 +1,17 @@
-"""From flat names such as "B[0]" back to a layout, and from a mistyped name to the nearest one."""
+"""Names: from flat ones back to a layout, from mistyped ones to the nearest, and those that files allow."""
 
 import difflib
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from itertools import groupby
 
 from batlab.model.layout import Entry, Layout
 
+DIMENSIONS = ("chain", "draw")
+_MAX_BYTES = 220  # NetCDF allows 256, and an axis adds a suffix
 _ELEMENT = re.compile(r"(.+)\[(\d{1,9}(?:,\d{1,9})*)\]", re.DOTALL)
 
 
@@ -44,3 +47,30 @@ def unknown_name(name: object, known: Sequence[str]) -> str:
     listing = ", ".join(known[:12]) + (", ..." if len(known) > 12 else "")
     hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The parameters are {listing}."
     return f"There is no parameter {name!r}. {hint}"
+
+
+def unused_name(name: str, taken: Collection[str]) -> str:
+    """`name`, with as many underscores added as it takes to differ from those taken."""
+    while name in taken:
+        name += "_"
+    return name
+
+
+def axis_names(name: str, entry: Entry) -> list[str]:
+    """ArviZ's names for the axes of an array."""
+    return [f"{name}_dim_{axis}" for axis in range(len(entry.shape))]
+
+
+def variable_names(layout: Layout) -> list[str]:
+    """The entries' names, changed where NetCDF, HDF5 or a DataTree would not take them."""
+    taken, names = set(DIMENSIONS), []
+    for entry in layout.entries:
+        name = "".join(c if c.isprintable() else "_" for c in entry.name.replace("/", "\N{DIVISION SLASH}"))
+        name = unicodedata.normalize("NFC", name).encode()[:_MAX_BYTES].decode(errors="ignore").strip()
+        if not re.match(r"\w|[^\0-\x7f]", name):
+            name = f"_{name}"
+        while taken & (wanted := {name, *axis_names(name, entry)}):
+            name += "_"
+        taken |= wanted
+        names.append(name)
+    return names

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,25 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from batlab.model.layout import Entry
+from batlab.results.naming import DIMENSIONS, axis_names, unused_name, variable_names
 
 if TYPE_CHECKING:
     from batlab.results.samples import Samples
 
-_DIMENSIONS = ("chain", "draw")
-
-
-def unused_name(name: str, taken: Collection[str]) -> str:
-    """`name`, with as many underscores added as it takes to differ from the user's names."""
-    while name in taken:
-        name += "_"
-    return name
-
 
 def entry_array(name: str, entry: Entry, columns: np.ndarray) -> xr.DataArray:
     """The (chain, draw, column) values of one entry in its own shape, with ArviZ's names for the axes."""
-    axes = [f"{name}_dim_{axis}" for axis in range(len(entry.shape))]
+    axes = axis_names(name, entry)
     return xr.DataArray(
-        columns.reshape(*columns.shape[:2], *entry.shape), dims=(*_DIMENSIONS, *axes), name=name
+        columns.reshape(*columns.shape[:2], *entry.shape), dims=(*DIMENSIONS, *axes), name=name
     )
 
 
@@ -44,16 +35,16 @@ def per_draw(samples: Samples) -> dict[str, np.ndarray]:
 
 
 def dataset(samples: Samples) -> xr.Dataset:
-    variables = {name: (_DIMENSIONS, array) for name, array in per_draw(samples).items()}
+    variables = {name: (DIMENSIONS, array) for name, array in per_draw(samples).items()}
     return xr.Dataset(
-        {"value": ((*_DIMENSIONS, "parameter"), samples.arrays.value), **variables},
+        {"value": ((*DIMENSIONS, "parameter"), samples.arrays.value), **variables},
         {**_coordinates(samples), "parameter": samples.parameters},
     )
 
 
 def dataframe(samples: Samples) -> pd.DataFrame:
     chains, draws, columns = samples.arrays.value.shape
-    index = pd.MultiIndex.from_product([range(chains), range(draws)], names=_DIMENSIONS)
+    index = pd.MultiIndex.from_product([range(chains), range(draws)], names=DIMENSIONS)
     values = samples.arrays.value.reshape(chains * draws, columns)
     taken = set(samples.parameters)
     extras = {unused_name(name, taken): array.ravel() for name, array in per_draw(samples).items()}
@@ -61,15 +52,15 @@ def dataframe(samples: Samples) -> pd.DataFrame:
     return pd.concat(frames, axis=1)
 
 
-def datatree(samples: Samples, names: list[str] | None = None) -> xr.DataTree:
-    """ArviZ's groups, the entries under `names` if given."""
+def datatree(samples: Samples) -> xr.DataTree:
+    """ArviZ's groups."""
     arrays, layout = samples.arrays, samples.layout
     posterior = {
         name: entry_array(name, entry, arrays.value[:, :, layout.slices[entry.name]])
-        for name, entry in zip(names or variable_names(samples), layout.entries)
+        for name, entry in zip(variable_names(layout), layout.entries)
     }
     statistics = {"lp": arrays.log_density, "weight": arrays.weight, **arrays.statistics}
-    sample_stats = {name: (_DIMENSIONS, array) for name, array in statistics.items() if array is not None}
+    sample_stats = {name: (DIMENSIONS, array) for name, array in statistics.items() if array is not None}
     groups = {"posterior": posterior, "sample_stats": sample_stats}
     return xr.DataTree.from_dict(
         {
@@ -80,18 +71,5 @@ def datatree(samples: Samples, names: list[str] | None = None) -> xr.DataTree:
     )
 
 
-def variable_names(samples: Samples) -> list[str]:
-    """The entries' names as a DataTree allows them: with no slash, and unlike any dimension's."""
-    entries = samples.layout.entries
-    taken, names = set(_DIMENSIONS), []
-    for entry in entries:
-        name = entry.name.replace("/", "\N{DIVISION SLASH}")
-        while taken & (wanted := {name, *(f"{name}_dim_{axis}" for axis in range(len(entry.shape)))}):
-            name += "_"
-        taken |= wanted
-        names.append(name)
-    return names
-
-
 def _coordinates(samples: Samples) -> dict[str, np.ndarray]:
-    return {name: np.arange(size) for name, size in zip(_DIMENSIONS, samples.arrays.value.shape)}
+    return {name: np.arange(size) for name, size in zip(DIMENSIONS, samples.arrays.value.shape)}

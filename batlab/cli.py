@@ -1,0 +1,89 @@
+"""The `batlab` command."""
+
+import argparse
+import io
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import batlab
+
+_INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status: 1 if it failed, 2 for wrong usage."""
+    options = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a parameter's letters
+    try:
+        return options.run(options) or 0
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except (OSError, ValueError, MemoryError) as error:
+        print(f"batlab {options.command}: error: {_explanation(error)}", file=sys.stderr)
+        return 1
+
+
+def _explanation(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else error.strerror
+    return " ".join(str(error).splitlines())
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="batlab", description=batlab.__doc__)
+    parser.add_argument("--version", action="version", version=f"batlab {batlab.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for add_command in (_add_summary, _add_convert):
+        add_command(commands)
+    return parser
+
+
+def _add_summary(commands: Any) -> None:
+    parser = commands.add_parser("summary", help="print the verdict and the estimates of a sample file")
+    _add_input(parser, "FILE")
+    parser.add_argument("--format", choices=["text", "markdown", "latex"], default="text")
+    parser.set_defaults(run=_summary)
+
+
+def _summary(options: argparse.Namespace) -> None:
+    summary = _load(options).summary(max_rows=None if options.format == "text" else 0)
+    print(summary if options.format == "text" else getattr(summary, f"to_{options.format}")())
+
+
+def _add_convert(commands: Any) -> None:
+    parser = commands.add_parser("convert", help="write a sample file in another format")
+    _add_input(parser, "IN")
+    parser.add_argument("output", metavar="OUT", type=Path, help="the file to write: .nc, .h5, .hdf5 or .csv")
+    parser.set_defaults(run=_convert)
+
+
+def _convert(options: argparse.Namespace) -> None:
+    from batlab.io.files import writer_for
+
+    writer_for(options.output)  # a wrong suffix is refused before a long read
+    if options.output.exists() and options.output.samefile(options.input):
+        raise ValueError(f"{options.output} is the input itself. Give the output another name.")
+    batlab.save(_load(options), options.output)
+
+
+def _add_input(parser: argparse.ArgumentParser, name: str) -> None:
+    parser.add_argument("input", metavar=name, type=Path, help="a NetCDF, HDF5 or CSV file, or a checkpoint")
+    parser.add_argument("--discard", type=int, default=0, metavar="N", help="skip each chain's first N draws")
+    parser.add_argument("--thin", type=int, default=1, metavar="N", help="keep one draw in N")
+    parser.add_argument("--group", help="the HDF5 group, if the file holds several sets of samples")
+    parser.add_argument("--encoding", help="the code page of a CSV file")
+    parser.add_argument(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark of a CSV file"
+    )
+
+
+def _load(options: argparse.Namespace) -> Any:
+    settings = {name: getattr(options, name) for name in ("discard", "thin", "group", "encoding", "decimal")}
+    return batlab.load(options.input, **settings)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,144 @@
+"""Samples from a table that no record describes, by the names of its columns."""
+
+import re
+
+import numpy as np
+
+from batlab.errors import FileFormatError
+from batlab.io import stan_csv
+from batlab.io.assembly import from_rows, numbered
+from batlab.io.csv_table import Table
+from batlab.io.csv_text import Text
+from batlab.results import Provenance, Samples
+from batlab.results.formatting import format_names
+from batlab.results.naming import layout_of
+
+_SPELLINGS = {
+    "chain": ("chain", "chainid", "walker"),
+    "draw": ("draw", "iteration"),
+    "weight": ("weight", "weights"),
+    "log_weight": ("logweight", "logweights"),
+    "log_density": ("logdensity", "logd", "lp", "logprob", "logposterior"),
+}
+_MEANINGS = {spelling: meaning for meaning, spellings in _SPELLINGS.items() for spelling in spellings}
+_FLAGS = ("diverging", "hit_wall", "reached_max_treedepth")
+_STATISTICS = (*_FLAGS, "accepted", "tree_depth", "n_steps", "energy", "step_size", "acceptance_rate")
+_GUARDED = re.compile(r"'+[=+\-@#\s]")
+
+
+def guarded(name: str) -> str:
+    """A name that a spreadsheet shows as text rather than run as a formula, and that is no comment."""
+    return f"'{name}" if _GUARDED.match(f"'{name}") else name
+
+
+def meaning(name: str) -> str:
+    """What a column is for: a key of _SPELLINGS, "statistic", "index" or "parameter"."""
+    if not name or re.fullmatch(r"Unnamed: \d+", name):
+        return "index"
+    return _MEANINGS.get(
+        re.sub(r"[ ._-]", "", name.lower()), "statistic" if name.endswith("__") else "parameter"
+    )
+
+
+def cell_role(name: str) -> str:
+    """What the table reader may accept in a column besides numbers."""
+    return {"chain": "labels", "index": "labels", "log_density": "gaps", "statistic": "gaps"}.get(
+        meaning(name), ""
+    )
+
+
+def interpret(text: Text, table: Table) -> Samples:
+    if not len(table.cells):
+        raise FileFormatError(f"{text.path} is empty or truncated: it has a header but no draws.")
+    special, statistics, parameters = _sort_columns(text, table)
+    is_stan = "lp__" in table.header.names
+    if is_stan:
+        table = stan_csv.without_warmup(text, table)
+        parameters = stan_csv.array_elements(parameters)
+    columns = {name: table.cells[:, index] for name, index in special.items()}
+    chain, order = _chains(text, table, columns.pop("chain", None), columns.pop("draw", None))
+    if (log_weight := columns.pop("log_weight", None)) is not None:
+        with np.errstate(invalid="ignore"):
+            columns["weight"] = np.exp(log_weight - np.nanmax(log_weight))
+    if "weight" in columns and (bad := ~(np.isfinite(columns["weight"]) & (columns["weight"] >= 0))).any():
+        raise text.error(
+            table.lines[bad.argmax()],
+            "the weight is negative or not finite. Rename the column if it is a parameter, or a log_weight.",
+        )
+    for name, index in statistics.items():
+        name = stan_csv.STATISTICS.get(name, name)
+        columns[name] = table.cells[:, index] > 0 if name in _FLAGS else table.cells[:, index]
+    notes = []
+    if table.header.line in text.guessed:
+        names = format_names([name for name in parameters if not name.isascii()])
+        notes.append(
+            f"The header is not Unicode, and was read as Windows-1252. If {names} looks wrong, pass encoding=."
+        )
+    provenance = Provenance(
+        notes=tuple(notes), partial=is_stan and stan_csv.is_cut_short(text, np.bincount(chain))
+    )
+    values = table.cells[:, list(parameters.values())]
+    return from_rows(layout_of(list(parameters)), values, chain, order, columns, provenance, text.path)
+
+
+def _sort_columns(text: Text, table: Table) -> tuple[dict[str, int], dict[str, int], dict[str, int]]:
+    """The positions of the columns with a special meaning, of the statistics and of the parameters."""
+    names, line = table.header.names, table.header.line
+    special: dict[str, int] = {}
+    statistics: dict[str, int] = {}
+    parameters: dict[str, int] = {}
+    # Samples.to_dataframe() puts its statistics last, under their own names.
+    trailing = names[names.index("weight") + 1 :] if "weight" in names else []
+    exported = set(trailing) if {"accepted", "diverging"} & set(trailing) else set()
+    for index, name in enumerate(names):
+        kind = meaning(name)
+        if (
+            "lp__" in names
+            and kind != "statistic"
+            and not name.endswith("__")
+            and name.lower() not in _SPELLINGS
+        ):
+            kind = "index" if kind == "index" else "parameter"  # a Stan variable may be called lp or weights
+        if kind == "index":
+            if (table.cells[:, index] % 1 > 0).any():
+                raise text.error(line, f"column {index + 1} has no name. Name it, or remove it.")
+        elif kind == "statistic" or (name in exported and name in _STATISTICS):
+            statistics[name.removesuffix("__")] = index
+        elif kind == "parameter":
+            name = name[1:] if _GUARDED.match(name) else name
+            if parameters.setdefault(name, index) != index:
+                raise text.error(line, f"two columns are named {name!r}. Rename one.")
+        else:
+            rival = special.get(
+                kind, special.get({"weight": "log_weight", "log_weight": "weight"}.get(kind, ""))
+            )
+            if rival is not None and kind != "draw":
+                raise text.error(line, f"both {names[rival]!r} and {name!r} could be the {kind}. Rename one.")
+            if kind in ("chain", "draw") and (odd := ~(table.cells[:, index] % 1 == 0)).any():
+                raise text.error(
+                    table.lines[odd.argmax()],
+                    f"{name!r} is not a whole number here. Rename the column if it is a parameter.",
+                )
+            special[kind] = index
+    return special, statistics, parameters
+
+
+def _chains(
+    text: Text, table: Table, labels: np.ndarray | None, draw: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The chain of each row, and the order that sorts the rows by chain and draw."""
+    part = np.searchsorted(table.restarts, table.lines)
+    if labels is None and draw is not None and np.unique(draw).size < draw.size:
+        part = part + np.cumsum(np.diff(draw, prepend=draw[0]) < 0)  # the count starts again with each chain
+    chain = numbered(part if labels is None else labels)
+    if draw is None:
+        return chain, np.argsort(chain, kind="stable")
+    order = np.lexsort((draw, chain))
+    if (twice := (np.diff(chain[order]) == 0) & (np.diff(draw[order]) == 0)).any():
+        first, second = table.lines[order[twice.argmax() :][:2]]
+        raise text.error(
+            second,
+            f"it has the same chain and draw as line {first}. Remove it, or give each chain its own label in "
+            "a column named chain.",
+        )
+    return chain, order

@@ -1,0 +1,146 @@
+"""CSV: a header and a row per draw, between comment lines that hold the record and mark the end."""
+
+import base64
+import math
+import re
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from batlab.errors import FileFormatError
+from batlab.io.csv_columns import cell_role, guarded, interpret
+from batlab.io.csv_table import Table, read_table
+from batlab.io.csv_text import Text
+from batlab.io.record import (
+    FORMAT_VERSION,
+    RECORD_KEY,
+    VERSION_KEY,
+    Record,
+    damage_reported,
+    edited,
+    parse_record,
+    record_text,
+    restore,
+)
+from batlab.results import Samples
+from batlab.results.naming import unused_name
+
+_END = "batlab_end"
+_RECORD_WIDTH = 4000  # well within what a spreadsheet's cell holds
+_BLOCK_CELLS = 200_000
+
+
+def write(samples: Samples, path: Path) -> None:
+    arrays, names = samples.arrays, _column_names(samples)
+    chains, draws, _ = arrays.value.shape
+    # In base64 the record has no separator, quote or formula for a spreadsheet to act on.
+    record = base64.b64encode(record_text(samples, embed_burn_in=True, columns=names).encode()).decode()
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        file.write(f"# {VERSION_KEY} = {FORMAT_VERSION}\n")
+        for start in range(0, len(record), _RECORD_WIDTH):
+            file.write(f"# {RECORD_KEY} = {record[start : start + _RECORD_WIDTH]}\n")
+        file.write(",".join(map(_quoted, names)) + "\n")
+        block = max(1, _BLOCK_CELLS // len(names))
+        for chain_index in range(chains):
+            for start in range(0, draws, block):
+                file.writelines(_lines(samples, chain_index, range(start, min(start + block, draws))))
+        file.write(f"# {_END}\n")
+
+
+def _column_names(samples: Samples) -> list[str]:
+    """chain, draw, the parameters, log_density, weight and the statistics, each different from the others."""
+    parameters: dict[str, None] = {}
+    for name in samples.parameters:
+        printable = "".join(c if c.isprintable() else "_" for c in name).strip() or "_"
+        parameters[unused_name(guarded(printable), parameters)] = None
+    others = ["chain", "draw", "log_density", "weight", *(f"{name}__" for name in samples.arrays.statistics)]
+    others = [unused_name(guarded(name), parameters) for name in others]
+    return [*others[:2], *parameters, *others[2:]]
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"' if re.search('[,;"#| ]', name) else name
+
+
+def _lines(samples: Samples, chain_index: int, draws: range) -> Iterator[str]:
+    arrays, rows = samples.arrays, (chain_index, slice(draws.start, draws.stop))
+    columns = [
+        [chain_index] * len(draws),
+        draws,
+        *arrays.value[rows].T.tolist(),
+        [math.nan] * len(draws) if arrays.log_density is None else arrays.log_density[rows].tolist(),
+        [1] * len(draws) if arrays.weight is None else arrays.weight[rows].tolist(),
+        *((a[rows].astype(int) if a.dtype == bool else a[rows]).tolist() for a in arrays.statistics.values()),
+    ]
+    # repr gives the fewest digits that read back as the same double.
+    return (",".join(map(repr, row)) + "\n" for row in zip(*columns))
+
+
+def read(path: Path, encoding: str | None, decimal: str | None) -> Samples:
+    text = Text(path, encoding)
+    with closing(iter(text)) as lines:
+        first = list(islice(lines, 2))
+        record = _record(text, has_rows=bool(first))
+        own = set(record.get("columns", [])[2:]) if record else set()
+        try:
+            table = read_table(text, chain(first, lines), decimal, lambda n: "" if n in own else cell_role(n))
+        except FileFormatError:
+            if record:  # a missing end is the better explanation
+                for _ in lines:
+                    pass
+                _require_end(text)
+            raise
+    if record is None:
+        return interpret(text, table)
+    _require_end(text)
+    with damage_reported(path):
+        return _read_own(record, table) or edited(record, interpret(text, table))
+
+
+def _values(text: Text, key: str) -> list[str]:
+    matches = (re.fullmatch(rf"[\s,;]*{key}[\s,;]*=[\s,;]*(\S*)", comment) for _, comment in text.comments)
+    return [match[1] for match in matches if match]
+
+
+def _record(text: Text, has_rows: bool) -> Record | None:
+    if not (versions := _values(text, VERSION_KEY)):
+        return None
+    if not has_rows:
+        _require_end(text)
+    with damage_reported(text.path):
+        return parse_record(versions[0], base64.b64decode("".join(_values(text, RECORD_KEY))), text.path)
+
+
+def _require_end(text: Text) -> None:
+    if not any(comment.endswith(_END) for _, comment in text.comments[::-1]):
+        raise FileFormatError(
+            f"{text.path} is truncated: its last line, '# {_END}', is missing. Copy or save it again, or add "
+            "that line to load the rows that are left."
+        )
+
+
+def _read_own(record: Record, table: Table) -> Samples | None:
+    """None if rows or columns were added or removed. Their order does not matter."""
+    shape, names = (record["chains"], record["draws"]), record["columns"]
+    found = table.header.names
+    if sorted(found) != sorted(names):
+        found, names = [name.casefold() for name in found], [name.casefold() for name in names]
+    if (
+        sorted(found) != sorted(set(names))
+        or len(found) != len(names)
+        or len(table.cells) != math.prod(shape)
+    ):
+        return None
+    position = {name: index for index, name in enumerate(found)}
+    chain_column, draw_column, *others = (position[name] for name in names)
+    places = table.cells[:, chain_column] * shape[1] + table.cells[:, draw_column]
+    order = np.argsort(places, kind="stable")
+    if not np.array_equal(places[order], np.arange(places.size)):
+        return None
+    size = len(others) - 2 - len(record["statistics"])
+    values = table.cells[np.ix_(order, np.array(others[:size], int))].reshape(*shape, size)
+    log_density, weight, *statistics = (table.cells[order, column].reshape(shape) for column in others[size:])
+    return restore(record, values, log_density, weight, dict(zip(record["statistics"], statistics)))

@@ -1,0 +1,97 @@
+"""Python values as strict JSON and back. What JSON lacks becomes an object with a "$" key."""
+
+import base64
+import dataclasses
+import math
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from batlab.results.algorithms import RecordedAlgorithm
+
+_NUMERIC_KINDS = "biuf"
+
+
+def encode(value: Any, where: str | None = None) -> Any:
+    """`value` in JSON's types. What has no such form raises TypeError naming `where`, or else is described."""
+    if isinstance(value, np.generic) and value.dtype.kind in _NUMERIC_KINDS:
+        value = float(value) if isinstance(value, np.floating) else value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$": "float", "value": repr(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, list | tuple):
+        items = [encode(item, where and f"{where}[{index}]") for index, item in enumerate(value)]
+        return items if isinstance(value, list) else {"$": "tuple", "items": items}
+    if isinstance(value, Mapping):
+        pairs = [
+            [encode(key, where), encode(item, where and f"{where}[{key!r}]")] for key, item in value.items()
+        ]
+        plain = all(isinstance(key, str) and key != "$" for key in value)
+        return dict(pairs) if plain else {"$": "dict", "items": pairs}
+    if isinstance(value, np.ndarray) and value.dtype.kind in _NUMERIC_KINDS:
+        data = base64.b64encode(value.tobytes()).decode()
+        return {"$": "array", "dtype": value.dtype.str, "shape": list(value.shape), "data": data}
+    if isinstance(value, RecordedAlgorithm):
+        return {"$": "algorithm", "name": value.name, "settings": encode(value.settings)}
+    kind = type(value)
+    if dataclasses.is_dataclass(kind) and (kind.__module__.startswith("batlab.") or not where):
+        name = (
+            kind.__name__ if kind.__module__.startswith("batlab.") else f"{kind.__module__}.{kind.__name__}"
+        )
+        settings = {
+            field.name: getattr(value, field.name) for field in dataclasses.fields(kind) if field.init
+        }
+        return {"$": "algorithm", "name": name, "settings": encode(settings)}
+    if where:
+        raise TypeError(
+            f"{where} is a {kind.__name__}, which a file cannot hold. Use None, booleans, numbers, strings, "
+            "numeric arrays, and lists, tuples and dicts of these."
+        )
+    return repr(value)
+
+
+def decode(value: Any) -> Any:
+    """The inverse of `encode`."""
+    if isinstance(value, list):
+        return [decode(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    match value.get("$"):
+        case None:
+            return {key: decode(item) for key, item in value.items()}
+        case "float":
+            return float(value["value"])
+        case "tuple":
+            return tuple(decode(value["items"]))
+        case "dict":
+            return dict(decode(value["items"]))
+        case "array":
+            data = base64.b64decode(value["data"])
+            return np.frombuffer(data, numeric_type(value["dtype"])).reshape(value["shape"]).copy()
+        case "algorithm":
+            return _algorithm(str(value["name"]), decode(value["settings"]))
+    raise ValueError(f"unknown kind of value {value['$']!r}")
+
+
+def numeric_type(code: str) -> np.dtype:
+    """The NumPy type that a file names, which may only be one of plain numbers."""
+    dtype = np.dtype(code)
+    if dtype.kind not in _NUMERIC_KINDS:
+        raise ValueError(f"{code!r} is not a numeric type")
+    return dtype
+
+
+def _algorithm(name: str, settings: dict[str, Any]) -> Any:
+    """BATLab's own algorithm of that name. A file chooses among these and can name no other code."""
+    package = import_module("batlab")
+    if package._HOMES.get(name) in ("sampling", "evidence", "modes"):
+        known = getattr(package, name)
+        if isinstance(known, type) and dataclasses.is_dataclass(known):
+            try:
+                return known(**settings)
+            except (TypeError, ValueError):  # the settings of another version
+                pass
+    return RecordedAlgorithm(name, settings)

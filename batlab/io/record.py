@@ -1,0 +1,161 @@
+"""The description of Samples that every format of ours stores beside the draws. See docs/files.md."""
+
+import dataclasses
+import json
+import platform
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from batlab.errors import FileFormatError
+from batlab.io.encoding import decode, encode, numeric_type
+from batlab.model.layout import Entry, Layout
+from batlab.results import Evidence, Provenance, Samples
+from batlab.results.checks import check_weights
+
+FORMAT_VERSION = 1
+VERSION_KEY = "batlab_format_version"
+RECORD_KEY = "batlab_record"
+_PLAIN_FIELDS = (
+    "algorithm",
+    "seed",
+    "exact_density",
+    "independent",
+    "partial",
+    "doubts",
+    "notes",
+    "ess_limit",
+)
+_EDITED = "The file was changed after BATLab wrote it, so it was read as another program's."
+
+Record = dict[str, Any]
+
+
+def record_text(samples: Samples, *, embed_burn_in: bool, **extras: Any) -> str:
+    """The record as ASCII JSON; `extras` are what one format needs besides."""
+    versions = {name: import_module(name).__version__ for name in ("batlab", "numpy", "numba")}
+    record = {
+        **_describe(samples, embed_burn_in),
+        "versions": {**versions, "python": platform.python_version()},
+    }
+    return json.dumps({**record, **extras}, allow_nan=False)
+
+
+def _describe(samples: Samples, embed_burn_in: bool) -> Record:
+    arrays, provenance, burn_in = samples.arrays, samples.provenance, None
+    if provenance.burn_in is not None:
+        burn_in = _describe(provenance.burn_in, embed_burn_in)
+        if embed_burn_in:
+            burn_in["arrays"] = encode(vars(provenance.burn_in.arrays))
+    return {
+        "chains": arrays.value.shape[0],
+        "draws": arrays.value.shape[1],
+        "entries": [dataclasses.asdict(entry) for entry in samples.layout.entries],
+        "has_log_density": arrays.log_density is not None,
+        "has_weight": arrays.weight is not None,
+        "statistics": {name: array.dtype.name for name, array in arrays.statistics.items()},
+        **{name: encode(getattr(provenance, name)) for name in _PLAIN_FIELDS},
+        "metadata": encode(provenance.metadata, "samples.metadata"),
+        "evidence": provenance.evidence and encode(vars(provenance.evidence)),
+        "burn_in": burn_in,
+    }
+
+
+def parse_record(version: Any, text: str | bytes, path: Path) -> Record:
+    """The record in a file of this format version."""
+    with damage_reported(path):
+        if int(version) > FORMAT_VERSION:
+            raise FileFormatError(
+                f"{path} has format version {int(version)}, newer than the version {FORMAT_VERSION} that this "
+                "BATLab reads. Upgrade BATLab."
+            )
+        return dict(json.loads(text))
+
+
+@contextmanager
+def damage_reported(path: Path) -> Iterator[None]:
+    """Turns what goes wrong while a file's content is interpreted into a FileFormatError."""
+    try:
+        yield
+    except FileFormatError:
+        raise
+    except (
+        OSError,
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        ArithmeticError,
+        RuntimeError,
+    ) as error:
+        state = "truncated" if "truncated" in str(error) else "damaged or truncated"
+        raise FileFormatError(f"{path} is {state}: copy or save it again. ({error})") from error
+
+
+def recorded_layout(record: Record) -> Layout:
+    return Layout(
+        tuple(
+            Entry(
+                str(e["name"]), tuple(e["shape"]), e["role"], e["period"] and tuple(e["period"]), e["simplex"]
+            )
+            for e in record["entries"]
+        )
+    )
+
+
+def restore(
+    record: Record,
+    value: np.ndarray,
+    log_density: np.ndarray | None,
+    weight: np.ndarray | None,
+    statistics: Mapping[str, np.ndarray],
+    burn_in: Samples | None = None,
+) -> Samples:
+    """The Samples that a record describes, around the arrays read from its file."""
+    if record["burn_in"] and "arrays" in record["burn_in"]:
+        burn_in = restore(record["burn_in"], **decode(record["burn_in"]["arrays"]))
+    if weight is not None:
+        weight = np.asarray(weight, float)
+        check_weights(weight)
+    # A column that only fills the format's place for it is dropped, unless someone has filled it in.
+    has_density = log_density is not None and (record["has_log_density"] or not np.isnan(log_density).all())
+    has_weight = weight is not None and (record["has_weight"] or (weight != 1).any())
+    return Samples(
+        recorded_layout(record),
+        value,
+        log_density=log_density if has_density else None,
+        weight=weight if has_weight else None,
+        statistics={
+            name: statistics[name].astype(numeric_type(code), copy=False)
+            for name, code in record["statistics"].items()
+        },
+        provenance=Provenance(
+            **{name: decode(record[name]) for name in (*_PLAIN_FIELDS, "metadata")},
+            evidence=record["evidence"] and Evidence(**decode(record["evidence"])),
+            burn_in=burn_in,
+        ),
+    )
+
+
+def edited(record: Record, foreign: Samples) -> Samples:
+    """`foreign`, read from a file that no longer fits its record, with what still holds of that record."""
+    recorded = {(entry.name, entry.shape): entry for entry in recorded_layout(record).entries}
+    arrays = foreign.arrays
+    return Samples(
+        Layout(tuple(recorded.get((entry.name, entry.shape), entry) for entry in foreign.layout.entries)),
+        arrays.value,
+        log_density=arrays.log_density,
+        weight=arrays.weight,
+        statistics=arrays.statistics,
+        provenance=Provenance(
+            **{
+                name: decode(record[name])
+                for name in ("independent", "partial", "doubts", "ess_limit", "metadata")
+            },
+            notes=(_EDITED, *foreign.provenance.notes),
+        ),
+    )
