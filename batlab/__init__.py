@@ -35,5 +35,10 @@ def __getattr__(name: str) -> Any:
     return value
 
 
+def _display_hook(name: str) -> Any:
+    """A Run shows itself in a notebook through these functions, so that sampling imports no widget."""
+    return getattr(import_module("batlab.widgets"), name)
+
+
 def __dir__() -> list[str]:
     return sorted(__all__)

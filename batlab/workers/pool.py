@@ -12,11 +12,12 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import cloudpickle
 import numpy as np
 
 from batlab.cpus import available_cpus
 from batlab.errors import ModelError
-from batlab.workers import notices
+from batlab.workers import notices, remote
 
 if TYPE_CHECKING:
     from batlab.model.target import Target
@@ -44,8 +45,6 @@ def check_executor(executor: Any) -> None:
 
 
 def _pickled(target: "Target") -> bytes:
-    import cloudpickle
-
     try:
         return cloudpickle.dumps(target)
     except Exception as error:
@@ -53,10 +52,6 @@ def _pickled(target: "Target") -> bytes:
             f"The model cannot be sent to other processes: {error}. Open files, locks and ctypes libraries "
             "do not travel: create them in a module that the likelihood imports, or leave out executor=."
         ) from error
-
-
-def _evaluate(target: "Target", method: str, points: np.ndarray) -> np.ndarray:
-    return getattr(target, method)(points)
 
 
 class Workers:
@@ -85,8 +80,6 @@ class Workers:
         blas_threads: int = 1,
         concurrent: bool = False,
     ) -> None:
-        from batlab.workers import remote
-
         check_executor(executor)
         self._dask = _is_dask(executor)
         self._shares_memory = isinstance(executor, futures.ThreadPoolExecutor)
@@ -126,12 +119,13 @@ class Workers:
 
         `doing` completes "A worker died while ...". Once `give_up()` is true, raises Abandoned.
         """
-        from batlab.workers import remote
-
         enclosed = self._parcel if self._shares_memory else None
+        task = cloudpickle.dumps(
+            (function, arguments), protocol=4
+        )  # opaque to Dask, and arrays stay writable
         for _ in range(_ATTEMPTS):
             deliveries = dict(self._deliveries)
-            answer = self._exchange((remote.perform, self._ticket, enclosed, function, *arguments), doing, give_up)
+            answer = self._exchange((remote.perform, self._ticket, enclosed, task), doing, give_up)
             if not isinstance(answer, remote.Missing):
                 break
             if self._dask and answer.address:
@@ -147,13 +141,19 @@ class Workers:
             raise reply.error
         return reply.value
 
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        """`Target.log_density`, with the rows shared out."""
-        return self._share_out("log_density", points)
+    def share_out(self, function: Callable[..., np.ndarray], points: np.ndarray) -> np.ndarray:
+        """``function(target, points)``, with the rows divided among the workers."""
+        parts = np.array_split(points, max(1, min(len(points), self.size)))
+        ended = threading.Event()
 
-    def log_likelihood(self, points: np.ndarray) -> np.ndarray:
-        """`Target.log_likelihood`, with the rows shared out."""
-        return self._share_out("log_likelihood", points)
+        def evaluate(part: np.ndarray) -> np.ndarray:
+            return self.call(function, part, doing="evaluating the model", give_up=ended.is_set)
+
+        with futures.ThreadPoolExecutor(len(parts)) as waiters:
+            try:
+                return np.concatenate(list(waiters.map(evaluate, parts)))
+            finally:
+                ended.set()
 
     def close(self) -> None:
         """Release the Target, and end the processes that we started."""
@@ -164,19 +164,6 @@ class Workers:
 
     def __exit__(self, *error: object) -> None:
         self.close()
-
-    def _share_out(self, method: str, points: np.ndarray) -> np.ndarray:
-        parts = np.array_split(points, max(1, min(len(points), self.size)))
-        ended = threading.Event()
-
-        def evaluate(part: np.ndarray) -> np.ndarray:
-            return self.call(_evaluate, method, part, doing="evaluating the model", give_up=ended.is_set)
-
-        with futures.ThreadPoolExecutor(len(parts)) as waiters:
-            try:
-                return np.concatenate(list(waiters.map(evaluate, parts)))
-            finally:
-                ended.set()
 
     def _exchange(self, task: tuple[Any, ...], doing: str, give_up: Callable[[], bool]) -> Any:
         try:
@@ -201,7 +188,9 @@ class Workers:
     def _publish(self, cleanup: ExitStack) -> str | None:
         """Put the Target where local workers can fetch it, since a pool cannot address one worker."""
         try:
-            folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="batlab-", ignore_cleanup_errors=True))
+            folder = cleanup.enter_context(
+                tempfile.TemporaryDirectory(prefix="batlab-", ignore_cleanup_errors=True)
+            )
             path = Path(folder) / "target"
             path.write_bytes(self._parcel)
         except OSError:
@@ -217,8 +206,6 @@ class Workers:
         return pool
 
     def _deliver(self, address: str, deliveries_seen: int) -> None:
-        from batlab.workers import remote
-
         with self._delivery_lock:
             if self._deliveries.get(address, 0) == deliveries_seen:  # else another thread just did it
                 with suppress(OSError):  # the worker has died since, and the task goes elsewhere
@@ -226,8 +213,6 @@ class Workers:
                 self._deliveries[address] = deliveries_seen + 1
 
     def _clear_dask_workers(self) -> None:
-        from batlab.workers import remote
-
         if self._deliveries and self._executor.status == "running":
             with suppress(OSError):
                 self._executor.run(remote.forget, self._ticket.token, on_error="ignore")

@@ -4,7 +4,6 @@ import hashlib
 import pickle
 import threading
 import traceback
-from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -100,14 +99,15 @@ def _portable(error: Exception) -> Exception:
     return error
 
 
-def perform(ticket: Ticket, enclosed: Any, function: Callable[..., Any], *arguments: Any) -> bytes | Missing:
-    """Run ``function(target, *arguments)`` and return its pickled Reply."""
+def perform(ticket: Ticket, enclosed: Any, task: bytes) -> bytes | Missing:
+    """Run a pickled (function, arguments) as ``function(target, *arguments)``; return the pickled Reply."""
     notices: dict[Notice, None] = {}
     value = failure = None
     try:
         target = _find(ticket, enclosed)
         if target is None:
             return Missing(None if ticket.path else _dask_address())
+        function, arguments = pickle.loads(task)
         turn = _call_lock if ticket.exclusive else nullcontext()
         with turn, limited_blas(ticket.blas_threads), collecting(notices.setdefault):
             value = function(target, *arguments)

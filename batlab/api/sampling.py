@@ -1,0 +1,181 @@
+"""`sample`, `start` and `resume`."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from batlab import sampling
+from batlab.model import Posterior, bind
+from batlab.model.target import Target
+from batlab.results import Samples
+from batlab.sampling.jobs import new_job, resumed_job
+from batlab.sampling.options import DEFAULT_CHAINS, Options
+from batlab.sampling.run import Run
+from batlab.seeds import resolve_seed
+
+Init = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
+OnFailure = Literal["warn", "raise", "ignore"]
+
+
+def sample(
+    target: Any,
+    algorithm: Any = None,
+    *,
+    draws: int | None = None,
+    chains: int = DEFAULT_CHAINS,
+    seed: int | None = None,
+    thin: int = 1,
+    init: Init = None,
+    target_ess: float | None = None,
+    max_time: float | None = None,
+    on_failure: OnFailure = "warn",
+    checkpoint: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Samples:
+    """Draw from a target and wait for the result.
+
+    After Ctrl-C the KeyboardInterrupt goes on, and the finished draws are in ``runs()[-1].result()``.
+
+    Parameters
+    ----------
+    target
+        A Posterior, a Prior, a distribution, or Samples to resample.
+    algorithm
+        Such as ``NUTS()``. `default` tells which is used if none is given.
+    draws
+        Stored draws per chain. Without it the run goes on, up to a cap, until every bulk ESS is 4,000
+        (1,000 on the python backend).
+    chains
+        The number of chains.
+    seed
+        One seed gives the same bits whatever the threads, executor, pauses or checkpoints. By default a
+        fresh one, kept as ``samples.seed``.
+    thin
+        The steps taken for each stored draw.
+    init
+        A starting point, as a dict, or one for each chain.
+    target_ess
+        The bulk ESS that every parameter is to reach; `draws` is then the cap.
+    max_time
+        Seconds after which the run stops and returns what it has, marked as partial.
+    on_failure
+        If the verdict has a doubt: "warn" with a ConvergenceWarning, "raise" a ConvergenceError, or "ignore".
+    checkpoint
+        A new file to save the run to as it goes, for `resume` and `load`.
+    threads
+        By default one for each CPU, or a single one on the python backend.
+    executor
+        ``"processes"``, a Dask client or a `concurrent.futures` executor to run the chains on.
+    progress
+        False hides the progress of a run that takes over half a second.
+    """
+    options = Options(
+        resolve_seed(seed),
+        draws,
+        chains,
+        thin,
+        init,
+        target_ess,
+        max_time,
+        on_failure,
+        checkpoint,
+        threads,
+        executor,
+    )
+    run = prepare(target, algorithm, options, blocking=True, progress=progress)
+    try:
+        run.resume()
+        return run.result()
+    finally:
+        run.stop(wait=True)
+        run.blocking = False
+
+
+def start(
+    target: Any,
+    algorithm: Any = None,
+    *,
+    draws: int | None = None,
+    chains: int = DEFAULT_CHAINS,
+    seed: int | None = None,
+    thin: int = 1,
+    init: Init = None,
+    target_ess: float | None = None,
+    max_time: float | None = None,
+    on_failure: OnFailure = "warn",
+    checkpoint: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Run:
+    """Begin what `sample` does, in the background, and return its Run.
+
+    The model is checked and its data are copied first, so later edits do not reach the run. Its warnings
+    go to ``run.messages``, and are issued by ``run.result()``.
+    """
+    options = Options(
+        resolve_seed(seed),
+        draws,
+        chains,
+        thin,
+        init,
+        target_ess,
+        max_time,
+        on_failure,
+        checkpoint,
+        threads,
+        executor,
+    )
+    run = prepare(target, algorithm, options, progress=progress)
+    run.resume()
+    return run
+
+
+def resume(
+    path: str | os.PathLike[str],
+    posterior: Any,
+    *,
+    max_time: float | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Run:
+    """Continue the run that a checkpoint holds, to the same bits as if it had never been broken off.
+
+    `posterior` is the target that was sampled, built again; a changed model or changed data are a ModelError.
+    A finished run is done at once, and can be extended. The other options are those of `sample`.
+    """
+    how = Options(0, max_time=max_time, checkpoint=path, threads=threads, executor=executor)
+    run = Run(resumed_job(posterior, bind(posterior), how), progress=progress is not False)
+    run.resume()
+    return run
+
+
+def prepare(
+    target: Any,
+    algorithm: Any,
+    options: Options,
+    *,
+    blocking: bool = False,
+    progress: bool | None = None,
+    listed: bool = True,
+) -> Run:
+    """A paused Run that has done nothing yet. One that is not `listed` stays out of `runs` and the sidebar."""
+    if isinstance(target, Run):
+        raise TypeError("A Run cannot be sampled. Use run.extend(draws) for more draws, or run.result().")
+    bound = target if isinstance(target, Samples | Target) else bind(target)
+    algorithm = default_sampler(target, bound) if algorithm is None else algorithm
+    job = new_job(target, bound, algorithm, options, has_likelihood=isinstance(target, Posterior | Target))
+    return Run(job, blocking=blocking, progress=progress is not False, listed=listed)
+
+
+def default_sampler(target: Any, bound: Any = None) -> Any:
+    """The sampler for `target`, whose binding `bound` is made here unless given."""
+    if isinstance(target, Samples):
+        return sampling.Resample()
+    bound = bound or (target if isinstance(target, Target) else bind(target))
+    if not isinstance(target, Posterior | Target):
+        return sampling.IID()
+    return sampling.NUTS() if bound.exact_gradient and bound.smooth else sampling.MetropolisHastings()

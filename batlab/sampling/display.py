@@ -1,0 +1,43 @@
+"""How a Run shows itself: a bar in a terminal, and in a notebook whatever the hooks provide."""
+
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import batlab
+from batlab.progress import Bar
+
+if TYPE_CHECKING:
+    from batlab.sampling.run import Run
+
+_REFRESH_SECONDS = 0.1
+
+
+def in_notebook() -> bool:
+    """Whether this process is a Jupyter kernel."""
+    if "ipykernel" not in sys.modules or "IPython" not in sys.modules:
+        return False
+    return getattr(sys.modules["IPython"].get_ipython(), "kernel", None) is not None
+
+
+def hook(name: str) -> Callable[["Run"], Any]:
+    """The notebook's way of doing `name` to a run. The package supplies it, as a Run knows no widget."""
+    return batlab._display_hook(name)
+
+
+def watch(run: "Run", wait: Callable[[float], bool], progress: bool) -> None:
+    """Call ``wait(seconds)`` until it is true, showing the run's progress meanwhile."""
+    if wait(_REFRESH_SECONDS):
+        return
+    if progress and run.blocking and in_notebook():
+        with hook("notebook_progress")(run):
+            while not wait(_REFRESH_SECONDS):
+                pass
+        return
+    with Bar(progress and (run.status == "paused" or not in_notebook())) as bar:
+        while not wait(_REFRESH_SECONDS):
+            now = run.progress()
+            if now.status == "paused":
+                bar.show("waiting for a paused run; it goes on after run.resume()")
+            else:
+                bar.show(now.message, now.draws, now.total if now.status == "sampling" else None)

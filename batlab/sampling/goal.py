@@ -1,0 +1,67 @@
+"""How many draws a run aims for. It is revised only when they are reached, so timing never enters."""
+
+import math
+from dataclasses import dataclass
+
+from batlab.sampling.options import Options
+from batlab.sampling.store import Store
+
+_DEFAULT_ESS = 4000
+_PYTHON_ESS = 1000
+_FEWEST_DRAWS = 100  # per chain, for a first estimate of the ESS
+_CAP_BYTES = 1 << 30
+
+
+@dataclass
+class Goal:
+    """Draws per chain, raised in stages while the least bulk ESS is short of `ess`."""
+
+    draws: int
+    ess: float | None = None
+    first: int = 0
+    cap: int = 0
+    demanded: bool = False  # the user named the ESS, so falling short of it is a doubt
+    shortfall: str | None = None
+
+    def revise(self, ess: float, r_hat: float) -> bool:
+        """Given the worst diagnostics at `draws`, whether to go on, to a raised `draws`."""
+        wanted = self.ess
+        if wanted is None:
+            return False
+        if ess >= wanted:
+            self.ess = None
+            return False
+        needed = self.draws * wanted / ess if ess > 0 else math.inf  # NaN, from frozen chains, too
+        if self.draws >= self.cap:
+            reason = f"its limit of {self.cap:,} draws per chain. Set draws= higher to go further"
+        elif self.draws >= 16 * self.first and not r_hat < 1.3:
+            reason = f"{self.draws:,} draws per chain, because the chains disagree"
+        elif self.draws >= 64 * self.first and needed > 4 * self.cap:
+            reason = f"{self.draws:,} draws per chain, because it grows too slowly to get there"
+        else:
+            raised = min(max(1.08 * needed, 1.15 * self.draws), 4 * self.draws)
+            self.draws = min(self.cap, 50 * math.ceil(raised / 50))
+            return True
+        reached = f"is {ess:,.0f}" if math.isfinite(ess) else "cannot be estimated"
+        self.shortfall = f"The least bulk ESS {reached}, short of {wanted:,.0f}; the run ended at {reason}."
+        self.ess = None
+        return False
+
+
+def first_goal(options: Options, backend: str, patience: int, store: Store) -> Goal:
+    """The goal that the options ask for; a MemoryError if it cannot be held.
+
+    Without `draws`, the cap is `patience` times what independent draws would need, within 1 GiB.
+    """
+    if options.draws is not None and options.target_ess is None:
+        if options.max_time is None:  # else `draws` may just stand for "as many as there is time for"
+            store.check_fit(options.draws)
+        return Goal(options.draws)
+    ess = options.target_ess or (_PYTHON_ESS if backend == "python" else _DEFAULT_ESS)
+    independent = max(_FEWEST_DRAWS, math.ceil(ess / options.chains))
+    cap = options.draws or max(
+        min(patience * independent, _CAP_BYTES // store.bytes_per_draw), 4 * independent
+    )
+    first = min(cap, independent)
+    store.check_fit(first)
+    return Goal(first, ess, first, min(cap, store.most_draws), demanded=options.target_ess is not None)

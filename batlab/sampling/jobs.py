@@ -1,0 +1,111 @@
+"""Which job runs an algorithm, anew or from a checkpoint."""
+
+import dataclasses
+import sys
+from pathlib import Path
+from typing import Any
+
+from batlab import sampling
+from batlab.errors import FileFormatError, ModelError
+from batlab.io.checkpoint import Checkpoint, damage_as_format_error
+from batlab.model.target import Target
+from batlab.results import Samples
+from batlab.results.algorithms import RecordedAlgorithm
+from batlab.sampling.chain import ChainAlgorithm
+from batlab.sampling.chain_job import ChainJob
+from batlab.sampling.job import Job
+from batlab.sampling.nested import Nested, NestedJob
+from batlab.sampling.options import Options
+from batlab.sampling.point_job import PointAlgorithm, PointJob
+from batlab.sampling.resample import Resample, ResampleJob
+
+_announced: set[type] = set()
+
+
+def new_job(
+    source: Any, bound: Target | Samples, algorithm: Any, options: Options, *, has_likelihood: bool
+) -> Job:
+    """The job that samples `source`, whose binding is `bound`."""
+    _check_is_sampler(algorithm)
+    name = type(algorithm).__name__
+    if isinstance(bound, Samples):
+        if not isinstance(algorithm, Resample):
+            raise TypeError(
+                f"Samples can only be resampled. {name} needs a Posterior, such as samples.target."
+            )
+        return ResampleJob(bound, algorithm, options)
+    if isinstance(algorithm, Resample):
+        raise TypeError("Resample works on Samples. Sample this target first.")
+    if isinstance(algorithm, Nested):
+        return NestedJob(source, bound, algorithm, options)
+    if isinstance(algorithm, PointAlgorithm):
+        if has_likelihood and not algorithm.weighted:
+            raise TypeError(
+                f"{name} would ignore the likelihood. For draws from the prior use sample(posterior.prior); "
+                "for the posterior, leave the algorithm out."
+            )
+        options.refuse(algorithm, "thin", "init")
+        return PointJob(source, bound, *algorithm.plan(bound, options))
+    job = ChainJob(source, bound, algorithm, options)
+    _announce_compiling(algorithm)
+    return job
+
+
+def resumed_job(source: Any, bound: Target, how: Options) -> Job:
+    """The job that the checkpoint in `how` holds, to be run with the threads, executor and time in `how`."""
+    assert how.checkpoint is not None
+    held = Checkpoint(how.checkpoint)
+    with damage_as_format_error(held.path):
+        if held.run["fingerprint"] != bound.fingerprint:
+            raise ModelError(_changed(held, bound))
+        algorithm, options = (
+            _rebuild(held.algorithm, held.path),
+            dataclasses.replace(how, **held.run["options"]),
+        )
+    if isinstance(algorithm, PointAlgorithm):
+        return PointJob(source, bound, algorithm, options, held)
+    _announce_compiling(algorithm)
+    return ChainJob(source, bound, algorithm, options, held)
+
+
+def _check_is_sampler(algorithm: Any) -> None:
+    if isinstance(algorithm, type):
+        raise TypeError(f"The algorithm needs its parentheses: {algorithm.__name__}().")
+    if not isinstance(algorithm, PointAlgorithm | Resample | Nested | ChainAlgorithm):
+        hint = f" For a number of draws, write draws={algorithm}." if isinstance(algorithm, int) else ""
+        raise TypeError(
+            f"algorithm must be a sampler, such as NUTS() or MetropolisHastings(), not {algorithm!r}.{hint}"
+        )
+
+
+def _announce_compiling(algorithm: ChainAlgorithm) -> None:
+    kind = type(algorithm)
+    if kind not in _announced and not algorithm.is_compiled() and sys.stderr is not None:
+        print(
+            f"BATLab is compiling its {kind.__name__} sampler. This takes some seconds, once per install.",
+            file=sys.stderr,
+            flush=True,
+        )
+    _announced.add(kind)
+
+
+def _changed(held: Checkpoint, bound: Target) -> str:
+    before, now = held.layout.names, bound.layout.names
+    what = "its likelihood, prior or data differ"
+    if before != now:
+        what = f"its parameters were {', '.join(before[:12])} and are now {', '.join(now[:12])}"
+    return (
+        f"The model has changed since the checkpoint {held.path} was written: {what}. Pass the same model "
+        "and data, or start a new run; batlab.load still reads the draws."
+    )
+
+
+def _rebuild(setting: Any, path: Path) -> Any:
+    """An algorithm, or one of its settings, from its record. Only BATLab's own classes are ever made."""
+    if isinstance(setting, list):
+        return tuple(_rebuild(item, path) for item in setting)
+    if not isinstance(setting, RecordedAlgorithm):
+        return setting
+    if setting.name not in sampling.__all__ or not dataclasses.is_dataclass(getattr(sampling, setting.name)):
+        raise FileFormatError(f"{path} was written with {setting.name}, which this BATLab cannot continue.")
+    return getattr(sampling, setting.name)(**{key: _rebuild(v, path) for key, v in setting.settings.items()})

@@ -1,0 +1,111 @@
+"""Independent points from the prior as a job, weighted by the likelihood if there is one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from batlab.errors import ModelError
+from batlab.sampling.chain import Buffers
+from batlab.sampling.job import Control, nan_text
+from batlab.sampling.options import Options
+from batlab.sampling.stepped import SteppedJob, for_seconds, joined
+from batlab.sampling.store import Store
+
+if TYPE_CHECKING:
+    from batlab.model.target import Target
+
+
+class PointAlgorithm(ABC):
+    """A sampler whose points do not depend on the likelihood. A new one supplies `blocks`."""
+
+    weighted = True  # by the likelihood
+    extendable = True
+
+    def plan(self, target: "Target", options: Options) -> tuple["PointAlgorithm", Options]:
+        """The algorithm and options to run with, once the target is known."""
+        return self, options
+
+    @abstractmethod
+    def blocks(self, target: "Target", seed: int, chain: int, first: int, size: int) -> Iterator[np.ndarray]:
+        """A chain's unbounded points in blocks of `size`, from block number `first` on."""
+
+
+class PointJob(SteppedJob):
+    """Drives any `PointAlgorithm`."""
+
+    patience = 1000
+
+    def begin(self, saved: tuple[dict[str, Any], dict[str, np.ndarray]] | None) -> Store:
+        chains = self.options.chains
+        self.extendable = self.algorithm.extendable
+        self._nans: list[list[Any]] = (
+            [[0, None] for _ in range(chains)] if saved is None else saved[0]["nans"]
+        )
+        empty = {"value": np.empty((chains, 0, self.layout.size)), "log_density": np.empty((chains, 0))}
+        return Store(empty | ({"log_weight": np.empty((chains, 0))} if self.algorithm.weighted else {}))
+
+    def export(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        return {"nans": self._nans}, {}
+
+    def draw(self, chain: int, steps: int, seconds: float, control: Control) -> int:
+        arguments = (self.algorithm, self.options.seed, chain, self.store.counts[chain], steps, seconds)
+        if self.workers is None:
+            answer = _draw_points(self.target, *arguments)
+        elif (
+            answer := self.remotely(control, f"drawing for chain {chain}", _draw_points, *arguments)
+        ) is None:
+            return 0
+        rows, nans, nan_point = answer
+        self._nans[chain] = [self._nans[chain][0] + nans, self._nans[chain][1] or nan_point]
+        return self.store.append(chain, rows)
+
+    def caution(self) -> str | None:
+        counts, points = zip(*self._nans)
+        return nan_text(sum(counts), next(filter(None, points), None))
+
+    def describe(self, draws: int) -> dict[str, Any]:
+        return {"independent": True, "notes": list(filter(None, [self.caution()]))}
+
+    def work(self, control: Control) -> None:
+        super().work(control)
+        if self.finished and not (samples := self.samples()).draws.count:
+            raise ModelError(
+                f"The likelihood is zero at all {samples.arrays.value[..., 0].size:,} points tried. If it is "
+                "positive only in a small region, narrow the prior, or use MCMC with init=."
+            )
+
+
+def evaluate(target: "Target", points: np.ndarray) -> np.ndarray:
+    """The log-likelihood at unbounded points, NaN left as it is."""
+    status, done, out = target.density.batch(points)
+    if (infinite := np.flatnonzero(out[:done, 1] == np.inf)).size:
+        raise target.failure(points[infinite[0]])
+    if status:
+        raise target.failure(points[done])
+    return out[:, 1]
+
+
+def _draw_points(
+    target: "Target", algorithm: PointAlgorithm, seed: int, chain: int, start: int, steps: int, seconds: float
+) -> tuple[Buffers, int, str | None]:
+    """Up to `steps` draws from number `start` on, the count of NaN likelihoods, and one point of those."""
+    size = 1 << max(4, 14 - target.dimension.bit_length())  # fixed blocks make chunking irrelevant
+    blocks = algorithm.blocks(target, seed, chain, start // size, size)
+    pending = next(blocks)[start % size :]
+    parts, nans, nan_point = [], 0, None
+    for count in for_seconds(steps, seconds):
+        pieces = [pending]
+        while sum(map(len, pieces)) < count:
+            pieces.append(next(blocks))
+        points, pending = np.split(np.concatenate(pieces), [count])
+        values, log_density = target.to_user(points)
+        parts.append({"value": values, "log_density": log_density})
+        if algorithm.weighted:
+            log_likelihood = evaluate(target, points)
+            if (broken := np.isnan(log_likelihood)).any():
+                nans, nan_point = nans + int(broken.sum()), nan_point or target.describe(points[broken][0])
+                log_likelihood[broken] = -np.inf
+            parts[-1].update(log_density=log_density + log_likelihood, log_weight=log_likelihood)
+    return joined(parts), nans, nan_point
