@@ -59,7 +59,9 @@ def _matmul(node: Node, g: Node, position: int) -> Node:
 
 def _solve(node: Node, g: Node, position: int) -> Node:
     a, triangular = node.args[0], node.op == "solve_lower"
-    by_right_side = build.solve_triangular(transpose(a), g, False) if triangular else build.solve(transpose(a), g)
+    by_right_side = (
+        build.solve_triangular(transpose(a), g, False) if triangular else build.solve(transpose(a), g)
+    )
     if position == 1:
         return by_right_side
     by_matrix = _outer(apply("negative", by_right_side), node)

@@ -17,7 +17,9 @@ def argsort(x: Node) -> Node:
         return constant(np.argsort(x.attr, axis=-1, kind="stable"))
     length = x.shape[-1]
     if length > _LONGEST_SORT:
-        raise TooLarge(f"it sorts {length:,} values that depend on parameters; the limit is {_LONGEST_SORT:,}")
+        raise TooLarge(
+            f"it sorts {length:,} values that depend on parameters; the limit is {_LONGEST_SORT:,}"
+        )
     rows = x.size // length
     x = apply("where", apply("isnan", x), constant(np.inf), x)
     other, own = reshape(x, (rows, length, 1)), reshape(x, (rows, 1, length))

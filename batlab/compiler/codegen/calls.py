@@ -53,7 +53,11 @@ def _lane_by_lane(scalar: Emitter) -> Emitter:
         slots = [code.stack("double", lanes) for _ in values]
         for slot, value in zip(slots, values):
             slot.store(value)
-        code.loop(code.live_lanes or lanes, 1, lambda i: slots[0].at(i).store(scalar(*(s.at(i).load() for s in slots))))
+        code.loop(
+            code.live_lanes or lanes,
+            1,
+            lambda i: slots[0].at(i).store(scalar(*(s.at(i).load() for s in slots))),
+        )
         return slots[0].load("double", lanes)
 
     return emit
@@ -67,7 +71,9 @@ def scipy_special(name: str) -> Emitter:
     def scalar(*values: Value) -> Value:
         address = _special_address(name, len(values))
         arguments = ", ".join(map(str, values))  # Cython adds an int, to skip dispatch
-        return values[0].code.pure(f"call double inttoptr (i64 {address} to ptr)({arguments}, i32 0)", "double")
+        return values[0].code.pure(
+            f"call double inttoptr (i64 {address} to ptr)({arguments}, i32 0)", "double"
+        )
 
     return _lane_by_lane(scalar)
 

@@ -67,6 +67,14 @@ def minimum(a: Value, b: Value) -> Value:
     return select((a < b) | ~a.equal(a), a, b)
 
 
+def divide_by_few(a: Value, b: Value) -> Value:
+    """One reciprocal serves all lanes, unless it would overflow or lose digits."""
+    if b.lanes >= a.lanes:
+        return a / b
+    extreme = (abs(b) < 2.0**-1022) | (abs(b) > 2.0**1022)
+    return a.code.rarely(extreme, lambda: [a / b], a * (1.0 / b))[0]
+
+
 def whole_number(bits: Value) -> Value:
     """A small non-negative i64 as a double. Before AVX-512, x86 has no instruction for it."""
     return (bits | (EXPONENT_BIAS + 52) << 52).from_bits() - 2.0**52
@@ -97,7 +105,7 @@ def expm1(x: Value) -> Value:
     return select(x > 40.0, fma(q, s, s) * t, fma(q, s * t, s * t - 1.0))
 
 
-def _log_of_normal(x: Value, exponent_shift: Value | float = 0.0) -> Value:
+def log_of_normal(x: Value, exponent_shift: Value | float = 0.0) -> Value:
     """log(x) = k ln 2 + 2 atanh(f / (2 + f)), where x = 2^k (1 + f) and 1 + f is within sqrt 2 of 1."""
     moved = x.bits() + ((EXPONENT_BIAS << 52) - _ROOT_HALF_BITS)
     power = whole_number(moved >> 52) - (exponent_shift + EXPONENT_BIAS)
@@ -111,7 +119,7 @@ def _log_of_normal(x: Value, exponent_shift: Value | float = 0.0) -> Value:
 @shared
 def log(x: Value) -> Value:
     tiny = x < 2.0**-1022
-    regular = _log_of_normal(select(tiny, x * 2.0**54, x), select(tiny, 54.0, 0.0))
+    regular = log_of_normal(select(tiny, x * 2.0**54, x), select(tiny, 54.0, 0.0))
     irregular = select(x.equal(0), -np.inf, select(x < 0, np.nan, x))
     return select((x > 0) & (x < np.inf), regular, irregular)
 
@@ -126,7 +134,7 @@ def log1p(x: Value) -> Value:
 def _log1p_exp_of_minus_size(x: Value) -> Value:
     small = exp(-abs(x))
     rounded = small + 1.0
-    return fma(small - (rounded - 1.0), 1.0 / rounded, _log_of_normal(rounded))
+    return fma(small - (rounded - 1.0), 1.0 / rounded, log_of_normal(rounded))
 
 
 @shared

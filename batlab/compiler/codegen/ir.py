@@ -62,7 +62,9 @@ class Value:
         return self if self.kind == "i1" else self._compare("une", "ne", 0)
 
     def any(self) -> "Value":
-        return self if self.lanes == 1 else self.code.call(f"llvm.vector.reduce.or.{self.suffix}", "i1", 1, self)
+        return (
+            self if self.lanes == 1 else self.code.call(f"llvm.vector.reduce.or.{self.suffix}", "i1", 1, self)
+        )
 
     def lane(self, index: "Value | int") -> "Value":
         if self.lanes == 1:
@@ -83,7 +85,9 @@ class Value:
 
     def _logical(self, instruction: str, other: Any) -> "Value":
         right = self.like(other)
-        return self.code.pure(f"{instruction} {self.spread(right.lanes)}, {right.name}", self.kind, right.lanes)
+        return self.code.pure(
+            f"{instruction} {self.spread(right.lanes)}, {right.name}", self.kind, right.lanes
+        )
 
     def _compare(self, real: str, integer: str, other: Any) -> "Value":
         left, right = self._pair(other)
@@ -178,8 +182,10 @@ def select(condition: Value, yes: Any, no: Any) -> Value:
 
 def fma(a: Value, b: Any, c: Any) -> Value:
     """a * b + c, rounded once where the CPU can."""
-    a = a.number()
-    return a.code.call(f"llvm.fmuladd.{a.suffix}", "double", a.lanes, a, a.like(b).number(), a.like(c).number())
+    a = a.number().spread(max(value.lanes for value in (a, b, c) if isinstance(value, Value)))
+    return a.code.call(
+        f"llvm.fmuladd.{a.suffix}", "double", a.lanes, a, a.like(b).number(), a.like(c).number()
+    )
 
 
 class Module:
@@ -206,7 +212,9 @@ class Function:
         self._count = 0
 
     def finish(self, name: str, header: str, result: Value) -> None:
-        self.module.parts[name] = "\n".join([f"define {header} nounwind {{", *self.lines, f"ret {result}", "}"])
+        self.module.parts[name] = "\n".join(
+            [f"define {header} nounwind {{", *self.lines, f"ret {result}", "}"]
+        )
 
     def constant(self, number: float, kind: str = "double", lanes: int = 1) -> Value:
         text = f"0x{struct.pack('>d', number).hex()}" if kind == "double" else str(int(number))
@@ -226,11 +234,15 @@ class Function:
         if instruction not in self._known:
             value = self._known[instruction] = self.fresh(instruction, kind, lanes)
             if instruction.startswith("fneg"):
-                self.negated[value.name] = Value(self, instruction.removeprefix(f"fneg {value.type} "), kind, lanes)
+                self.negated[value.name] = Value(
+                    self, instruction.removeprefix(f"fneg {value.type} "), kind, lanes
+                )
         return self._known[instruction]
 
     def call_text(self, name: str, result: str, arguments: Sequence[Value]) -> str:
-        self.module.parts.setdefault(name, f"declare {result} @{name}({', '.join(a.type for a in arguments)})")
+        self.module.parts.setdefault(
+            name, f"declare {result} @{name}({', '.join(a.type for a in arguments)})"
+        )
         return f"call {result} @{name}({', '.join(map(str, arguments))})"
 
     def call(self, name: str, kind: str, lanes: int, *arguments: Value) -> Value:

@@ -29,6 +29,11 @@ def cpu() -> tuple[str, str]:
     return _llvm().get_host_cpu_name(), features
 
 
+def has_wide_registers() -> bool:
+    """Whether one register holds eight doubles."""
+    return "+avx512f" in cpu()[1]
+
+
 class MachineCode:
     """Executable code, freed with this object."""
 

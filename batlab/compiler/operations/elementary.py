@@ -7,7 +7,7 @@ import numpy as np
 
 from batlab.compiler.codegen import functions as f
 from batlab.compiler.codegen.calls import intrinsic, libm
-from batlab.compiler.codegen.ir import select
+from batlab.compiler.codegen.ir import fma, select
 from batlab.compiler.operations.entry import Operation, Partial
 
 
@@ -37,9 +37,10 @@ ENTRIES = (
     Operation("subtract", (_one, _minus_one), operator.sub),
     Operation("multiply", (lambda m, y, a, b: b, lambda m, y, a, b: a), operator.mul),
     Operation("divide", (lambda m, y, a, b: 1 / b, lambda m, y, a, b: (-1, y, 1 / b)), operator.truediv),
-    Operation(
-        "power", (lambda m, y, a, b: (b, a ** (b - 1)), lambda m, y, a, b: (y, m.log(a))), f.power
-    ),
+    Operation("power", (lambda m, y, a, b: (b, a ** (b - 1)), lambda m, y, a, b: (y, m.log(a))), f.power),
+    # These two appear only after differentiation.
+    Operation("divide_by_few", (None, None), f.divide_by_few, np.divide),
+    Operation("multiply_add", (None, None, None), fma, lambda a, b, c: a * b + c),
     _unary("negative", _minus_one, operator.neg),
     _unary("square", lambda m, y, x: (2, x), lambda x: x * x),
     _unary("sqrt", lambda m, y, x: (0.5, 1 / y), intrinsic("sqrt")),
@@ -48,12 +49,8 @@ ENTRIES = (
     Operation(
         "copysign", (lambda m, y, a, b: m.sign(a) * m.sign(y), None), intrinsic("copysign"), jumps=True
     ),
-    Operation(
-        "maximum", (lambda m, y, a, b: m.less_equal(b, a), lambda m, y, a, b: m.less(a, b)), f.maximum
-    ),
-    Operation(
-        "minimum", (lambda m, y, a, b: m.less_equal(a, b), lambda m, y, a, b: m.less(b, a)), f.minimum
-    ),
+    Operation("maximum", (lambda m, y, a, b: m.less_equal(b, a), lambda m, y, a, b: m.less(a, b)), f.maximum),
+    Operation("minimum", (lambda m, y, a, b: m.less_equal(a, b), lambda m, y, a, b: m.less(b, a)), f.minimum),
     Operation(
         "where",
         (None, lambda m, y, c, a, b: m.not_equal(c, 0), lambda m, y, c, a, b: m.equal(c, 0)),

@@ -1,0 +1,63 @@
+"""Statuses, fallbacks and the reuse of machine code."""
+
+import os
+import platform
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from batlab.compiler import build
+from batlab.compiler.native import Native
+from batlab.compiler.program import compile_graph
+from batlab.compiler.terms import ALGEBRA as m
+from batlab.compiler.terms import Term
+from tests.compiler.graphs import check_gradient
+
+X = build.variable(1)
+NEGATIVE = m.less(X, 0).node
+
+
+def test_a_batch_stops_at_the_first_failure():
+    status, done, out = compile_graph(X, [m.sqrt(X).node], unless=NEGATIVE).batch(
+        [[4.0], [9.0], [-1.0], [1.0]]
+    )
+    assert (status, done, out[:2, 0].tolist()) == (1, 2, [2, 3])
+
+
+def test_the_fallback_answers_where_the_graph_cannot():
+    def plain(x, out):
+        out[0] = 10 / (int(x[0]) + 2)
+        return 0
+
+    native = compile_graph(X, [m.sqrt(X).node], unless=NEGATIVE, fallback=Native.from_python(plain, 1, 1))
+    status, done, out = native.batch([[4.0], [-1.0], [-2.0]])
+    assert (status, done, out[:2, 0].tolist()) == (1, 2, [2, 10])
+
+
+def test_new_data_reuse_the_machine_code():
+    first, second = (compile_graph(X, [m.multiply(X, np.arange(20) + shift).node]) for shift in (0.5, 1.5))
+    assert first.address == second.address
+    assert (first([2.0])[1][3], second([2.0])[1][3]) == (7, 9)
+
+
+def test_a_long_unrolled_loop():
+    def recursion(a):
+        level = Term(a)
+        for step in np.linspace(0, 1, 1200):
+            level = m.log1p(m.exp(-level)) + Term(a) * step
+        return level.node
+
+    check_gradient(recursion, 0.3)
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="names x86 processors")
+@pytest.mark.skipif("BATLAB_CPU" in os.environ, reason="this is the limited run itself")
+@pytest.mark.parametrize("cpu", ["haswell", "x86-64"])
+def test_lesser_processors(cpu):
+    tests = sorted(map(str, Path(__file__).parent.glob("test_*.py")))
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests]
+    result = subprocess.run(command, env=os.environ | {"BATLAB_CPU": cpu}, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout[-3000:]
