@@ -1,0 +1,85 @@
+"""Bin edges that suit the draws: heavy tails, bounds, lattices and constants."""
+
+import numpy as np
+
+_MOST_DRAWS_SORTED = 200_000
+_MOST_ATOMS = 2_000
+_TAIL = 0.0005
+
+
+def choose_edges(values: np.ndarray, weights: np.ndarray | None, bins: int) -> np.ndarray:
+    """The edges of about `bins` bins that show the bulk of the draws.
+
+    Draws in a heavy tail may lie outside them, and so does anything not finite.
+    """
+    values, weights = _usable(values, weights)
+    if values.size == 0:
+        return np.array([0.0, 1.0])
+    atoms, repeats = np.unique(values, return_counts=True)
+    if atoms.size == 1:
+        return atoms[0] + np.array([-1, 1]) * (abs(atoms[0]) / 100 or 0.5)
+    low, high = _bulk(values, weights)
+    lattice = _lattice_edges(atoms, repeats, (low, high))
+    if lattice is None:
+        return np.unique(np.linspace(low, high, bins + 1))
+    merged = max(1, round((lattice.size - 1) / bins))
+    return np.unique(np.append(lattice[::merged], lattice[-1]))
+
+
+def bin_count(effective: float, dimensions: int) -> int:
+    """Bins per axis: as many as that many draws can fill without noise hiding the shape."""
+    if dimensions == 1:
+        return int(np.clip(2 * effective ** (1 / 3), 12, 80))
+    return int(np.clip(4.5 * effective ** (1 / 4), 16, 64))
+
+
+def _usable(values: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    weights = np.ones(values.size) if weights is None else weights
+    keep = np.flatnonzero(np.isfinite(values) & (weights > 0))
+    if keep.size > _MOST_DRAWS_SORTED and np.ptp(weights[keep]) == 0:
+        # At random, because a stride could fall in step with a grid.
+        keep = keep[np.random.default_rng(0).integers(keep.size, size=_MOST_DRAWS_SORTED)]
+    return values[keep], weights[keep]
+
+
+def _bulk(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    levels = [_TAIL, 0.1, 0.9, 1 - _TAIL]
+    lowest, low, high, highest = np.quantile(values, levels, weights=weights, method="inverted_cdf")
+    if low < high:
+        reach = 1.5 * (high - low)
+        lowest = -_end_of_tail(-values, weights, -lowest, reach - low, reach)
+        highest = _end_of_tail(values, weights, highest, high + reach, reach)
+    if lowest == highest:
+        return values.min(), values.max()
+    # Stopping at the last draw keeps a pile on a bound from spilling over it.
+    margin = 0.08 * (highest - lowest)
+    return max(values.min(), lowest - margin), min(values.max(), highest + margin)
+
+
+def _end_of_tail(values: np.ndarray, weights: np.ndarray, end: float, fence: float, reach: float) -> float:
+    """`end`, unless a long thin tail would squeeze the bulk into a few bins."""
+    if end <= fence + reach:
+        return end
+    beyond = values > fence
+    middle = np.quantile(values[beyond], 0.5, weights=weights[beyond], method="inverted_cdf")
+    is_another_mode = end - middle < middle - fence
+    return end if is_another_mode else fence
+
+
+def _lattice_edges(atoms: np.ndarray, repeats: np.ndarray, bulk: tuple[float, float]) -> np.ndarray | None:
+    """Edges midway between the values of a discrete quantity or a grid; other edges would show a comb."""
+    if atoms.size > _MOST_ATOMS:
+        return None
+    gaps = np.diff(atoms)
+    steps = gaps / gaps.min()
+    whole = np.all(atoms == np.round(atoms)) and np.abs(atoms).max() < 2**52
+    step = 1.0 if whole else gaps.min()
+    regular = whole or (atoms.size > 2 and np.allclose(steps, np.round(steps), rtol=0, atol=1e-6))
+    if regular and (atoms[-1] - atoms[0]) / step <= _MOST_ATOMS:
+        atoms = atoms[0] + step * np.arange(round((atoms[-1] - atoms[0]) / step) + 1)
+    elif atoms.size < 10 or repeats.min() < 4 or repeats.max() > 3 * repeats.min():
+        return None
+    middles = (atoms[1:] + atoms[:-1]) / 2
+    edges = np.concatenate([[2 * atoms[0] - middles[0]], middles, [2 * atoms[-1] - middles[-1]]])
+    first, last = np.searchsorted(edges, bulk)
+    return edges[first - 1 : last + 1]

@@ -1,0 +1,178 @@
+"""A fitted function with its credible bands, over the data."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from bokeh.models import ColumnDataSource, DataRange1d, HoverTool
+from bokeh.plotting import figure
+
+from batlab.plot.display import displayable
+from batlab.plot.marks import global_mode
+from batlab.plot.panels.histogram import Legend
+from batlab.plot.style import INK, SERIES, add_legend, add_notes, new_figure, region_shades
+from batlab.plot.subjects import as_samples, checked_levels
+from batlab.results import Samples
+from batlab.results.formatting import format_level
+from batlab.results.propagation import fit_caller
+
+_CURVE_POINTS = 300
+_CURVE_DRAWS = 2000
+_MOST_POINTS = 5000
+_ONE_SIGMA = 0.8413447460685429  # the normal distribution's mass below +1
+
+
+def fit(
+    samples: Any,
+    f: Callable[..., Any],
+    x: Any = None,
+    *,
+    data: Sequence[Any] | None = None,
+    histogram: Sequence[Any] | None = None,
+    levels: float | Sequence[float] | None = None,
+    x_label: str = "x",
+    y_label: str = "y",
+    palette: str | Sequence[str] = "default",
+    **options: Any,
+) -> figure:
+    """A function of the parameters: its central credible bands and its best fit, over the data.
+
+    The bands hold the function, not new measurements, so data may well lie outside them.
+
+    Parameters
+    ----------
+    samples
+        Samples; or a Prior, to see which curves it allows.
+    f
+        ``f(x, a, b)`` with parameters by name, or ``f(x, p)``, as for `Samples.propagate`.
+    x
+        Where to evaluate `f`. By default across the data.
+    data
+        Measurements, as ``(x, y)`` or ``(x, y, y_error)``.
+    histogram
+        Counted events, as the ``(counts, edges)`` of ``np.histogram``, drawn with 68.3% Poisson intervals.
+        `f` then gives the count expected in a bin.
+    levels, palette, **options
+        As for `marginal`.
+    x_label, y_label
+        LaTeX goes between dollar signs.
+
+    Notes
+    -----
+    The best fit is `f` at the global mode. For a prior, and for samples with no log-density, the line is
+    the median of `f` at each x, and is labelled so.
+    """
+    samples, levels = as_samples(samples), checked_levels(levels, "central")
+    points = _points(data, histogram)
+    if x is None and points is None:
+        raise ValueError("Say where to draw the function: pass x, data=(x, y) or histogram=(counts, edges).")
+    if x is None and points is not None:
+        ends = points["x"] if histogram is None else np.asarray(histogram[1], float)
+        spacing = np.geomspace if options.get("x_axis_type") == "log" else np.linspace
+        x = spacing(np.nanmin(ends), np.nanmax(ends), _CURVE_POINTS)
+    x = np.asarray(x, float)
+    if x.ndim != 1 or not x.size:
+        raise ValueError(f"x must be a one-dimensional array of points, not one of shape {x.shape}.")
+    plot = new_figure(x_label, y_label, **{"x_range": DataRange1d(range_padding=0.03), **options})
+    items = _draw_curves(plot, samples, f, x, levels, palette) if samples.draws.count else []
+    notes = [] if items else ["There are no draws."]
+    if points is not None:
+        stride = -(-points["x"].size // _MOST_POINTS)
+        items.insert(
+            0, ("data", _draw_points(plot, {name: column[::stride] for name, column in points.items()}))
+        )
+        notes += [f"One data point in {stride:,} is shown."] if stride > 1 else []
+    add_legend(plot, items)
+    add_notes(plot, notes)
+    return displayable(plot)
+
+
+def _draw_curves(
+    plot: figure, samples: Samples, f: Callable[..., Any], x: np.ndarray, levels: list[float], palette: Any
+) -> Legend:
+    bands = samples.propagate(f, x, levels=levels, draws=_CURVE_DRAWS)
+    if bands.median.shape != x.shape:
+        raise ValueError(
+            f"f must return one value for each of the {x.size} x, not shape {bands.median.shape}."
+        )
+    label, central = "median", bands.median
+    if samples.arrays.log_density is not None and not _is_prior(samples):
+        mode = global_mode(samples)
+        row = np.array([mode[name] for name in samples.layout.names])
+        label, central = "best fit", np.broadcast_to(fit_caller(f, samples.layout)(x.copy(), row), x.shape)
+    columns = {"x": x, "central": np.asarray(central, float)}
+    for number, level in enumerate(levels):
+        columns[f"low{number}"], columns[f"high{number}"] = bands.bands[level]
+    # In the order of x, since the data's own x may be passed unsorted.
+    curves = ColumnDataSource(
+        {name: column[np.argsort(x)] for name, column in columns.items()}, name="curves"
+    )
+    items: Legend = []
+    for number, (level, shade) in enumerate(zip(levels, region_shades(palette, len(levels)))):
+        inner = number - 1
+        strips = (
+            [(f"low{number}", f"low{inner}"), (f"high{inner}", f"high{number}")]
+            if number
+            else [("low0", "high0")]
+        )
+        fill = {"fill_color": shade.color, "fill_alpha": shade.alpha}
+        items.append(
+            (format_level(level), [plot.varea("x", *strip, source=curves, **fill) for strip in strips])
+        )
+    color = SERIES[1] if palette == "default" else SERIES[0]
+    line = plot.line("x", "central", source=curves, line_color=color, line_width=2.5)
+    rows = [("x", "@x"), (label, "@central")]
+    rows += [(format_level(level), f"@low{n} to @high{n}") for n, level in enumerate(levels)]
+    plot.add_tools(HoverTool(renderers=[line], tooltips=rows, mode="vline", visible=False))
+    return [(label, line), *items]
+
+
+def _is_prior(samples: Samples) -> bool:
+    target = samples.target
+    return target is not None and not isinstance(target, Samples) and not hasattr(target, "log_likelihood")
+
+
+def _points(data: Sequence[Any] | None, histogram: Sequence[Any] | None) -> dict[str, np.ndarray] | None:
+    if data is not None and histogram is not None:
+        raise ValueError("Pass data= or histogram=, not both.")
+    if histogram is not None:
+        return _counted_points(*(np.asarray(part, float) for part in histogram[:2]))
+    if data is None:
+        return None
+    parts = [np.asarray(part, float) for part in data]
+    if (
+        len(parts) not in (2, 3)
+        or parts[0].ndim != 1
+        or parts[0].shape != parts[1].shape
+        or not parts[0].size
+    ):
+        raise ValueError("data is (x, y) or (x, y, y_error), with x and y one-dimensional and equally long.")
+    x, y, *error = parts
+    if error and (error[0].shape not in ((), x.shape) or np.any(error[0] < 0)):
+        raise ValueError("y_error is one number, or one for each point, and none is negative.")
+    return {"x": x, "y": y, **({"low": y - error[0], "high": y + error[0]} if error else {})}
+
+
+def _counted_points(counts: np.ndarray, edges: np.ndarray) -> dict[str, np.ndarray]:
+    from scipy.special import gammaincinv
+
+    if counts.ndim != 1 or edges.shape != (counts.size + 1,) or np.any(counts < 0):
+        raise ValueError(
+            "histogram is (counts, edges), as np.histogram returns it: one more edge than counts."
+        )
+    low = np.where(counts > 0, gammaincinv(counts, 1 - _ONE_SIGMA), 0.0)
+    return {
+        "x": (edges[1:] + edges[:-1]) / 2,
+        "y": counts,
+        "low": low,
+        "high": gammaincinv(counts + 1, _ONE_SIGMA),
+    }
+
+
+def _draw_points(plot: figure, points: dict[str, np.ndarray]) -> list[Any]:
+    source = ColumnDataSource(points, name="data")
+    dots = plot.scatter("x", "y", source=source, color=INK, size=7 if points["x"].size < 200 else 3)
+    plot.add_tools(HoverTool(renderers=[dots], tooltips=[("x", "@x"), ("data", "@y")], visible=False))
+    if "low" not in points:
+        return [dots]
+    return [dots, plot.segment("x", "low", "x", "high", source=source, line_color=INK, line_width=1.2)]

@@ -1,0 +1,154 @@
+"""A two-dimensional marginal: nested regions of given mass, or a heat map."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from bokeh.models import DataRange1d, HoverTool, LinearColorMapper
+from bokeh.palettes import Viridis256
+from bokeh.plotting import figure
+from contourpy import FillType, contour_generator
+
+from batlab.plot.panels.histogram import Legend
+from batlab.plot.panels.sources import REGION, Columns, Data, region_names, source
+from batlab.plot.style import Shade, add_legend, new_figure, region_shades
+from batlab.results.formatting import format_level
+from batlab.results.regions import LEVELS
+
+_BLUR = 1.0  # in bins
+_THINNEST = 1e-9  # of the peak density: an empty bin never belongs to a region
+
+
+def joint_data(
+    x_edges: np.ndarray,
+    y_edges: np.ndarray,
+    counts: np.ndarray,
+    *,
+    total: float | None = None,
+    levels: Sequence[float] = LEVELS,
+) -> Data:
+    """Column data for the smallest regions of a histogram.
+
+    A light blur decides the shape of each region. Its size is then set by the unblurred counts inside it,
+    so the blur does not widen it.
+
+    Parameters
+    ----------
+    x_edges, y_edges, counts
+        Shapes (n + 1,), (m + 1,) and (n, m). The counts may be weights, and may all be zero.
+    total
+        All the weight, if some lies outside the edges.
+    levels
+        The masses of the regions, rising.
+    """
+    counts = np.asarray(counts, float)
+    data: Data = {REGION + format_level(level): {"xs": [], "ys": [], "mass": []} for level in levels}
+    if not counts.sum() > 0:
+        return data
+    mass = counts / (counts.sum() if total is None else total)
+    density = _blur(_relative_density(x_edges, y_edges, mass))
+    density /= density.max()
+    # The outermost bins' values reach to the edges, so that a region piled on a bound touches it.
+    contours = contour_generator(
+        _nodes(x_edges), _nodes(y_edges), np.pad(density, 1, mode="edge").T, fill_type=FillType.OuterOffset
+    )
+    ceiling = 2.0
+    for level, floor in zip(levels, _thresholds(density, mass, levels)):
+        if floor < ceiling:
+            data[REGION + format_level(level)] = _polygons(
+                *contours.filled(floor, ceiling), format_level(level)
+            )
+            ceiling = floor
+    return data
+
+
+def joint_figure(
+    data: Data, x_label: str, y_label: str, *, palette: str | Sequence[str] = "default", **options: Any
+) -> figure:
+    """The figure for `joint_data`."""
+    plot = plane_figure(x_label, y_label, **options)
+    add_legend(plot, draw_joint(plot, data, region_shades(palette, len(region_names(data))))[1:])
+    return plot
+
+
+def plane_figure(x_label: str, y_label: str, **options: Any) -> figure:
+    """Empty axes for two parameters."""
+    defaults = {"x_range": DataRange1d(range_padding=0.04), "y_range": DataRange1d(range_padding=0.04)}
+    return new_figure(x_label, y_label, **{**defaults, "width": 600, "height": 460, **options})
+
+
+def draw_joint(plot: figure, data: Data, shades: Sequence[Shade], owner: str = "") -> Legend:
+    """Draw the regions. Returns legend items: all of them under `owner`, then each."""
+    items: Legend = []
+    for name, shade in zip(region_names(data), shades):
+        look = {"fill_color": shade.color, "fill_alpha": shade.alpha, "line_color": shade.color}
+        region = plot.multi_polygons("xs", "ys", source=source(data, name), line_alpha=0.7, **look)
+        items.append((name.removeprefix(REGION), region))
+    regions = [renderer for _, renderer in items]
+    rows = [(owner or "inside", "the smallest region holding @mass")]
+    plot.add_tools(HoverTool(renderers=regions, tooltips=rows, point_policy="follow_mouse", visible=False))
+    return [(owner, regions), *items]
+
+
+def draw_heatmap(plot: figure, x_edges: np.ndarray, y_edges: np.ndarray, mass: np.ndarray) -> Any:
+    """Draw each bin's density, relative to the densest. Empty bins stay clear."""
+    density = _relative_density(x_edges, y_edges, mass)
+    density = np.where(density > 0, density / (density.max() or 1.0), np.nan)
+    pixels = density[np.ix_(_bin_of_pixel(x_edges), _bin_of_pixel(y_edges))].T.astype(np.float32)
+    colors = LinearColorMapper(palette=Viridis256[::4], low=0, high=1, nan_color=(0, 0, 0, 0))
+    extent = {"x": x_edges[0], "y": y_edges[0], "dw": np.ptp(x_edges), "dh": np.ptp(y_edges)}
+    image = plot.image(image=[pixels], color_mapper=colors, name="heat map", **extent)
+    plot.add_tools(
+        HoverTool(renderers=[image], tooltips=[("density", "@image{0%} of the peak")], visible=False)
+    )
+    return image
+
+
+def _relative_density(x_edges: np.ndarray, y_edges: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    # Widths as shares of the range: a product of real ones can leave the range of a float.
+    return mass / np.outer(np.diff(x_edges) / np.ptp(x_edges), np.diff(y_edges) / np.ptp(y_edges))
+
+
+def _bin_of_pixel(edges: np.ndarray) -> np.ndarray:
+    widths = np.diff(edges)
+    count = widths.size if np.ptp(widths) < 1e-3 * widths.min() else 2 * widths.size
+    return np.searchsorted(edges, edges[0] + np.ptp(edges) * (np.arange(count) + 0.5) / count) - 1
+
+
+def _blur(density: np.ndarray) -> np.ndarray:
+    def matrix(size: int) -> np.ndarray:
+        distance = np.subtract.outer(np.arange(size), np.arange(size)) / _BLUR
+        kernel = np.exp(-(distance**2) / 2) * (np.abs(distance) <= 3)
+        # Normalised by row, so that a bound does not dim the bins beside it.
+        return kernel / kernel.sum(axis=1, keepdims=True) if size >= 12 else np.eye(size)
+
+    return matrix(density.shape[0]) @ density @ matrix(density.shape[1]).T
+
+
+def _thresholds(density: np.ndarray, mass: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """For each level, a density such that the bins above it hold that much of the mass."""
+    order = np.argsort(density, axis=None)[::-1]
+    falling = np.append(density.ravel()[order], 0.0)
+    held = np.cumsum(mass.ravel()[order])
+    last = np.searchsorted(held, np.minimum(levels, held[-1]) * (1 - 1e-12))
+    next_lower = np.searchsorted(-falling, -falling[last], side="right")
+    return np.maximum((falling[last] + falling[next_lower]) / 2, _THINNEST)
+
+
+def _nodes(edges: np.ndarray) -> np.ndarray:
+    return np.concatenate([edges[:1], (edges[1:] + edges[:-1]) / 2, edges[-1:]])
+
+
+def _polygons(outlines: Sequence[np.ndarray], offsets: Sequence[np.ndarray], mass: str) -> Columns:
+    polygons = [np.split(points, starts[1:-1]) for points, starts in zip(outlines, offsets)]
+    xs, ys = ([[_rounded(ring[:, k]) for ring in rings] for rings in polygons] for k in (0, 1))
+    return {"xs": [xs], "ys": [ys], "mass": [mass]} if polygons else {"xs": [], "ys": [], "mass": []}
+
+
+def _rounded(coordinates: np.ndarray) -> list[float]:
+    """Without the digits that no screen shows, which would triple the size of a notebook."""
+    span = np.ptp(coordinates)
+    if not span > 0:
+        return coordinates.tolist()
+    places = 3 - int(np.floor(np.log10(span)))
+    return [round(value, places) for value in coordinates.tolist()]
