@@ -74,3 +74,13 @@ def test_gamma_functions_over_their_range(name, reference):
     rng = np.random.default_rng(3)
     x = np.r_[10 ** rng.uniform(-100, 100, 5000), rng.uniform(0, 20, 5000)]
     np.testing.assert_allclose(compiled(partial(build.apply, name), x), reference(x), rtol=1e-14, atol=2e-14)
+
+
+@pytest.mark.parametrize("name", ["erf", "erfc", "erfcx", "ndtr", "log_ndtr"])
+def test_error_functions_over_their_range(name):
+    rng = np.random.default_rng(4)
+    x = np.r_[rng.normal(0, 2, 5000), rng.normal(0, 1, 5000) * 10 ** rng.uniform(-20, 20, 5000), EDGES]
+    actual, expected = compiled(partial(build.apply, name), x), getattr(special, name)(x)
+    near = np.abs(x) < 3
+    np.testing.assert_allclose(actual[near], expected[near], rtol=5e-15, atol=1e-323)
+    np.testing.assert_allclose(actual, expected, rtol=5e-13, atol=1e-300)

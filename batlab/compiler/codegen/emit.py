@@ -42,8 +42,8 @@ class Emitter:
             for dims, loop in stage.loops.items():
                 self._nest(dims, loop, [])
         status = pointer(code, self.schedule.status).load().truth().cast("zext", "i32")
-        header = f"i32 @{ENTRY}(ptr noalias readonly %data, ptr noalias %x, ptr noalias %out, ptr noalias %unaligned)"
-        code.finish(ENTRY, header, status)
+        pointers = ", ".join(f"ptr noalias %{name}" for name in ("data", "x", "out", "unaligned"))
+        code.finish(ENTRY, f"i32 @{ENTRY}({pointers})", status)
         return str(code.module)
 
     def _scalar(self, node: Node) -> Value:

@@ -1,9 +1,9 @@
-"""Special functions. Most run SciPy's own C code, one lane at a time."""
+"""Special functions. The common ones are vector formulas; the rest run SciPy's C code, one lane at a time."""
 
 import math
 from typing import Any
 
-from batlab.compiler.codegen import gamma
+from batlab.compiler.codegen import gamma, gaussian
 from batlab.compiler.codegen.calls import scipy_special
 from batlab.compiler.operations.entry import Operation, Partial
 
@@ -72,14 +72,14 @@ ENTRIES = (
     _library(
         "betaln", lambda m, y, a, b: m.psi(a) - m.psi(a + b), lambda m, y, a, b: m.psi(b) - m.psi(a + b)
     ),
-    _library("erf", lambda m, y, x: (2 / _ROOT_PI, m.exp(-(x * x)))),
-    _library("erfc", lambda m, y, x: (-2 / _ROOT_PI, m.exp(-(x * x)))),
-    _library("erfcx", lambda m, y, x: 2 * (x * y - 1 / _ROOT_PI)),
+    Operation("erf", (lambda m, y, x: (2 / _ROOT_PI, m.exp(-(x * x))),), gaussian.erf),
+    Operation("erfc", (lambda m, y, x: (-2 / _ROOT_PI, m.exp(-(x * x))),), gaussian.erfc),
+    Operation("erfcx", (lambda m, y, x: 2 * (x * y - 1 / _ROOT_PI),), gaussian.erfcx),
     _library("erfinv", lambda m, y, x: (_ROOT_PI / 2, m.exp(y * y))),
     _library("erfcinv", lambda m, y, x: (-_ROOT_PI / 2, m.exp(y * y))),
     _library("dawsn", lambda m, y, x: 1 - 2 * x * y),
-    _library("ndtr", lambda m, y, x: (1 / _ROOT_2PI, m.exp(-0.5 * (x * x)))),
-    _library("log_ndtr", lambda m, y, x: (2 / _ROOT_2PI, 1 / m.erfcx(x * -math.sqrt(0.5)))),
+    Operation("ndtr", (lambda m, y, x: (1 / _ROOT_2PI, m.exp(-0.5 * (x * x))),), gaussian.ndtr),
+    Operation("log_ndtr", (lambda m, y, x: (2 / _ROOT_2PI, 1 / m.erfcx(-(x * math.sqrt(0.5)))),), gaussian.log_ndtr),
     _library("ndtri", lambda m, y, x: (_ROOT_2PI, m.exp(0.5 * (y * y)))),
     _library("ndtri_exp", lambda m, y, x: (_ROOT_2PI, m.exp(x + 0.5 * (y * y)))),
     _library(
