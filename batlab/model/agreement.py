@@ -1,0 +1,120 @@
+"""Whether a fast backend gives the answers of the plain call."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from batlab.compiler.native import Native
+from batlab.errors import ModelError
+from batlab.model.backends.plain import PythonBackend
+from batlab.model.backends.prior_code import PriorCode, run_routine
+from batlab.model.hierarchy import describe
+from batlab.model.likelihood import Likelihood
+from batlab.model.spaces import Space
+
+_ABSOLUTE, _RELATIVE = 1e-8, 1e-12
+_NOISE_FACTOR = 100.0
+
+
+class Answer(NamedTuple):
+    """What plain Python makes of one vector."""
+
+    vector: np.ndarray
+    point: dict[str, Any]
+    log_base: float
+    log_likelihood: float
+    error: Exception | None = None
+
+
+def ask(space: Space, likelihood: Likelihood, vector: np.ndarray) -> Answer:
+    point: dict[str, Any] = {}
+    try:
+        point, log_base, _ = space.evaluate(vector)
+        skipped = space.skips_impossible and not log_base > -np.inf
+        return Answer(vector, point, float(log_base), float(log_base) if skipped else likelihood(point))
+    except Exception as error:
+        return Answer(vector, point, math.nan, math.nan, error)
+
+
+def close(first: float, second: float, slack: float = 0.0) -> bool:
+    """Equal but for rounding. NaN and -inf both mean zero density."""
+    if not (math.isfinite(first) and math.isfinite(second)):
+        return first == second or not (first > -math.inf or second > -math.inf)
+    return abs(first - second) <= _ABSOLUTE + _RELATIVE * abs(first) + slack
+
+
+def disagreement(native: Native, likelihood: Likelihood, answer: Answer) -> str | None:
+    """A sentence on how `native`, a density with or without its gradient, differs from the plain answer."""
+    status, out = native(answer.vector)
+    if answer.error is not None:
+        fails = status != 0 or out[1] == np.inf
+        return None if fails else f"it gives a value where the plain call raises {answer.error!r}"
+    if status == 0:
+        log_density, log_likelihood = out[:2].tolist()
+        slack = 1e-9 * abs(answer.log_base) if math.isfinite(answer.log_base) else 0.0
+        if not close(log_likelihood, answer.log_likelihood):
+            slack += _NOISE_FACTOR * _rounding_noise(likelihood, answer)
+        expected = answer.log_base + answer.log_likelihood
+        if close(log_likelihood, answer.log_likelihood, slack) and close(log_density, expected, slack + 1e-6):
+            return None
+    gives = "fails" if status else f"gives {out[1]:.12g}"
+    return f"it {gives} where the plain call gives {answer.log_likelihood:.12g}, at {describe(answer.point)}"
+
+
+def _rounding_noise(likelihood: Likelihood, answer: Answer) -> float:
+    """How much the plain value itself scatters, through cancellation or ill conditioning."""
+    rng = np.random.default_rng(0)
+    signs = {name: rng.uniform(0.5, 1, np.shape(value)) for name, value in answer.point.items()}
+
+    def change(step: float) -> float:
+        moved = {
+            name: value * (1 + step * signs[name]) if np.asarray(value).dtype == float else value
+            for name, value in answer.point.items()
+        }
+        try:
+            return likelihood(moved) - answer.log_likelihood
+        except Exception:
+            return math.nan
+
+    # The last digits of the inputs, then second differences, from which the true slope cancels.
+    scatter = [change(1e-15), *(change(step) + change(-step) for step in (1e-14, 1e-12, 1e-10))]
+    return max((abs(value) for value in scatter if math.isfinite(value)), default=0.0)
+
+
+def prior_agrees(code: PriorCode, vectors: np.ndarray) -> bool:
+    """Whether the compiled prior gives every column and the log-prior as Python does."""
+    try:
+        plain = np.array([run_routine(code.with_log_prior, vector) for vector in vectors])
+    except Exception:
+        return (
+            len(vectors) > 1
+            and all(prior_agrees(code, row[None]) for row in vectors)
+            or _fails(code, vectors)
+        )
+    status, _, compiled = code.constrain.batch(vectors)
+    size = np.max(np.abs(plain), axis=0, where=np.isfinite(plain), initial=0.0)
+    tolerance = 1e-9 * size + np.eye(1, len(size))[0] * 1e-6
+    with np.errstate(all="ignore"):
+        same = (np.abs(plain - compiled) <= tolerance) | ~(np.isfinite(plain) | np.isfinite(compiled))
+    return status == 0 and bool(same.all())
+
+
+def _fails(code: PriorCode, vectors: np.ndarray) -> bool:
+    return len(vectors) == 1 and code.constrain(vectors[0])[0] != 0
+
+
+def check_gradient(backend: PythonBackend, vector: np.ndarray) -> None:
+    """Raise ModelError if ``gradient=`` is not the gradient of the likelihood."""
+    out = backend.call(backend.density_gradient, vector)
+    given, numerical = out[2:], backend.differences(vector, out[0])
+    tolerance = 1e-3 * (np.abs(numerical) + 1e-3 * np.max(np.abs(numerical)) + 1) + 1e-9 * abs(out[0])
+    wrong = np.flatnonzero(~(np.abs(given - numerical) <= tolerance))
+    if len(wrong):
+        hierarchy = backend.space.hierarchy
+        name = next(name for name, part in hierarchy.z_slices.items() if wrong[0] < part.stop)
+        raise ModelError(
+            f"gradient= disagrees with finite differences of the likelihood in {name!r}, at "
+            f"{describe(backend.space.evaluate(vector).point)}. It must return the derivatives of the "
+            "log-likelihood alone, without the prior. Correct it, or leave it out."
+        )

@@ -1,0 +1,1 @@
+"""Three ways to turn a prior and a likelihood into C functions: traced, numba and python."""

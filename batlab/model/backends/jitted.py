@@ -1,0 +1,162 @@
+"""The numba backend: the compiled prior, then the likelihood as numba compiles it."""
+
+import functools
+import re
+import threading
+import warnings
+from collections import OrderedDict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from batlab.compiler.native import Native
+from batlab.model.backends.jitting import CannotJit, Jitter, is_jittable, named_point, reached_values
+from batlab.model.backends.plain import CompiledBackend
+from batlab.model.backends.prior_code import PriorCode
+from batlab.model.calling import Call
+from batlab.model.hierarchy import Hierarchy
+from batlab.model.likelihood import Likelihood
+from batlab.model.snapshot.bytecode import usage
+
+# The context holds the prior's address and context, its inputs and scratch size, and `skips_impossible`.
+_SOURCE = """
+def density(context, x, out, work):
+    settings = carray(context, 5)
+    scratch = carray(work, {row} + settings[3])
+    row = scratch[:{row}]
+    if call_native(settings[0], settings[1], carray(x, settings[2]), row, scratch[{row}:]):
+        return 1
+    value = row[0]
+    if value > -inf or not settings[4]:
+        try:
+            value = likelihood(row)
+        except Exception:
+            return 1
+        if value != value:  # Python's math module may raise where numba's gives NaN
+            return 1
+    out[0] = row[0] + value
+    out[1] = value
+    return 0
+
+def likelihood(row):
+    return {terms}
+"""
+_KEPT = 8
+_compiled: OrderedDict[Any, Any] = OrderedDict()
+_compiling = threading.Lock()
+
+
+class NumbaBackend(CompiledBackend):
+    """Raises CannotJit if numba cannot compile the likelihood. `identity` digests its code and data."""
+
+    def __init__(self, prior: PriorCode, likelihood: Likelihood, scales: np.ndarray, identity: bytes) -> None:
+        super().__init__(prior, likelihood, scales)
+        hierarchy = self.space.hierarchy
+        source, names = _write(likelihood, hierarchy)
+        key = (identity, source, hierarchy.layout)
+        with _compiling:
+            if key not in _compiled:
+                _compiled[key] = _compile(source, names)
+            _compiled.move_to_end(key)
+            self._code = _compiled[key]
+            while len(_compiled) > _KEPT:
+                _compiled.popitem(last=False)
+        if isinstance(self._code, str):
+            raise CannotJit(self._code)
+
+    @cached_property
+    def density(self) -> Native:
+        forward, skips = self.prior.forward, self.space.skips_impossible
+        settings = np.array(
+            [forward.address, forward.context, forward.inputs, forward.work_size, skips], np.int64
+        )
+        work_size, owners = forward.outputs + forward.work_size, (self._code, settings, forward)
+        native = Native(self._code[0].address, settings.ctypes.data, forward.inputs, 2, work_size, owners)
+        return native.or_else(self.plain_density)
+
+
+def _write(likelihood: Likelihood, hierarchy: Hierarchy) -> tuple[str, dict[str, Any]]:
+    """The source of the density, which holds none of the user's names, and its globals."""
+    names: dict[str, Any] = {}
+    jitter = Jitter()
+
+    def constant(value: Any) -> str:
+        names[name := f"given{len(names)}"] = value
+        return name
+
+    def entry(name: str) -> str:
+        part = hierarchy.layout.slices[name]
+        known = hierarchy.layout.column_entries[part.start]
+        if known.role == "fixed" and not isinstance(hierarchy.entries[name], float):
+            return constant(hierarchy.entries[name]) + (".copy()" if known.shape else "")
+        array = f"row[{part.start + 1}:{part.stop + 1}].copy().reshape({known.shape})"
+        return array if known.shape else f"row[{part.start + 1}]"
+
+    def whole(function: Any) -> str:
+        others = [name for name in hierarchy.entries if name not in hierarchy.free]
+        words = _words(function, set())
+        if words.isdisjoint(hierarchy.entries) and not any(d.shape for d in hierarchy.distributions.values()):
+            return f"row[{constant(hierarchy.layout.columns('free') + 1)}]"
+        fields = [*hierarchy.free, *(name for name in others if name in words)]
+        return f"{constant(named_point(fields))}({', '.join(map(entry, fields))})"
+
+    def term(call: Call) -> str:
+        partial = (
+            call.function
+            if isinstance(call.function, functools.partial)
+            else functools.partial(call.function)
+        )
+        if not all(callable(v) or is_jittable(v) for v in (*partial.args, *partial.keywords.values())):
+            raise CannotJit("it cannot hold the arguments given to functools.partial")
+        jitted = constant(jitter.jit(partial.func))
+        arguments = [
+            *(constant(jitter.convert(value)) for value in partial.args),
+            *map(entry, call.positional),
+        ]
+        if call.whole:
+            arguments.append(f"{call.whole}=" * call.whole_by_keyword + whole(partial.func))
+        keywords = {name: constant(jitter.convert(value)) for name, value in partial.keywords.items()}
+        keywords |= {name: entry(name) for name in call.keywords}
+        if not all(name.isidentifier() for name in keywords):
+            raise CannotJit("it cannot take **kwargs")
+        return f"float({jitted}({', '.join([*arguments, *(f'{k}={v}' for k, v in keywords.items())])}))"
+
+    terms = " + ".join(map(term, likelihood.terms))
+    source = _SOURCE.format(row=hierarchy.layout.size + 1, terms=terms)
+    fixed = [np.asarray(value).tolist() for value in names.values() if isinstance(value, int | np.ndarray)]
+    return f"{source}# {hash(repr(fixed))}", names
+
+
+def _words(function: Any, seen: set[Any]) -> set[str]:
+    if not hasattr(function, "__code__") or function in seen:
+        return set()
+    seen.add(function)
+    helpers = (_words(value, seen) for value in reached_values(function).values() if callable(value))
+    return set(usage(function.__code__).words).union(*helpers)
+
+
+def _compile(source: str, names: dict[str, Any]) -> Any:
+    """The C function with what it needs kept alive, or the reason why there is none."""
+    import numba
+    from numba import types
+
+    from batlab.compiler.call import call_native
+
+    space = {**names, "carray": numba.carray, "call_native": call_native, "inf": np.inf, "__name__": __name__}
+    exec(source, space)
+    space["likelihood"] = numba.njit(space["likelihood"])
+    doubles = types.CPointer(types.float64)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            signature = types.int32(types.CPointer(types.int64), doubles, doubles, doubles)
+            return numba.cfunc(signature)(space["density"]), space
+    except Exception as error:  # numba's failures are of many types
+        return _first_complaint(str(error))
+
+
+def _first_complaint(message: str) -> str:
+    lines = [line.strip() for line in re.sub(r"\x1b\[[0-9;]*m", "", message).splitlines()]
+    complaint = next((line for line in lines if line and "pipeline" not in line), "it failed")
+    place = re.search(r'File "([^"<][^"]*)", line (\d+)', message)
+    return complaint + (f" ({place[1]}:{place[2]})" if place else "")

@@ -1,0 +1,124 @@
+"""How the user's functions get their arguments, and what they may return."""
+
+import functools
+import inspect
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from batlab.compiler.tracing import Symbolic, as_array
+from batlab.errors import ModelError
+from batlab.model.names import suggest
+from batlab.model.point import Point
+
+Prepare = Callable[[Any], Any]
+
+
+def unchanged(function: Any) -> Any:
+    """The `prepare` of a plain call."""
+    return function
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function of the user's, with the entries that it takes."""
+
+    function: Any
+    positional: tuple[str, ...] = ()
+    keywords: tuple[str, ...] = ()
+    whole: str | None = None  # the name of a sole argument that takes the whole point
+    whole_by_keyword: bool = False
+
+    @property
+    def entries(self) -> tuple[str, ...]:
+        return self.positional + self.keywords
+
+    @property
+    def name(self) -> str:
+        function = getattr(self.function, "func", self.function)
+        return getattr(function, "__name__", type(function).__name__)
+
+    def using(self, function: Any) -> Self:
+        return replace(self, function=function)
+
+    def __call__(self, point: dict[str, Any], free: tuple[str, ...], prepare: Prepare = unchanged) -> Any:
+        function = prepare(self.function)
+        if self.whole is None:
+            keywords = {name: _copy(point[name]) for name in self.keywords}
+            return function(*[_copy(point[name]) for name in self.positional], **keywords)
+        whole = Point({name: _copy(value) for name, value in point.items()}, free, self.whole)
+        return function(**{self.whole: whole}) if self.whole_by_keyword else function(whole)
+
+
+def _copy(value: Any) -> Any:
+    if isinstance(value, Symbolic):
+        return Symbolic(value.node)
+    return value.copy() if isinstance(value, np.ndarray) else value
+
+
+def match(function: Any, names: Collection[str], role: str, *, allow_whole: bool = True) -> Call:
+    """Read from its signature how `function` is called; `role` names it in messages."""
+    if not callable(function):
+        raise ModelError(f"{role} must be a function, not {function!r}.")
+    try:
+        source = function.pyfunc if isinstance(function, np.vectorize) else function
+        parameters = list(inspect.signature(getattr(source, "py_func", source)).parameters.values())
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"{role} has no argument names. Wrap it in a function that has, such as lambda a, b: f(a, b)."
+        ) from None
+    bound = function.keywords if isinstance(function, functools.partial) else {}
+    named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) and p.name not in bound]
+    required = [p for p in named if p.default is p.empty]
+    unknown = [p for p in required if p.name not in names]
+    if not unknown:
+        taken = [p for p in named if p.name in names]
+        kinds = {p.kind for p in parameters}
+        if not taken and inspect.Parameter.VAR_POSITIONAL in kinds:
+            raise ModelError(
+                f"{role} takes *args, so its arguments have no names. Wrap it in a function whose have, "
+                "such as lambda a, b: f(a, b), or add functools.wraps to its decorator."
+            )
+        positional = tuple(p.name for p in taken if p.kind is p.POSITIONAL_ONLY)
+        wanted = names if inspect.Parameter.VAR_KEYWORD in kinds and not taken else [p.name for p in taken]
+        return Call(function, positional, tuple(name for name in wanted if name not in positional))
+    if allow_whole and len(required) == 1:
+        return Call(
+            function, whole=unknown[0].name, whole_by_keyword=unknown[0].kind is unknown[0].KEYWORD_ONLY
+        )
+    unused = [name for name in names if name not in {p.name for p in named}]
+    raise ModelError(
+        f"{role} takes {unknown[0].name!r}, which is not in the prior. "
+        f"{suggest(unknown[0].name, [*unused, *(name for name in names if name not in unused)])} "
+        "Pass data through a closure, a default value or functools.partial."
+    )
+
+
+def as_number(result: Any) -> Any:
+    """A likelihood's result as a float, or as a symbolic scalar."""
+    if isinstance(result, float):
+        return result
+    if result is None:
+        raise ModelError("The likelihood returned None. Does every path through it end in `return`?")
+    if isinstance(result, tuple):
+        raise ModelError(f"The likelihood returned a tuple of shape ({len(result)},). Return one number.")
+    if np.ma.is_masked(result) and not np.ndim(result):
+        return np.nan
+    if isinstance(result, Point):
+        result = +result  # raises, with advice
+    if isinstance(result, str | bytes | dict) or (
+        not isinstance(result, Symbolic) and np.iscomplexobj(result)
+    ):
+        raise ModelError(f"The likelihood returned {result!r}. It must return one real number.")
+    try:
+        array = as_array(result)
+        array = array if isinstance(array, Symbolic) else np.asarray(array, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError(f"The likelihood returned {result!r}. It must return one real number.") from None
+    if array.size != 1:
+        raise ModelError(
+            f"The likelihood returned an array of shape {array.shape}, not one number. Sum it over the data."
+        )
+    return array.reshape(()) if isinstance(array, Symbolic) else float(array.reshape(()))

@@ -1,0 +1,211 @@
+"""What every distribution offers to users, and to the prior that maps it to unbounded space."""
+
+import copy
+import html
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from batlab.errors import ModelError
+from batlab.model.distributions.numerics import Array, is_symbolic, numeric, open_unit, shape_of
+from batlab.seeds import generator, resolve_seed
+
+Shape = int | tuple[int, ...] | None
+
+# True while BATLab runs the user's functions. A sampler may then try any value, so an invalid
+# parameter gives NaN, as it does in compiled code, where otherwise it raises at once.
+evaluating: ContextVar[bool] = ContextVar("evaluating", default=False)
+
+
+class Mapped(NamedTuple):
+    """A point z of unbounded space, seen through a distribution's bijection.
+
+    The two logarithms broadcast to the distribution's `_batch_shape`.
+    """
+
+    value: Array
+    log_density: Array  # of z
+    log_jacobian: Array  # log |d value / dz|
+
+
+class Distribution:
+    """A probability distribution, for use in a prior, in a likelihood or as a target of its own.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The shape of one draw.
+    """
+
+    shape: tuple[int, ...] = ()
+    _parameters: tuple[str, ...] = ()  # the attributes that the repr shows
+    _event_ndim = 0  # trailing axes that `logpdf` treats as one outcome
+    _discrete = False
+    _simplex = False
+    _circular = False
+    _standard_law = False  # z has the same distribution whatever the parameters
+    _elementwise = True  # parameters may gain a leading axis of draws
+    _guards_itself = False  # `_logpdf` is NaN for invalid parameters without being told
+    _fixed = True  # no parameter depends on another entry of the prior
+    _valid: Array = True
+
+    def logpdf(self, x: Any) -> Array:
+        """The logarithm of the density at `x`, with every constant; -inf outside the support.
+
+        Like SciPy's, it is element-wise and broadcasts: sum it for a likelihood.
+        """
+        with np.errstate(all="ignore"):
+            result = self._logpdf(numeric(x))
+            result = result if self._guards_itself else self._guard(result)
+        return result if is_symbolic(result) else np.asarray(result)[()]
+
+    def logpmf(self, k: Any) -> Array:
+        """For a distribution of counts, the logarithm of the probability of `k`: the same as `logpdf`."""
+        if not self._discrete:
+            raise ModelError(f"{self!r} is continuous. Use logpdf.")
+        return self.logpdf(k)
+
+    def pdf(self, x: Any) -> Array:
+        """The density at `x`."""
+        return np.exp(self.logpdf(x))
+
+    def sample(self, n: Shape = None, seed: int | np.random.Generator | None = None) -> np.ndarray:
+        """Independent draws, as an array of shape ``(n, *shape)``; without `n`, a single draw."""
+        with np.errstate(all="ignore"):
+            return np.asarray(self._draw(as_generator(seed), as_shape(n, "n")))[()]
+
+    def __repr__(self) -> str:
+        parts = [f"{name}={brief(getattr(self, name))}" for name in self._parameters]
+        if self.shape:
+            parts.append(f"shape={self.shape[0] if len(self.shape) == 1 else self.shape}")
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+    def _repr_html_(self) -> str:
+        return f"<code>{html.escape(repr(self))}</code>"
+
+    @property
+    def _support(self) -> tuple[Array, Array]:
+        return -np.inf, np.inf
+
+    @property
+    def _batch_shape(self) -> tuple[int, ...]:
+        return self.shape[: len(self.shape) - self._event_ndim]
+
+    @property
+    def _z_shape(self) -> tuple[int, ...]:
+        return self.shape
+
+    def _logpdf(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def _forward(self, z: Array) -> Mapped:
+        """The bijection from unbounded space, where z has a spread of about one."""
+        raise NotImplementedError
+
+    def _inverse(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def _z_quantile(self, u: np.ndarray) -> np.ndarray:
+        """The map that turns uniform numbers of shape ``(..., *_z_shape)`` into draws of z."""
+        raise NotImplementedError
+
+    def _draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
+        return self._forward(self._z_quantile(open_unit(rng.random((*size, *self._z_shape))))).value
+
+    def _set(self, shape: Shape, *, infinite: bool = False, **parameters: Any) -> None:
+        """Store parameters that broadcast against each other and against `shape`."""
+        arrays = {name: self._read(name, value, infinite) for name, value in parameters.items()}
+        vars(self).update(arrays)
+        self._set_shape(shape, *map(shape_of, arrays.values()))
+
+    def _read(self, name: str, value: Any, infinite: bool = False) -> Array:
+        label = f"{type(self).__name__}'s {name}"
+        if hasattr(value, "__flat__"):
+            value = +value  # the whole point, mistaken for a number, raises its own error
+        if value is None or isinstance(value, Distribution | str) or callable(value):
+            raise ModelError(
+                f"{label} must be a number or an array, not {value!r}. To make it depend on another "
+                "parameter, write a function in the Prior, such as theta=lambda mu: Normal(mu, 1)."
+            )
+        array = numeric(value)
+        if evaluating.get() or is_symbolic(array):
+            return array
+        if np.any(np.isnan(array) if infinite else ~np.isfinite(array)):
+            raise ModelError(f"{label} must be finite, not {brief(array)}.")
+        return array.copy()
+
+    def _set_shape(self, shape: Shape, *needed: tuple[int, ...]) -> None:
+        wanted = as_shape(shape, "shape")
+        try:
+            self.shape = np.broadcast_shapes(wanted, *needed) if any(needed) else wanted
+        except ValueError:
+            fits = False
+        else:
+            fits = shape is None or self.shape == wanted
+        if not fits:
+            asked = "each other" if shape is None else f"shape={wanted}"
+            shapes = ", ".join(map(str, needed))
+            raise ModelError(f"{type(self).__name__}'s parameters, of shapes {shapes}, do not fit {asked}.")
+
+    def _require(self, condition: Array, rule: str) -> None:
+        if not is_symbolic(condition):
+            if condition is True or condition.all():
+                return
+            if not evaluating.get():
+                raise ModelError(f"{self!r} is not a distribution: {rule}.")
+        self._valid = condition if self._valid is True else np.logical_and(self._valid, condition)
+
+    def _require_positive(self, *names: str) -> None:
+        for name in names:
+            self._require(getattr(self, name) > 0, f"{name} must be positive")
+
+    def _guard(self, log_density: Array) -> Array:
+        return log_density if self._valid is True else np.where(self._valid, log_density, np.nan)
+
+    def _as_conditional(self) -> Self:
+        """A copy whose bijection has one form whatever the parameters' values, known or symbolic."""
+        twin = copy.copy(self)
+        twin._fixed = False
+        return twin
+
+    def _replace_symbols(self, replace: Callable[[Array], Array]) -> Self:
+        """A copy with `replace` applied to each symbolic parameter, in nested distributions too."""
+
+        def visit(item: Any) -> Any:
+            if isinstance(item, Distribution):
+                return item._replace_symbols(replace)
+            if isinstance(item, list):
+                return [visit(element) for element in item]
+            return replace(item) if is_symbolic(item) else item
+
+        twin = copy.copy(self)
+        vars(twin).update({name: visit(item) for name, item in vars(self).items() if name != "_valid"})
+        return twin
+
+
+def as_shape(shape: Shape, label: str) -> tuple[int, ...]:
+    if shape is None:
+        return ()
+    sizes = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
+    if not all(isinstance(size, int | np.integer) and size >= 0 for size in sizes):
+        raise ModelError(f"{label} must be a whole number, or a tuple of them, not {shape!r}.")
+    return tuple(map(int, sizes))
+
+
+def as_generator(seed: int | np.random.Generator | None) -> np.random.Generator:
+    return seed if isinstance(seed, np.random.Generator) else generator(resolve_seed(seed), "sample")
+
+
+def brief(value: Any) -> str:
+    """A short text for a parameter's value."""
+    if is_symbolic(value):
+        return "..."
+    if isinstance(value, list):
+        return f"[{', '.join(map(brief, value))}]"
+    if not isinstance(value, float | np.ndarray):
+        return repr(value)
+    if np.size(value) > 8:
+        return f"<array of shape {np.shape(value)}>"
+    return brief(list(value)) if np.ndim(value) else f"{value:.12g}"

@@ -1,0 +1,64 @@
+"""The text of `Posterior.explain`."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from batlab.compiler.native import Native
+from batlab.model.target import Target
+
+_SUMMARIES = {
+    "traced": "The prior and the likelihood are compiled together to machine code.",
+    "numba": "The likelihood is compiled by numba.",
+    "python": "The likelihood is called as plain Python, by one thread at a time.",
+}
+_TIMING_SECONDS = 0.02
+
+
+class Explanation(str):
+    """Text that a notebook or a prompt shows without quotes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+def explain(target: Target) -> Explanation:
+    model = target._model
+    lines = [f"Backend: {target.backend}. {_SUMMARIES[target.backend]}"]
+    lines += [f"Not {backend}: {obstacle}" for backend, obstacle in model.obstacles.items()]
+    if not target.exact_gradient:
+        lines.append(
+            "Gradient: by finite differences. Pass gradient= to Posterior for an exact one, and NUTS."
+        )
+    else:
+        lines.append("Gradient: exact" + ("." if target.backend == "traced" else ", from gradient=."))
+        if not target.smooth:
+            lines.append("The density may jump as a parameter moves, so NUTS is not the default sampler.")
+    z = model.answers[0][0] if model.answers else model.probes[0]
+    cost = f"One call takes {_cost(target.density, z)}"
+    lines.append(
+        f"{cost}, or {_cost(target.density_gradient, z)} with the gradient."
+        if target.exact_gradient
+        else f"{cost}."
+    )
+    return Explanation("\n".join(lines))
+
+
+def _cost(native: Native, z: np.ndarray) -> str:
+    rows = 1
+    while True:
+        points, started = np.tile(z, (rows, 1)), time.perf_counter()
+        status = native.batch(points)[0]
+        seconds = time.perf_counter() - started
+        if status or seconds > _TIMING_SECONDS / 4 or points.size > 1e6:
+            break
+        rows *= 4
+    if status:
+        return "an unknown time, since it raises"
+    units = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (0.0, "ns"))
+    size, unit = next(pair for pair in units if seconds / rows >= pair[0])
+    return f"{float(f'{seconds / rows / (size or 1e-9):.2g}'):g} {unit}"

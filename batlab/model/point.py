@@ -1,0 +1,84 @@
+"""The object that a one-argument likelihood receives."""
+
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+
+from batlab.errors import ModelError
+from batlab.model.names import suggest
+
+
+class UnknownEntryError(ModelError, AttributeError, KeyError):
+    """`p.name` or `p["name"]` for a name that the prior lacks."""
+
+    __str__ = ModelError.__str__
+
+
+class Point:
+    """All entries by name, as attributes or keys; the free ones in order, as a sequence."""
+
+    __slots__ = ("_Point__argument", "_Point__entries", "_Point__free", "__dict__")
+
+    def __init__(self, entries: dict[str, Any], free: tuple[str, ...], argument: str) -> None:
+        self.__entries, self.__free, self.__argument = entries, free, argument
+        self.__dict__ = entries  # so that an entry named "keys" or "values" wins over the method
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            if key not in self.__entries:
+                raise UnknownEntryError(f"The prior has no entry {key!r}. {suggest(key, self.__entries)}")
+            return self.__entries[key]
+        if isinstance(key, int | np.integer):
+            return self.__entries[self.__free[key]]
+        values = list(self)
+        if any(getattr(value, "shape", ()) for value in values):
+            return tuple(values)[key]
+        return self.__flat__()[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter([self.__entries[name] for name in self.__free])
+
+    def __len__(self) -> int:
+        return len(self.__free)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.__entries
+
+    def keys(self) -> Any:
+        """The names of all entries, so that ``f(**p)`` and ``dict(p)`` work."""
+        return self.__entries.keys()
+
+    def __flat__(self) -> Any:
+        return np.concatenate([np.ravel(value) for value in self])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.__flat__(), dtype=dtype)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method == "__call__" and ufunc is not np.matmul:
+            self._refuse()
+        return getattr(ufunc, method)(*(self.__flat__() if x is self else x for x in inputs), **options)
+
+    def __matmul__(self, other: Any) -> Any:
+        return np.matmul(self, other)
+
+    def __repr__(self) -> str:
+        return f"Point({', '.join(f'{name}={value}' for name, value in self.__entries.items())})"
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        name = self.__argument
+        raise ModelError(
+            f"The likelihood uses its argument {name!r} as a number, but no entry of the prior has that "
+            f"name, so it holds the whole point. {suggest(name, self.__entries)} For the vector of all "
+            f"free parameters, write np.asarray({name})."
+        )
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = _refuse
+    __pow__ = __rpow__ = __mod__ = __rmod__ = __floordiv__ = __rfloordiv__ = __round__ = _refuse
+    __lt__ = __le__ = __gt__ = __ge__ = __neg__ = __pos__ = __abs__ = __float__ = __int__ = _refuse

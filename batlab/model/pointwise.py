@@ -1,0 +1,92 @@
+"""A posterior's values at single points in the user's coordinates, kept ready while nothing changes."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from batlab.compiler.graph import TooLarge
+from batlab.compiler.tracing import Untraceable
+from batlab.errors import ModelError
+from batlab.model.agreement import ask, disagreement
+from batlab.model.backends.plain import PythonBackend
+from batlab.model.binding import Binder
+from batlab.model.calling import Call
+from batlab.model.hierarchy import take
+from batlab.model.likelihood import Likelihood, add_point
+from batlab.model.prior import Prior
+from batlab.model.snapshot import Snapshot
+from batlab.model.spaces import UserSpace
+
+
+class Pointwise:
+    """One binding of a posterior, with the same backend built over the user's own coordinates."""
+
+    def __init__(self, prior: Prior, likelihood: Likelihood) -> None:
+        binder = Binder(prior, likelihood)
+        self.model, self._shared = binder.target()._model, binder.shared
+        calls = [*likelihood.calls, *(item for item in prior._entries.values() if isinstance(item, Call))]
+        self._functions = [call.function for call in calls]
+        self._digest = self._present_digest()
+        self._space = UserSpace(self.model.hierarchy)
+        points = [binder.space.evaluate(z).point for z in self.model.probes]
+        draws = np.array([self.model.hierarchy.columns(point) for point in points])
+        self._draws = draws[:, self.model.hierarchy.layout.columns("free")]
+
+    def _present_digest(self) -> bytes:
+        return Snapshot(self._functions, shared=self._shared, copy_data=False).digest
+
+    def is_current(self) -> bool:
+        """Whether the code and data are still those that were bound."""
+        return self._present_digest() == self._digest
+
+    @cached_property
+    def _backend(self) -> PythonBackend:
+        spread = np.median(np.abs(self._draws - np.median(self._draws, axis=0)), axis=0)
+        self._scales = np.where(np.isfinite(spread) & (spread > 0), spread, 1.0)
+        try:
+            backend = self.model.build(self._space, self._scales)
+            backend.density  # noqa: B018 (compiling may fail too)
+        except (Untraceable, TooLarge) as error:
+            return self._step_down(str(error))
+        return backend
+
+    def _step_down(self, obstacle: str) -> PythonBackend:
+        self.model = self.model.stepping_down("python", obstacle)
+        self._backend = self.model.build(self._space, self._scales)
+        return self._backend
+
+    def vector(self, point: Mapping[str, Any]) -> np.ndarray:
+        return self.model.hierarchy.free_vector(point)
+
+    def agrees(self, vector: np.ndarray) -> bool:
+        """Compare traced code with the plain call here; if they differ, Python takes over."""
+        native = self._backend.density
+        if self.model.backend != "traced":
+            return True
+        answer = ask(self._space, self.model.likelihood, vector)
+        if obstacle := disagreement(native, self.model.likelihood, answer):
+            self._step_down(obstacle)
+        return obstacle is None
+
+    def is_impossible(self, vector: np.ndarray) -> bool:
+        return bool(self._space.evaluate(vector).log_prior == -np.inf)
+
+    def values(self, vector: np.ndarray) -> tuple[float, float]:
+        """The log-density and the log-likelihood."""
+        log_density, log_likelihood = self._backend.call(self._backend.density, vector).tolist()
+        if log_likelihood == np.inf:
+            error = ModelError("The likelihood is +inf, so the posterior cannot be normalised.")
+            add_point(error, self._space.evaluate(vector).point)
+            raise error
+        return log_density, log_likelihood
+
+    def gradient(self, vector: np.ndarray) -> dict[str, Any]:
+        slopes, hierarchy = (
+            self._backend.call(self._backend.density_gradient, vector)[2:],
+            self.model.hierarchy,
+        )
+        shapes = {name: hierarchy.distributions[name].shape for name in hierarchy.free}
+        parts = {name: take(slopes, hierarchy.x_slices[name], shape) for name, shape in shapes.items()}
+        return {name: part if shapes[name] else float(part) for name, part in parts.items()}

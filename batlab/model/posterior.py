@@ -1,0 +1,92 @@
+"""The posterior: a log-likelihood in plain Python, and a prior."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from batlab.errors import ModelError
+from batlab.model import display
+from batlab.model.binding import bind
+from batlab.model.calling import match
+from batlab.model.explanation import Explanation, explain
+from batlab.model.likelihood import Likelihood
+from batlab.model.pointwise import Pointwise
+from batlab.model.prior import Prior, as_prior
+
+
+class Posterior:
+    """Likelihood x prior.
+
+    A Posterior holds the functions and not their data: each run, and each of the methods below, sees the
+    data as they are at that moment. A point is a dict of the free entries' values.
+
+    Parameters
+    ----------
+    log_likelihood : callable, or a list of them to sum
+        If all its required arguments name entries of the prior, it gets those by name. Otherwise its sole
+        argument gets the whole point: ``p.a`` and ``p["a"]`` reach any entry; ``p[0]``, slices and unpacking
+        go over the free entries in order; ``np.asarray(p)`` is their flat vector.
+    prior : Prior
+    gradient : callable, optional
+        The gradient of the log-likelihood, called the same way, as a dict or a sequence in parameter order.
+        It is used where the likelihood cannot be traced, after a check against finite differences.
+    """
+
+    def __init__(
+        self,
+        log_likelihood: Callable[..., Any] | Sequence[Callable[..., Any]],
+        prior: Prior,
+        gradient: Callable[..., Any] | None = None,
+    ) -> None:
+        if isinstance(log_likelihood, Prior):
+            raise ModelError("The likelihood comes first: Posterior(log_likelihood, prior).")
+        self.prior = as_prior(prior)
+        names = list(self.prior)
+        functions = log_likelihood if isinstance(log_likelihood, list | tuple) else [log_likelihood]
+        terms = tuple(match(function, names, "The likelihood") for function in functions)
+        self._likelihood = Likelihood(
+            terms, None if gradient is None else match(gradient, names, "gradient="), ()
+        )
+        self._pointwise: Pointwise | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_pointwise": None}
+
+    @property
+    def backend(self) -> str:
+        """How a run would evaluate the likelihood: "traced", "numba" or "python"."""
+        return bind(self).backend
+
+    def explain(self) -> Explanation:
+        """Text on why this backend is used, which line stood in the way of a faster one, and a call's cost."""
+        return explain(bind(self))
+
+    def log_likelihood(self, point: Mapping[str, Any]) -> float:
+        """The log-likelihood, through the backend in use."""
+        pointwise, vector = self._at(point)
+        return pointwise.values(vector)[1]
+
+    def log_density(self, point: Mapping[str, Any]) -> float:
+        """The logarithm of likelihood x prior, with no Jacobian; -inf outside the prior's support."""
+        pointwise, vector = self._at(point)
+        return -np.inf if pointwise.is_impossible(vector) else pointwise.values(vector)[0]
+
+    def gradient(self, point: Mapping[str, Any]) -> dict[str, Any]:
+        """The gradient of `log_density` with respect to each free entry."""
+        pointwise, vector = self._at(point)
+        return pointwise.gradient(vector)
+
+    def _at(self, point: Mapping[str, Any]) -> tuple[Pointwise, np.ndarray]:
+        known = self._pointwise
+        if known is not None and known.is_current() and known.agrees(vector := known.vector(point)):
+            return known, vector
+        fresh = self._pointwise = Pointwise(self.prior, self._likelihood)
+        fresh.agrees(vector := fresh.vector(point))
+        return fresh, vector
+
+    def __repr__(self) -> str:
+        return f"Posterior({display.likelihood_text(self._likelihood.terms)}, {self.prior!r})"
+
+    def _repr_html_(self) -> str:
+        return display.posterior_html(self._likelihood.terms, self.prior._repr_html_())

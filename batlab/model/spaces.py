@@ -1,0 +1,147 @@
+"""The two coordinate systems of a model: the user's own, and the unbounded one that samplers move in.
+
+Their methods run on one flat vector, of numbers or symbolic.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from batlab.model.calling import Prepare, unchanged
+from batlab.model.centring import Centring
+from batlab.model.distributions.base import Distribution
+from batlab.model.distributions.numerics import Array, is_symbolic, total
+from batlab.model.hierarchy import Hierarchy, consecutive, running_model, take
+
+
+class Position(NamedTuple):
+    point: dict[str, Any]
+    log_base: Array  # the prior's density in the space's own coordinates
+    log_prior: Array  # in the user's
+
+
+class Space:
+    size: int
+    skips_impossible: bool  # where the prior is zero or NaN, that stands for the likelihood too
+
+    def __init__(self, hierarchy: Hierarchy) -> None:
+        self.hierarchy = hierarchy
+
+    def enter(self, vector: Array, prepare: Prepare = unchanged) -> Position:
+        raise NotImplementedError
+
+    def evaluate(self, vector: np.ndarray) -> Position:
+        with running_model():
+            return self.enter(vector)
+
+
+class UserSpace(Space):
+    """The free entries' values, end to end."""
+
+    skips_impossible = False
+
+    def __init__(self, hierarchy: Hierarchy) -> None:
+        super().__init__(hierarchy)
+        self.size = len(hierarchy.layout.columns("free"))
+
+    def enter(self, vector: Array, prepare: Prepare = unchanged) -> Position:
+        terms = []
+
+        def visit(name: str, distribution: Distribution) -> Array:
+            x = take(vector, self.hierarchy.x_slices[name], distribution.shape)
+            terms.append(total(distribution.logpdf(x), distribution._batch_shape))
+            return x
+
+        point = self.hierarchy.walk(visit, prepare)
+        log_prior = sum(terms, 0.0)
+        if not is_symbolic(*terms) and -np.inf in terms:  # an impossible parent can make its child NaN
+            log_prior = -np.inf
+        return Position(point, log_prior, log_prior)
+
+
+class UnboundedSpace(Space):
+    """Each free entry through its distribution's bijection.
+
+    `centring` holds all sharpnesses and then all anchors; None leaves that step out.
+    """
+
+    skips_impossible = True
+
+    def __init__(self, hierarchy: Hierarchy, centring: np.ndarray | None = None) -> None:
+        super().__init__(hierarchy)
+        self.size, self.centring = hierarchy.dimension, centring
+        self._centred = {} if centring is None else consecutive(hierarchy.centred)
+
+    def centrable(self) -> "UnboundedSpace":
+        """The same space with the centring step present, so that other centrings share its code."""
+        size = sum(math.prod(shape) for shape in self.hierarchy.centred.values())
+        return UnboundedSpace(self.hierarchy, np.zeros(2 * size)) if size and self.centring is None else self
+
+    def _centring(self, name: str, distribution: Any) -> Centring | None:
+        if self.centring is None or name not in self._centred or not hasattr(distribution, "_score"):
+            return None
+        rows = self.centring.reshape(2, -1)[:, self._centred[name]].reshape(2, *distribution.shape)
+        # An unused anchor of zero would merge with the sharpness into one constant, and change the code.
+        return Centring(rows[0], np.where(rows[0] == 0, 1.0, rows[1]))
+
+    def _coordinates(self, name: str, distribution: Any, vector: Array) -> tuple[Array, Array | None]:
+        """The input of the distribution's bijection, and the log-Jacobian of any centring."""
+        z = take(vector, self.hierarchy.z_slices[name], distribution._z_shape)
+        centring = self._centring(name, distribution)
+        return (z, None) if centring is None else centring.forward(z, distribution.mu, distribution.sigma)
+
+    def enter(self, vector: Array, prepare: Prepare = unchanged) -> Position:
+        base, prior = [], []
+
+        def visit(name: str, distribution: Distribution) -> Array:
+            z, log_shrink = self._coordinates(name, distribution, vector)
+            value, log_density, log_jacobian = distribution._forward(z)
+            shape = distribution._batch_shape
+            prior.append(total(log_density - log_jacobian, shape))
+            summed = total(log_density if log_shrink is None else log_density + log_shrink, shape)
+            valid = distribution._valid
+            base.append(summed if valid is True else np.where(np.all(valid), summed, np.nan)[()])
+            return value
+
+        return Position(self.hierarchy.walk(visit, prepare), sum(base, 0.0), sum(prior, 0.0))
+
+    def leave(self, columns: Array, prepare: Prepare = unchanged) -> list[Array]:
+        """The parts of z for one row of the layout."""
+        parts = {}
+
+        def visit(name: str, distribution: Any) -> Array:
+            x = take(columns, self.hierarchy.layout.slices[name], distribution.shape)
+            z, centring = distribution._inverse(x), self._centring(name, distribution)
+            parts[name] = z if centring is None else centring.inverse(z, distribution.mu, distribution.sigma)
+            return x
+
+        self.hierarchy.walk(visit, prepare)
+        return [parts[name] for name in self.hierarchy.free]
+
+    def quantile(self, u: np.ndarray) -> np.ndarray:
+        """The z for one point of the unit cube."""
+        z = np.empty(self.size)
+
+        def visit(name: str, distribution: Any) -> Array:
+            part, centring = self.hierarchy.z_slices[name], self._centring(name, distribution)
+            noise = distribution._z_quantile(np.asarray(take(u, part, distribution._z_shape)))
+            own = noise if centring is None else centring.inverse(noise, distribution.mu, distribution.sigma)
+            z[part] = np.ravel(own)
+            return distribution._forward(noise).value
+
+        with running_model():
+            self.hierarchy.walk(visit)
+        return z
+
+    def conditionals(self, vector: Array, prepare: Prepare = unchanged) -> dict[str, tuple[Any, Array]]:
+        """Each free entry's distribution given its parents, and the input of its bijection."""
+        found = {}
+
+        def visit(name: str, distribution: Distribution) -> Array:
+            z = self._coordinates(name, distribution, vector)[0]
+            found[name] = distribution, z
+            return distribution._forward(z).value
+
+        self.hierarchy.walk(visit, prepare)
+        return found

@@ -1,0 +1,300 @@
+"""A log-density on unbounded space behind C function pointers, with maps to and from the user's values."""
+
+import dataclasses
+import pickle
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from batlab.compiler.native import Native
+from batlab.errors import ModelError
+from batlab.model.agreement import ask, close, disagreement, prior_agrees
+from batlab.model.backends.callbacks import Failures
+from batlab.model.backends.plain import PythonBackend
+from batlab.model.backends.prior_code import PriorCode, run_routine
+from batlab.model.bound import BoundModel, data_changed, drift_allowed
+from batlab.model.calling import Prepare
+from batlab.model.centring import Centring, fit_centring
+from batlab.model.hierarchy import describe, running_model
+from batlab.model.likelihood import add_point
+from batlab.model.spaces import UnboundedSpace, UserSpace
+from batlab.model.unit_cube import UnitCube
+
+_FEW = 16  # rows for which plain Python is quicker than compiling
+_EDGE = 36.0  # the z that stands for a value on its bound: a distance of one rounding error
+
+
+class Target:
+    """What samplers, integrators and optimisers see of a model. It is immutable; `bind` makes one.
+
+    A point `z` has `dimension` unbounded coordinates, in which the prior has a spread of about one.
+
+    Attributes
+    ----------
+    backend : str
+        "traced", "numba" or "python".
+    periods : ndarray
+        For each coordinate 0, or the period of a circular one.
+    fingerprint : str
+        The same in every process; it changes with the model or its data.
+    centring : ndarray
+        The state of partial centring, to store and give back to `with_centring`. Zeros are non-centred.
+    """
+
+    def __init__(
+        self,
+        model: BoundModel,
+        fingerprint: str,
+        centring: np.ndarray | None = None,
+        *,
+        backend: PythonBackend | None = None,
+    ) -> None:
+        self._model, self.fingerprint, self.backend = model, fingerprint, model.backend
+        self.layout, self.dimension = model.hierarchy.layout, model.hierarchy.dimension
+        self.periods = model.hierarchy.periods
+        self.thread_safe = model.backend != "python" or not model.likelihood.exclusive
+        self._is_centred = centring is not None and bool(centring.any())
+        self._plain_space = UnboundedSpace(model.hierarchy, centring if self._is_centred else None)
+        self._space = self._plain_space.centrable()
+        self.centring = np.empty(0) if self._space.centring is None else self._space.centring
+        if backend is not None:
+            self._backend = backend
+
+    def __reduce__(self) -> tuple:
+        import cloudpickle
+
+        return _arrive, (cloudpickle.dumps((self._model, self.fingerprint, self.centring)),)
+
+    def __repr__(self) -> str:
+        return f"<Target of dimension {self.dimension} on the {self.backend} backend>"
+
+    @cached_property
+    def _backend(self) -> PythonBackend:
+        return self._build(self._plain_space)
+
+    @cached_property
+    def _gradient_backend(self) -> PythonBackend:
+        """With the centring step even while it does nothing, so that recentring needs no new code."""
+        return self._backend if self._space is self._plain_space else self._build(self._space)
+
+    def _build(self, space: UnboundedSpace) -> PythonBackend:
+        if self.backend == "traced" and (answer := self._model.moved()):
+            raise data_changed(answer.point)
+        return self._model.build(space)
+
+    @cached_property
+    def _prior(self) -> PriorCode:
+        return PriorCode(self._space, self._model.prior_traces, Failures())
+
+    @property
+    def density(self) -> Native:
+        """From z to [log-density with the Jacobian, log-likelihood]."""
+        return self._backend.density
+
+    @property
+    def density_gradient(self) -> Native:
+        """From z to [log-density, log-likelihood, the gradient of the log-density...]."""
+        return self._gradient_backend.density_gradient
+
+    @property
+    def constrain(self) -> Native:
+        """From z to [log-prior in the user's coordinates, every column of the layout...]."""
+        return self._prior.constrain
+
+    @property
+    def exact_gradient(self) -> bool:
+        return self._gradient_backend.exact_gradient
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the density is known to have no jumps, other than to zero."""
+        return self._backend.smooth
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        if self.backend == "traced" or not self._model.likelihood.terms:
+            return ()
+        cost = "is slow" if self.backend == "python" else "gives no gradients of its own"
+        return (
+            f"The likelihood ran on the {self.backend} backend, which {cost}; posterior.explain() says why.",
+        )
+
+    @cached_property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and highest value of each column; infinite where that depends on other entries."""
+        hierarchy, seen = self._model.hierarchy, []
+        for z in self._model.probes:
+            ends = np.repeat([[-np.inf], [np.inf]], self.layout.size, axis=1)
+            with running_model():
+                for name, (dist, _) in UnboundedSpace(hierarchy).conditionals(z).items():
+                    ends[:, self.layout.slices[name]] = [
+                        np.broadcast_to(e, dist.shape).ravel() for e in dist._support
+                    ]
+            seen.append(ends)
+        low, high = np.where(np.all(np.equal(seen, seen[0]), axis=0), seen[0], [[-np.inf], [np.inf]])
+        return low, high
+
+    def log_density(self, z: np.ndarray) -> np.ndarray:
+        """Likelihood x prior x Jacobian for each row, in logarithms, with -inf for NaN."""
+        return self._evaluate(z)[:, 0]
+
+    def log_likelihood(self, z: np.ndarray) -> np.ndarray:
+        """The log-likelihood of each row, with -inf for NaN."""
+        return self._evaluate(z)[:, 1]
+
+    def _evaluate(self, z: np.ndarray) -> np.ndarray:
+        out = self._batch(self.density, z)
+        if len(infinite := np.flatnonzero(out[:, 0] == np.inf)):
+            raise self.failure(np.atleast_2d(z)[infinite[0]])
+        out[np.isnan(out)] = -np.inf
+        return out
+
+    def _batch(self, native: Native, z: np.ndarray) -> np.ndarray:
+        z = np.atleast_2d(z)
+        status, done, out = native.batch(z)
+        if status:
+            raise self.failure(z[done])
+        return out
+
+    def to_user(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The layout's columns for each row, and the log-prior there."""
+        out = self._batch(self.constrain, z)
+        return out[:, 1:], out[:, 0]
+
+    def to_unbounded(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The z of each row of columns, and the log-Jacobian to add to the user's log-density."""
+        values = np.atleast_2d(np.asarray(values, dtype=float))
+        if len(values) > _FEW:
+            status, done, z = self._leave.batch(values)
+            if status:
+                raise self._prior.failures.at(values[done]) or ModelError("The prior failed.")
+            z = np.nan_to_num(z, copy=False, nan=np.nan, posinf=_EDGE, neginf=-_EDGE)
+            return z, self._batch(self._prior.log_jacobian, z)[:, 0]
+        z = np.array([run_routine(self._space.leave, row) for row in values]).reshape(-1, self.dimension)
+        z = np.nan_to_num(z, nan=np.nan, posinf=_EDGE, neginf=-_EDGE)
+        return z, np.array([run_routine(self._prior.only_log_jacobian, row)[0] for row in z])
+
+    @cached_property
+    def _leave(self) -> Native:
+        return self._prior.native(self._space.leave, self.layout.size, self.dimension)
+
+    def from_point(self, point: Mapping[str, Any]) -> np.ndarray:
+        """The z of a point in the user's coordinates."""
+        hierarchy = self._model.hierarchy
+        whole, log_prior, _ = UserSpace(hierarchy).evaluate(hierarchy.free_vector(point))
+        z = self.to_unbounded(hierarchy.columns(whole))[0][0]
+        outside = [name for name, part in hierarchy.z_slices.items() if np.isnan(z[part]).any()]
+        if outside or not log_prior > -np.inf:
+            which = f" of {outside[0]!r}" if outside else ""
+            raise ModelError(
+                f"The point {self._free_text(whole)} is outside the support of the prior{which}."
+            )
+        return z
+
+    def sample_prior(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        return self.from_unit_cube(rng.random((n, self.dimension)))
+
+    def from_unit_cube(self, cube: np.ndarray) -> np.ndarray:
+        """The z for each row; uniform rows give draws from the prior."""
+        if self._is_centred:
+            return self.to_unbounded(self._non_centred.to_user(self._non_centred.from_unit_cube(cube))[0])[0]
+        return self._unit_cube(np.atleast_2d(cube))
+
+    @cached_property
+    def _unit_cube(self) -> UnitCube:
+        return UnitCube(self._plain_space, self._model.prior_traces)
+
+    @cached_property
+    def _non_centred(self) -> "Target":
+        return Target(self._model, self.fingerprint)
+
+    def describe(self, z: np.ndarray) -> str:
+        """The free parameters at z, as "a=1.2, b=..."."""
+        try:
+            return self._free_text(self._space.evaluate(np.asarray(z, dtype=float)).point)
+        except Exception:  # the prior's own function is what fails
+            return f"the unbounded coordinates {np.asarray(z).tolist()}"
+
+    def _free_text(self, point: Mapping[str, Any]) -> str:
+        return describe({name: point[name] for name in self._model.hierarchy.free})
+
+    def failure(self, z: np.ndarray) -> BaseException:
+        """The error to raise when a Native reports a failure, or +inf, at z."""
+        parts = [vars(self).get(name) for name in ("_backend", "_gradient_backend", "_prior")]
+        records = [part.failures for part in parts if part is not None]
+        if error := next(filter(None, (record.at(z) for record in records)), None):
+            return error
+        answer = ask(self._space, self._model.likelihood, np.array(z, dtype=float))
+        if answer.error is not None and not answer.point:
+            add_point(answer.error, {"z": z})
+        latest = next(filter(None, (record.latest() for record in records)), None)
+        return answer.error or latest or ModelError(f"The log-density is +inf at {self.describe(z)}.")
+
+    def verified(self, z: np.ndarray) -> "Target":
+        """This Target if it agrees with the plain call at these few points, otherwise one that does."""
+        z, model = np.atleast_2d(z), self._model
+        if model.prior_traces and not prior_agrees(self._prior, z):
+            model = dataclasses.replace(model, prior_traces=False)
+            obstacle: str | None = "the compiled prior differs from the plain call"
+        elif self.backend == "python":
+            return self
+        else:
+            # The code that a run has used is the one to check, and costs no compilation.
+            native = vars(vars(self).get("_gradient_backend", self)).get("density_gradient") or self.density
+            answers = (ask(self._space, model.likelihood, row) for row in z)
+            obstacle = next(filter(None, (disagreement(native, model.likelihood, a) for a in answers)), None)
+        if obstacle is None or model.moved():  # the compiled code holds the data that the run began with
+            return self
+        return Target(model.stepping_down("python", obstacle), self.fingerprint, self.centring)
+
+    def check_unchanged(self, z: np.ndarray, log_likelihoods: np.ndarray) -> None:
+        """Raise ModelError if data that could not be copied no longer gives these values."""
+        if self.backend == "python" and self._model.repeatable:
+            z = np.atleast_2d(z)
+            for row, before, now in zip(z, np.atleast_1d(log_likelihoods), self.log_likelihood(z)):
+                if not close(before, now, drift_allowed(before)):
+                    raise data_changed(self._space.evaluate(row).point)
+
+    def concurrent(self) -> "Target":
+        """The same Target without the lock, for a user who asks for threads on the python backend."""
+        if self.thread_safe:
+            return self
+        likelihood = dataclasses.replace(self._model.likelihood, exclusive=False)
+        return Target(
+            dataclasses.replace(self._model, likelihood=likelihood), self.fingerprint, self.centring
+        )
+
+    def with_centring(self, centring: np.ndarray) -> "Target":
+        """The same model in other coordinates. Carry points over by `to_user` and `to_unbounded`."""
+        centring = np.array(centring, dtype=float).reshape(self.centring.shape)
+        return (
+            self
+            if np.array_equal(centring, self.centring)
+            else Target(self._model, self.fingerprint, centring)
+        )
+
+    def suggest_centring(self, z: np.ndarray) -> np.ndarray | None:
+        """A centring that suits these posterior draws better than the present one, if there is one."""
+        if not self.centring.size or len(z) < 30:
+            return None
+
+        def routine(vector: Any, prepare: Prepare) -> list[Any]:
+            found = self._space.conditionals(vector, prepare)
+            parts = [
+                (noise, dist.mu, dist.sigma) for dist, noise in map(found.get, self._model.hierarchy.centred)
+            ]
+            return [np.broadcast_to(part[kind], np.shape(part[0])) for kind in range(3) for part in parts]
+
+        count = self.centring.size // 2
+        status, _, out = self._prior.native(routine, self.dimension, 3 * count).batch(z)
+        if status or not np.isfinite(out).all():
+            return None
+        with np.errstate(all="ignore"):
+            best = fit_centring(*np.split(out, 3, axis=1), Centring(*self.centring.reshape(2, -1)))
+        return None if best is None else np.concatenate(best)
+
+
+def _arrive(payload: bytes) -> Target:
+    return Target(*pickle.loads(payload))

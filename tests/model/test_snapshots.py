@@ -1,0 +1,129 @@
+import dataclasses
+import functools
+import pickle
+import subprocess
+import sys
+import types
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import interpolate
+
+import batlab as bat
+from batlab.model import bind
+from batlab.model.snapshot import Snapshot
+from tests.model.checks import opaque
+
+PRIOR = bat.Prior(x=bat.Normal(0, 1))
+Z = np.array([[0.5]])
+
+
+def in_globals(data):
+    space = {"data": data, "__name__": "__main__"}
+    exec("def helper(): return data[0]\ndef read(): return helper()", space)
+    return space["read"]
+
+
+def in_module(data):
+    module = types.ModuleType("my_data")
+    module.values = data
+    return lambda: module.values[0]
+
+
+def in_class(data):
+    class Base:
+        def read(self):
+            return data[0]
+
+    class Child(Base):
+        @property
+        def value(self):
+            return super().read()
+
+    child = Child()
+    return lambda: child.value
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Holder:
+    data: np.ndarray
+
+    def __call__(self):
+        return self.data[0]
+
+
+def in_table(data):
+    table = pd.DataFrame({"y": data}, copy=False)
+    return lambda: table["y"].iloc[0]
+
+
+def in_spline(data):
+    spline = interpolate.interp1d([0, 1], data, copy=False, assume_sorted=True)
+    return lambda: spline(0.0)
+
+
+HIDING_PLACES = {
+    "closure": lambda data: lambda: data[0],
+    "default": lambda data: lambda values=data: values[0],
+    "partial": lambda data: functools.partial(lambda nested: nested["a"][0][0], {"a": [data]}),
+    "namespace": lambda data: lambda space=types.SimpleNamespace(y=data): space.y[0],  # noqa: B008
+    "slots": Holder,
+    "globals": in_globals,
+    "module": in_module,
+    "class": in_class,
+    "table": in_table,
+    "spline": in_spline,
+}
+
+
+@pytest.mark.parametrize("through", [lambda x: x, opaque])
+@pytest.mark.parametrize("place", HIDING_PLACES)
+def test_an_edit_reaches_only_the_next_binding(place, through):
+    data = np.array([2.0, 3.0])
+    read = HIDING_PLACES[place](data)
+    posterior = bat.Posterior(lambda x: through(x) * read(), PRIOR)
+    first = bind(posterior)
+    assert bind(posterior).fingerprint == first.fingerprint
+    data[0] = 10
+    second = bind(posterior)
+    assert (first.log_likelihood(Z), second.log_likelihood(Z)) == (1, 5)
+    assert first.verified(Z) is first and first.fingerprint != second.fingerprint
+    assert pickle.loads(pickle.dumps(first)).log_density(Z) == first.log_density(Z)
+
+
+def test_data_in_the_priors_functions_is_frozen_too():
+    centre = np.array([1.0])
+    target = bind(bat.Prior(a=bat.HalfNormal(1), b=lambda a: bat.Normal(centre[0], opaque(a))))
+    centre[0] = 50
+    assert target.to_user(np.zeros((1, 2)))[0][0, 1] == 1
+
+
+def test_data_that_the_code_never_reads_is_not_copied():
+    holder = types.SimpleNamespace(used=np.ones(3), spare=np.ones(3))
+    copy = Snapshot([lambda: (holder, holder.used)]).functions[0]()[0]
+    assert copy.used is not holder.used and copy.spare is holder.spare
+
+
+def test_a_change_in_data_that_cannot_be_copied_is_an_error(tmp_path):
+    path = tmp_path / "data.txt"
+    path.write_text("2")
+    posterior = bat.Posterior(lambda x: x * float(path.read_text()), PRIOR)
+    target = bind(posterior)
+    before = target.log_likelihood(Z)
+    target.check_unchanged(Z, before)
+    path.write_text("3")
+    with pytest.raises(bat.ModelError, match="cannot copy"):
+        target.check_unchanged(Z, before)
+    assert bind(posterior).fingerprint != target.fingerprint
+
+
+def fingerprints():
+    data, labels = np.arange(3.0), {"a", "b", "c"}
+    functions = [lambda x: -np.sum((data - x) ** 2), lambda x: -opaque(x) * data[1] * len(labels & {"a", "z"})]
+    return " ".join(bind(bat.Posterior(function, PRIOR)).fingerprint for function in functions)
+
+
+def test_fingerprints_are_the_same_in_another_process():
+    code = f"from {__name__} import fingerprints; print(fingerprints())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == fingerprints()
