@@ -1,0 +1,137 @@
+"""`integrate` and `bayes_factor`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from batlab.api.sampling import sample
+from batlab.errors import IntegrationError
+from batlab.evidence import AHMI, QuasiMonteCarlo
+from batlab.evidence.integrator import DirectIntegrator, Integrator, SampleIntegrator
+from batlab.evidence.judging import integrate_samples, integrate_target
+from batlab.model import Posterior, Prior, bind
+from batlab.results import BayesFactor, Evidence, Samples
+from batlab.sampling import Grid, Run
+from batlab.seeds import resolve_seed, split_seed
+
+
+def default_integrator(target: Any) -> Any:
+    """AHMI, unless these samples bring their own evidence, or are a grid rather than random draws."""
+    if not isinstance(target, Samples):
+        return AHMI()
+    if target.evidence is not None:
+        return target.evidence.algorithm
+    on_grid = isinstance(target.algorithm, Grid) and target.provenance.binding is not None
+    return QuasiMonteCarlo() if on_grid else AHMI()
+
+
+def integrate(
+    target: Any,
+    algorithm: Integrator | None = None,
+    seed: int | None = None,
+    *,
+    progress: bool | None = None,
+    executor: Any = None,
+) -> Evidence:
+    """The evidence Z, the integral of likelihood x prior, with its error.
+
+    Parameters
+    ----------
+    target : Samples, Run, Posterior, Prior or distribution
+        A Posterior is sampled first if the algorithm needs samples. A Run is waited for.
+    algorithm : AHMI, BridgeSampling, Vegas, Cubature or QuasiMonteCarlo, optional
+        By default AHMI. But samples from Nested give their own evidence, those from Grid go to
+        QuasiMonteCarlo, and a Prior or distribution gives ln Z = 0.
+    seed : int, optional
+        For Samples it defaults to their own, so the same samples give the same evidence. Otherwise a fresh
+        one is drawn, and recorded in ``details["seed"]``.
+    progress : bool, optional
+        False hides the progress of a long integration.
+    executor : optional
+        Where to call the model, as for `sample`. It does not change the result.
+
+    Returns
+    -------
+    Evidence
+        Check `reliable` before quoting it; `doubts` has the reasons if it is False.
+
+    Raises
+    ------
+    IntegrationError
+        If the algorithm cannot answer. The message names one that can.
+    """
+    if algorithm is not None and not isinstance(algorithm, Integrator):
+        raise TypeError(
+            "algorithm must be AHMI(), BridgeSampling(), Vegas(), Cubature() or QuasiMonteCarlo(), with the "
+            f"parentheses, not {algorithm!r}. For nested sampling, integrate sample(posterior, Nested())."
+        )
+    if isinstance(target, Run):
+        target = target.result()
+    if isinstance(target, Samples):
+        return _from_samples(target, algorithm, seed, progress is not False, executor)
+    seed = resolve_seed(seed)
+    if isinstance(target, Posterior | Prior) and not _has_free_parameters(target):
+        log_z = target.log_likelihood({}) if isinstance(target, Posterior) else 0.0
+        return _exact(log_z, algorithm, "no parameter is free")
+    if algorithm is None and not isinstance(target, Posterior):
+        bind(target)  # which refuses what is no distribution
+        return _exact(0.0, algorithm, "a prior is normalised")
+    if isinstance(algorithm, DirectIntegrator):
+        return integrate_target(
+            bind(target), algorithm, seed, progress=progress is not False, executor=executor
+        )
+    workers = {"executor": executor} if isinstance(target, Posterior) else {}
+    samples = sample(target, seed=seed, progress=progress, **workers)
+    return _from_samples(samples, algorithm, seed, progress is not False, executor)
+
+
+def _has_free_parameters(target: Posterior | Prior) -> bool:
+    return bool((target.prior if isinstance(target, Posterior) else target)._hierarchy().free)
+
+
+def _exact(log_z: float, algorithm: Integrator | None, why: str) -> Evidence:
+    doubts = () if np.isfinite(log_z) else (f"The log-likelihood is {log_z}.",)
+    return Evidence(log_z, 0.0, not doubts, algorithm or AHMI(), doubts, {"exact": why})
+
+
+def _from_samples(
+    samples: Samples, algorithm: Integrator | None, seed: int | None, progress: bool, executor: Any
+) -> Evidence:
+    if algorithm is None and samples.evidence is not None:
+        doubts = tuple(dict.fromkeys(samples.evidence.doubts + samples.verdict.doubts))
+        return replace(samples.evidence, doubts=doubts)
+    algorithm = algorithm or default_integrator(samples)
+    seed = resolve_seed((samples.seed or 0) if seed is None else seed)
+    if isinstance(algorithm, SampleIntegrator):
+        return integrate_samples(samples, algorithm, seed, progress=progress, executor=executor)
+    if samples.provenance.binding is None:
+        raise IntegrationError(
+            f"{type(algorithm).__name__} calls the model, and these samples carry none. Use AHMI, which "
+            "needs just their log-density, or integrate the Posterior itself."
+        )
+    return integrate_target(samples.provenance.binding, algorithm, seed, progress=progress, executor=executor)
+
+
+def bayes_factor(
+    a: Any,
+    b: Any,
+    algorithm: Integrator | None = None,
+    seed: int | None = None,
+    *,
+    progress: bool | None = None,
+    executor: Any = None,
+) -> BayesFactor:
+    """The Bayes factor of model `a` over model `b`: the ratio of their evidences.
+
+    Each of `a` and `b` is an Evidence, or anything that `integrate` takes; the other arguments go to
+    `integrate`. The result has `value`, `error`, `log_value`, `log_error`, `reliable` and `strength`.
+    """
+
+    def evidence(model: Any, name: str) -> Evidence:
+        if isinstance(model, Evidence):
+            return model
+        own_seed = None if seed is None else split_seed(resolve_seed(seed), "bayes_factor", name) >> 65
+        return integrate(model, algorithm, own_seed, progress=progress, executor=executor)
+
+    return BayesFactor(evidence(a, "a"), evidence(b, "b"))

@@ -1,0 +1,114 @@
+"""Bridge sampling."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from batlab.errors import IntegrationError
+from batlab.evidence.draws import Draws
+from batlab.evidence.evaluator import ModelDensity
+from batlab.evidence.integrator import Estimate, SampleIntegrator, check_count
+from batlab.evidence.reference import Reference, fit_reference
+from batlab.evidence.series import kish_size, relative_variance
+from batlab.seeds import generator
+
+# Each third is compared with a proposal fitted to the third before it. Two halves fitted for each other
+# would give correlated estimates, and too small an error.
+_PARTS = 3
+_SLOW_DRAWS = 6000
+_BATCH_NUMBERS = 1_000_000
+_LEAST_OVERLAP = 30
+
+
+@dataclass(frozen=True, kw_only=True)
+class BridgeSampling(SampleIntegrator):
+    """Meng and Wong's optimal bridge between the posterior and a normalised fit to its draws.
+
+    It calls the model, and reaches hundreds of dimensions.
+
+    Parameters
+    ----------
+    draws
+        How many points to draw from the fit, each a call of the model. By default four times the
+        effective sample size, between 10,000 and 200,000; or 6,000 on the python backend.
+    """
+
+    draws: int | None = None
+
+    def __post_init__(self) -> None:
+        check_count(self, "draws", 100)
+
+    def estimate(self, draws: Draws, model: ModelDensity | None, seed: int) -> Estimate:
+        if model is None:
+            raise IntegrationError(
+                "BridgeSampling calls the model, and these samples carry none: files and arrays hold only "
+                "draws. Use AHMI, which needs just their log-density, or integrate the Posterior itself."
+            )
+        draws.require_enough("BridgeSampling", 40 + 3 * draws.dimension, "QuasiMonteCarlo needs no draws.")
+        rng = generator(seed, "bridge")
+        usual = _SLOW_DRAWS if model.slow else int(np.clip(4 * draws.effective, 10_000, 200_000))
+        count = (self.draws or usual) // _PARTS
+        parts = draws.split(_PARTS)
+        # ln(posterior / proposal), at the posterior's draws and at the proposal's
+        at_draws, proposed = np.empty(len(draws)), []
+        for part, rows in enumerate(parts):
+            reference = fit_reference(draws.training(parts[part - 1], max(6000, 100 * draws.dimension)))
+            at_draws[rows] = draws.log_density[rows] - reference.log_density(draws.points.take(rows, axis=1))
+            proposed.append(_propose(reference, model, count, draws.dimension, rng))
+        return _bridge(draws, at_draws, np.concatenate(proposed))
+
+
+def _propose(
+    reference: Reference, model: ModelDensity, count: int, dimension: int, rng: np.random.Generator
+) -> np.ndarray:
+    ratios, batch = [], max(100, _BATCH_NUMBERS // dimension)
+    for start in range(0, count, batch):
+        points = reference.sample(min(batch, count - start), rng)
+        with np.errstate(invalid="ignore"):
+            ratios.append(np.fmax(model.log_density(points) - reference.log_density(points), -np.inf))
+    return np.concatenate(ratios)
+
+
+def _bridge(draws: Draws, at_draws: np.ndarray, proposed: np.ndarray) -> Estimate:
+    """Find the Z at which both sets of points give the same overlap of the two densities."""
+    from scipy.optimize import brentq
+
+    both = np.r_[at_draws, proposed]
+    finite = both[np.isfinite(both)]
+    odds = draws.effective / len(proposed)
+    weight = draws.weight / draws.weight.sum()
+
+    def terms(log_z: float) -> tuple[np.ndarray, np.ndarray]:
+        shift = np.log(odds) - log_z
+        return expit(-(at_draws + shift)), expit(proposed + shift) / odds
+
+    def excess(log_z: float) -> float:
+        ours, theirs = terms(log_z)
+        return float(weight @ ours - theirs.mean())
+
+    centre = float(np.median(at_draws))
+    low, high = max(finite.min(), centre - 1e4) - 40, min(finite.max(), centre + 1e4) + 40
+    if not (np.isfinite(centre) and excess(low) < 0 < excess(high)):
+        raise _no_overlap()
+    log_z = centre + brentq(lambda step: excess(centre + step), low - centre, high - centre)
+    ours, theirs = terms(log_z)
+    if not (ours.any() and theirs.any()):
+        raise _no_overlap()
+    variance = relative_variance(ours, weight, draws.chain) + np.var(theirs / theirs.mean()) / len(theirs)
+    overlapping = min(kish_size(ours * weight), kish_size(theirs))
+    doubts = []
+    if overlapping < _LEAST_OVERLAP:
+        doubts.append(
+            f"Only about {overlapping:.0f} points lie where the posterior and its fit overlap, too few to "
+            "tell the error. Take more draws."
+        )
+    details = {"proposal_draws": len(proposed), "overlap": float(theirs.mean() * (1 + odds))}
+    return Estimate(float(log_z), float(np.sqrt(variance)), doubts, details)
+
+
+def _no_overlap() -> IntegrationError:
+    return IntegrationError(
+        "The fit to the draws does not overlap the posterior, so there is no bridge between them. Check that "
+        "the run has converged and take more draws, or use Nested sampling."
+    )

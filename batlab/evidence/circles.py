@@ -1,0 +1,52 @@
+"""Periodic coordinates, cut open where they hold least and stretched over the real line."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, log_expit, logit
+
+
+@dataclass(frozen=True)
+class Circles:
+    """angle = cut + period * expit(y), so that an integral over y covers one period."""
+
+    axes: np.ndarray
+    cut: np.ndarray  # (axes, 1)
+    period: np.ndarray
+
+    @staticmethod
+    def cut_open(points: np.ndarray, periods: np.ndarray) -> "Circles":
+        """For (dimension, n) points; a period of 0 marks an ordinary coordinate."""
+        axes = np.flatnonzero(periods)
+        cuts = [_emptiest(points[axis], periods[axis]) for axis in axes]
+        return Circles(axes, np.reshape(cuts, (-1, 1)), periods[axes, None])
+
+    def unroll(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        """The points on the line, and what their log-density gains there."""
+        if not len(self.axes):
+            return points, 0.0
+        line = points.copy()
+        line[self.axes] = logit(np.clip((points[self.axes] - self.cut) / self.period % 1, 1e-16, 1 - 1e-16))
+        return line, self._log_jacobian(line)
+
+    def roll(self, line: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        """The points on the circle, and what the log-density gains on the line."""
+        if not len(self.axes):
+            return line, 0.0
+        points = line.copy()
+        points[self.axes] = self.cut + self.period * expit(line[self.axes])
+        return points, self._log_jacobian(line)
+
+    def _log_jacobian(self, line: np.ndarray) -> np.ndarray:
+        y = line[self.axes]
+        return (np.log(self.period) + log_expit(y) + log_expit(-y)).sum(axis=0)
+
+
+def _emptiest(angles: np.ndarray, period: float) -> float:
+    """The middle of the widest arc that holds a fiftieth of the draws, or rather of its widest gap."""
+    ordered = np.sort(angles[:: len(angles) // 4000 + 1] % period)
+    window = len(ordered) // 50 + 1
+    around = np.r_[ordered, ordered[:window] + period]
+    start = int((around[window:] - around[:-window]).argmax())
+    start += int(np.diff(around[start : start + window + 1]).argmax())
+    return float(around[start] + around[start + 1]) / 2

@@ -1,0 +1,59 @@
+"""Where to cut draws apart, so that each mode gets a warp of its own."""
+
+import numpy as np
+
+_CLEAR_GAP = 1.5  # a gap counts if it is this much wider than the draws beside it spread
+_CLEAR_VALLEY = 1.6  # a valley counts if the density on both sides rises by this factor
+
+
+def find_cut(points: np.ndarray, least: int) -> tuple[np.ndarray, bool] | None:
+    """Cut (dimension, n) points along a coordinate or the main axis, leaving at least `least` on each side.
+
+    Returns which points lie below the cut, and whether it runs through empty space rather than a valley.
+    """
+    count = points.shape[1]
+    if count < 2 * least:
+        return None
+    centred = points - np.median(points, axis=1, keepdims=True)
+    scaled = centred / np.maximum(np.abs(centred).mean(axis=1, keepdims=True), 1e-300)
+    axis = np.linalg.eigh(np.atleast_2d(np.cov(scaled)))[1][:, -1]
+    projections = np.vstack([scaled, axis @ scaled])
+    ordered = np.sort(projections, axis=1)
+    gap = _gap(ordered, least)
+    found = gap or _valley(ordered, max(least, count // 20))
+    if found is None:
+        return None
+    direction, rank = found
+    below = projections[direction] <= ordered[direction, rank]
+    return (below, gap is not None) if least <= below.sum() <= count - least else None
+
+
+def _spreads(ordered: np.ndarray, window: int) -> np.ndarray:
+    """[:, i] is the range of the `window` points from rank i on."""
+    return ordered[:, window - 1 :] - ordered[:, : ordered.shape[1] - window + 1]
+
+
+def _clearest(width: np.ndarray, beside: np.ndarray, needed: float) -> tuple[int, int] | None:
+    clarity = np.divide(width, beside, out=np.zeros_like(width), where=beside > 0)
+    if clarity.max(initial=0) < needed:
+        return None
+    direction, place = np.unravel_index(clarity.argmax(), clarity.shape)
+    return int(direction), int(place)
+
+
+def _gap(ordered: np.ndarray, window: int) -> tuple[int, int] | None:
+    spread = _spreads(ordered, window)
+    steps = np.diff(ordered[:, window - 1 : ordered.shape[1] - window + 1])
+    found = _clearest(steps, np.maximum(spread[:, :-window], spread[:, window:]), _CLEAR_GAP)
+    return found and (found[0], found[1] + window - 1)
+
+
+def _valley(ordered: np.ndarray, window: int) -> tuple[int, int] | None:
+    spread = _spreads(ordered, window)
+    densest_below = np.minimum.accumulate(spread, axis=1)[:, : -2 * window]
+    densest_above = np.minimum.accumulate(spread[:, ::-1], axis=1)[:, ::-1][:, 2 * window :]
+    found = _clearest(spread[:, window:-window], np.maximum(densest_below, densest_above), _CLEAR_VALLEY)
+    if found is None:
+        return None
+    direction, start = found[0], found[1] + window
+    return direction, start + int(np.diff(ordered[direction, start : start + window]).argmax())

@@ -1,0 +1,125 @@
+"""The evidence as an integral over the unit cube, in which the posterior is neither narrow nor far away."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from batlab.errors import IntegrationError
+from batlab.evidence.circles import Circles
+from batlab.evidence.draws import Training
+from batlab.evidence.evaluator import Evaluator
+from batlab.evidence.integrator import Estimate
+from batlab.evidence.locate import locate
+from batlab.evidence.reference import warp_modes
+from batlab.evidence.warp import Warp
+
+_PRIOR_SHARE = 0.05
+_EDGE = 1e-15
+
+
+@dataclass(frozen=True)
+class Cube:
+    """Each point of the cube is sent into every mode, and into the prior in case a mode was missed.
+
+    The posterior is shared out among these images in proportion to their densities, so the integral is
+    exact however poor the fit. It is Z / exp(log_scale), which is of order one.
+    """
+
+    evaluator: Evaluator
+    circles: Circles
+    modes: tuple[tuple[float, Warp], ...]
+    log_scale: float
+    prior_share: float = _PRIOR_SHARE
+
+    @staticmethod
+    def around_posterior(evaluator: Evaluator, rng: np.random.Generator, *, smooth: bool = False) -> "Cube":
+        """Locate the posterior and fit its modes; with `smooth`, only by maps that have no kinks."""
+        swarm = locate(evaluator, rng)
+        circles = Circles.cut_open(swarm.points, evaluator.target.periods)
+        points, log_jacobian = circles.unroll(swarm.points)
+        training = Training(points, swarm.log_density + log_jacobian, redundancy=1.5)
+        modes = tuple((len(mode) / len(training), warp) for mode, warp in warp_modes(training, smooth=smooth))
+        return Cube(evaluator, circles, modes, swarm.log_z)
+
+    def without_prior(self) -> "Cube":
+        """The same integral, free of the spike that the posterior makes in the prior's image."""
+        return replace(self, prior_share=0.0)
+
+    @property
+    def dimension(self) -> int:
+        return self.evaluator.target.dimension
+
+    @property
+    def calls_per_point(self) -> int:
+        return len(self.modes) + (self.prior_share > 0)
+
+    def estimate(self, integral: float, error: float, doubts: list[str], **details: object) -> Estimate:
+        """The evidence that an integral over the cube stands for."""
+        if not 0 < integral < np.inf:
+            raise IntegrationError(
+                f"The integral came out as {integral:g}. Raise max_evaluations, or sample the posterior and "
+                "use AHMI or BridgeSampling."
+            )
+        if np.log(integral) < -3:
+            doubts = [
+                *doubts,
+                f"The search for the posterior saw {1 / integral:.2g} times this evidence, so the "
+                "integration may have missed part of it. Sample the posterior and use AHMI or "
+                "BridgeSampling.",
+            ]
+        details["modes"] = len(self.modes)
+        return Estimate(float(self.log_scale + np.log(integral)), float(error / integral), doubts, details)
+
+    def __call__(self, unit: np.ndarray) -> np.ndarray:
+        """The integrand at (n, dimension) points of the cube."""
+        unit = np.clip(unit, _EDGE, 1 - _EDGE)
+        y = _student_quantile(np.ascontiguousarray(unit.T))
+        shares = [share * (1 - self.prior_share) for share, _ in self.modes]
+        with np.errstate(all="ignore"):
+            images = [warp.inverse(y) for _, warp in self.modes]
+        if self.prior_share:
+            images.append(self.circles.unroll(self.evaluator.target.from_unit_cube(unit).T)[0])
+        line = np.hstack(images)
+        points, log_jacobian = self.circles.roll(line)
+        log_density, log_likelihood = self.evaluator(points)
+        with np.errstate(all="ignore"):
+            fits = [np.log(share) + _log_student(warp, line) for share, (_, warp) in zip(shares, self.modes)]
+            if self.prior_share:
+                fits.append(np.log(self.prior_share) + log_density - log_likelihood + log_jacobian)
+                shares.append(self.prior_share)
+            log_ratio = log_density - self.log_scale + log_jacobian - np.logaddexp.reduce(fits)
+        ratio = np.exp(np.minimum(np.fmax(log_ratio, -np.inf), 300))
+        return np.array(shares) @ ratio.reshape(len(shares), -1)
+
+
+# Student's t with four degrees of freedom has a quantile in closed form, and tails that outlast the fit's.
+def _student_quantile(probability: np.ndarray) -> np.ndarray:
+    angle = np.arcsin(2 * probability - 1)
+    root = 2 * np.sqrt(probability * (1 - probability))
+    return 2 * np.sign(angle) * np.sqrt(2 * np.abs(np.sin(2 * angle / 3) * np.sin(angle / 3)) / root)
+
+
+def _log_student(warp: Warp, points: np.ndarray) -> np.ndarray:
+    y, log_jacobian = warp.forward(points)
+    log_student = (np.log(3 / 8) - 2.5 * np.log1p(y**2 / 4)).sum(axis=0)
+    return np.fmax(log_student + log_jacobian, -np.inf)
+
+
+class Tally:
+    """Watches the integrand's values for a few that dominate, as a spike or a missed mode gives."""
+
+    def __init__(self) -> None:
+        self._total = self._largest = 0.0
+
+    def add(self, values: np.ndarray) -> np.ndarray:
+        self._total += float(values.sum())
+        self._largest = max(self._largest, float(values.max()))
+        return values
+
+    def doubts(self) -> list[str]:
+        if self._largest <= 0.01 * self._total:
+            return []
+        return [
+            f"One point makes up {self._largest / self._total:.0%} of the integral, so its error is not "
+            "known. Raise max_evaluations, or sample the posterior and use AHMI or BridgeSampling."
+        ]

@@ -1,0 +1,94 @@
+"""Posterior draws as the integrators see them, and how they are split."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from batlab.errors import IntegrationError
+from batlab.evidence.series import effective_size, kish_size
+
+_WATCHED_COORDINATES = 5
+
+
+@dataclass(frozen=True)
+class Training:
+    """Equally weighted draws to build a reference density from."""
+
+    points: np.ndarray  # (dimension, n)
+    log_density: np.ndarray
+    redundancy: float  # rows per independent draw
+
+    def __len__(self) -> int:
+        return len(self.log_density)
+
+    def take(self, rows: np.ndarray | slice) -> "Training":
+        return Training(np.ascontiguousarray(self.points[:, rows]), self.log_density[rows], self.redundancy)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Draws of positive weight, chain after chain, with the log-density in their own coordinates."""
+
+    points: np.ndarray  # (dimension, n)
+    log_density: np.ndarray
+    weight: np.ndarray
+    chain: np.ndarray | None  # None where the rows are independent
+    names: tuple[str, ...] = ()  # of the coordinates, where they are the user's own
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.points)
+
+    @cached_property
+    def effective(self) -> float:
+        """A rough effective sample size: the least among the log-density and a few coordinates."""
+        watched = [self.log_density, *self.points[:: -(-self.dimension // _WATCHED_COORDINATES)]]
+        # Indicators, unlike the values, have no tails or units to mislead the estimate.
+        sides = [(values > np.median(values[:: len(self) // 1000 + 1])).astype(float) for values in watched]
+        return min(kish_size(self.weight), *(effective_size(side, self.weight, self.chain) for side in sides))
+
+    def take(self, rows: np.ndarray) -> "Draws":
+        chain = None if self.chain is None else self.chain[rows]
+        return Draws(
+            self.points.take(rows, axis=1), self.log_density[rows], self.weight[rows], chain, self.names
+        )
+
+    def describe(self, coordinates: tuple[int, ...]) -> str:
+        """One or two coordinates by name."""
+        return " and ".join(self.names[j] for j in coordinates) if len(coordinates) <= 2 else "the parameters"
+
+    def require_enough(self, integrator: str, least: int, alternatives: str) -> None:
+        """Raise unless the draws are worth `least` of equal weight."""
+        worth = kish_size(self.weight)
+        if worth < least - 0.5:
+            weighted = f", worth {worth:,.0f} by their weights or repeats" if worth < len(self) - 1 else ""
+            raise IntegrationError(
+                f"{integrator} needs at least {least:,} draws in {self.dimension} dimension(s), and has "
+                f"{len(self):,} distinct ones{weighted}. Take more draws. {alternatives}"
+            )
+
+    def split(self, parts: int) -> list[np.ndarray]:
+        """The rows of each part: one stretch of time from every chain, or a deal of independent rows."""
+        rows = np.arange(len(self))
+        if self.chain is None:
+            # Not every `parts`-th row: that would follow the structure of a grid or a Sobol sequence.
+            label = np.random.default_rng(0).permutation(len(self)) % parts
+        else:
+            starts = np.flatnonzero(np.diff(self.chain, prepend=-1))
+            lengths = np.diff(starts, append=len(self))
+            label = (rows - np.repeat(starts, lengths)) * parts // np.repeat(lengths, lengths)
+        return [rows[label == part] for part in range(parts)]
+
+    def training(self, rows: np.ndarray, limit: int) -> Training:
+        """At most `limit` of these rows, resampled evenly by weight."""
+        effective = max(1.0, self.effective * len(rows) / len(self))
+        count = int(min(len(rows), limit, max(4 * effective, 20 * self.dimension)))
+        cumulative = np.cumsum(self.weight[rows])
+        chosen = rows[np.searchsorted(cumulative, (np.arange(count) + 0.5) * (cumulative[-1] / count))]
+        return Training(
+            self.points.take(chosen, axis=1), self.log_density[chosen], max(1.0, count / effective)
+        )

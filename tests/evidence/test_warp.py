@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from batlab.evidence.circles import Circles
+from batlab.evidence.draws import Training
+from batlab.evidence.series import relative_variance
+from batlab.evidence.warp import fit_warp
+from tests.evidence.test_foreign_samples import log_normal, slow_chains
+
+
+@pytest.fixture(scope="module")
+def twisted():
+    """A funnel, a ridge, a skew and a correlation at once."""
+    y = np.random.default_rng(0).normal(size=(4, 5000))
+    x = np.array([y[0], np.exp(y[0] / 2) * y[1], y[0] ** 2 + y[2] / 3, np.exp(y[3] + y[0])])
+    return Training(x, log_normal(y.T) - y[0] / 2 + np.log(3) - y[3] - y[0], 1.0)
+
+
+def test_a_warp_brings_a_twisted_density_close_to_normal(twisted):
+    warp = fit_warp(twisted)
+    assert {type(layer).__name__ for layer in warp.layers} >= {"Marginals", "Conditionals"}
+    assert warp.misfit < 0.5
+
+
+def test_a_warp_has_an_exact_inverse_and_jacobian(twisted):
+    warp, x, step = fit_warp(twisted), twisted.points[:, 100:120] * 1.001, 1e-8
+    y, log_jacobian = warp.forward(x)
+    np.testing.assert_allclose(warp.inverse(y), x, rtol=1e-9)
+    slopes = np.array([(warp.forward(x + step * axis[:, None])[0] - y) / step for axis in np.eye(4)])
+    np.testing.assert_allclose(np.linalg.slogdet(slopes.T)[1], log_jacobian, atol=1e-4)
+
+
+def test_a_circle_is_cut_opposite_its_draws():
+    angles = np.random.default_rng(1).normal(np.pi, 0.2, (1, 1000))
+    circles = Circles.cut_open((angles + np.pi) % (2 * np.pi) - np.pi, np.array([2 * np.pi]))
+    line, _ = circles.unroll(angles)
+    assert np.abs(line).max() < 1
+    np.testing.assert_allclose(np.exp(1j * circles.roll(line)[0]), np.exp(1j * angles))
+
+
+def test_the_variance_of_a_mean_matches_an_autoregression():
+    terms = 10 + slow_chains(2, (4, 50_000, 1)).ravel()
+    found = relative_variance(terms, np.ones(len(terms)), np.repeat(np.arange(4), 50_000))
+    assert found == pytest.approx((1 + 0.9) / (1 - 0.9) / len(terms) / 100, rel=0.25)
+
+
+def test_chains_that_disagree_widen_the_error():
+    chain = np.repeat(np.arange(4), 5000)
+    terms = 10 + np.random.default_rng(3).normal(size=len(chain)) + 0.5 * (chain % 2)
+    assert relative_variance(terms, np.ones(len(terms)), chain) > 0.5 * (0.25 / 10) ** 2 / 4
