@@ -1,7 +1,5 @@
 """Evaluating many points, and choosing from prior draws those most likely to lie in separate basins."""
 
-import math
-
 import numpy as np
 
 from batlab.jit import kernel
@@ -40,16 +38,16 @@ def choose_starts(points: np.ndarray, heights: np.ndarray, count: int) -> np.nda
 def count_topped(columns: np.ndarray, topped: np.ndarray, scratch: np.ndarray) -> None:
     """For points sorted from the highest down, count those that are nearer than the nearest higher one."""
     distances, offsets = scratch[0], scratch[1]
+    bits = distances.view(np.int64)  # in the same order, and a minimum of integers vectorises
     for point in range(len(topped)):
         assign(distances, 0.0)
         for axis in range(len(columns)):
             add_product(offsets, columns[axis], -1.0, columns[axis, point])
             add_product(distances, distances, offsets, offsets)
-        nearest = math.inf
+        nearest = 2**63 - 1
         for other in range(point):
-            if distances[other] < nearest:
-                nearest = distances[other]
+            nearest = min(nearest, bits[other])
         total = 0
         for other in range(len(topped)):
-            total += distances[other] < nearest
+            total += bits[other] < nearest
         topped[point] = total

@@ -31,8 +31,8 @@ def separate_modes(target: "Target", groups: list[Group]) -> str:
     groups = sorted(groups, key=lambda group: -group.log_mass)
     shares = np.exp([group.log_mass - groups[0].log_mass for group in groups])
     places = [
-        f"roughly {share:.{0 if share > 0.01 else 2}%} of the mass near ({target.describe(group.location[0])})"
-        for group, share in zip(groups[:_LISTED], shares / shares.sum())
+        f"roughly {100 * share:.2g}% of the mass near ({target.describe(group.location[0])})"
+        for group, share in zip(groups[:_LISTED], np.minimum(shares / shares.sum(), 0.99))
     ]
     return (
         f"The posterior has at least {len(groups)} separate modes, and the chains do not move between them: "

@@ -35,7 +35,7 @@ def diagonal_metric(scales: np.ndarray) -> Metric:
 
 
 def fit_metric(z: np.ndarray, gradient: np.ndarray, old: Metric, kind: str, walled: bool) -> Metric:
-    """From centred draws and gradients (n, dimension). Gradients know nothing of walls, so say if `walled`."""
+    """From centred draws and gradients (n, dimension); `walled` if walls, unseen by gradients, matter."""
     variances, stiffness = (
         np.einsum("nd,nd->d", z, z) / len(z),
         np.einsum("nd,nd->d", gradient, gradient) / len(z),

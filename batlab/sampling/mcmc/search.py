@@ -82,7 +82,12 @@ class Search:
         return Modes(self.arrays["points"], self.arrays["factors"], self.arrays["log_masses"])
 
     def _draw(self, target: "Target", count: int, given: np.ndarray) -> list[State]:
-        draws = target.sample_prior(count, generator(self.seed, "search", self.tries)) if count else given[:0]
+        # A Latin hypercube leaves no gap along any axis for a small basin to hide in.
+        rng, shape = generator(self.seed, "search", self.tries), (target.dimension, count)
+        cube = (rng.permuted(np.broadcast_to(np.arange(count), shape), axis=1) + rng.random(shape)).T / max(
+            count, 1
+        )
+        draws = target.from_unit_cube(cube) if count else cube
         self.tries += count
         return _evaluations(np.concatenate([given, draws[np.isfinite(draws).all(axis=1)]]))
 
@@ -100,8 +105,8 @@ class Search:
         if not len(init) + len(points):
             found = f"NaN at {nans:,} and zero at the rest" if nans else "zero (its logarithm -inf) at all"
             raise ModelError(
-                f"No starting point was found in {self.tries} tries: the likelihood is {found} of these draws "
-                "from the prior. Check the likelihood, or pass a point where it is finite as init={...}."
+                f"No starting point was found in {self.tries} tries: the likelihood is {found} of these "
+                "draws from the prior. Check the likelihood, or pass a point where it is finite as init=."
             )
         starts = choose_starts(points, heights, self.climbs)
         if len(init):

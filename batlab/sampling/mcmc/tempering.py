@@ -216,7 +216,7 @@ def temper(
     scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """A sweep is one move for each rung, then one for a jump and the swaps, so none takes two density calls."""
+    """A sweep is a move for each rung, then one for a jump and the swaps: one density call at most."""
     stream, counters, rungs, trial = walker.stream, probe.counters, len(ladder.betas), scratch[0]
     for rung in range(rungs):
         if not evaluate_start(probe, ladder.points[rung], ladder.densities[rung]):
