@@ -89,8 +89,8 @@ def sample(
         run.resume()
         return run.result()
     finally:
-        run.stop(wait=True)
         run.blocking = False
+        run.stop(wait=True)
 
 
 def start(
@@ -162,10 +162,10 @@ def prepare(
     progress: bool | None = None,
     listed: bool = True,
 ) -> Run:
-    """A paused Run that has done nothing yet. One that is not `listed` stays out of `runs` and the sidebar."""
+    """A paused Run that has done nothing yet. Unless `listed`, it stays out of `runs` and the sidebar."""
     if isinstance(target, Run):
         raise TypeError("A Run cannot be sampled. Use run.extend(draws) for more draws, or run.result().")
-    bound = target if isinstance(target, Samples | Target) else bind(target)
+    bound = target if isinstance(target, Samples) else bind(target)
     algorithm = default_sampler(target, bound) if algorithm is None else algorithm
     job = new_job(target, bound, algorithm, options, has_likelihood=isinstance(target, Posterior | Target))
     return Run(job, blocking=blocking, progress=progress is not False, listed=listed)
@@ -175,7 +175,7 @@ def default_sampler(target: Any, bound: Any = None) -> Any:
     """The sampler for `target`, whose binding `bound` is made here unless given."""
     if isinstance(target, Samples):
         return sampling.Resample()
-    bound = bound or (target if isinstance(target, Target) else bind(target))
+    bound = bound or bind(target)
     if not isinstance(target, Posterior | Target):
         return sampling.IID()
     return sampling.NUTS() if bound.exact_gradient and bound.smooth else sampling.MetropolisHastings()

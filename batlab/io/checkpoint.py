@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,11 +13,12 @@ import numpy as np
 
 import batlab
 from batlab.errors import FileFormatError, ModelError
+from batlab.io.assembly import require_memory
 from batlab.io.checkpoint_log import Log, Stored, is_checkpoint, read_records
-from batlab.memory import memory_limit, size_text
-from batlab.model.layout import Entry, Layout
+from batlab.io.encoding import decode, encode, numeric_type
+from batlab.io.record import recorded_layout
+from batlab.model.layout import Layout
 from batlab.results import Provenance, Samples
-from batlab.results.algorithms import RecordedAlgorithm
 
 __all__ = ["Checkpoint", "Moment", "Writer", "is_checkpoint", "load_checkpoint", "samples_from_buffers"]
 
@@ -73,11 +75,10 @@ class Checkpoint:
                 self._take_in(last.content, last.arrays)
             if first is None or last is None:
                 raise FileFormatError(f"The checkpoint {path} is truncated: it ends before its first state.")
-            self.run, self.moment, self.end = first.content, last.content, last.end
+            self.run, self.moment, self.end = decode(first.content), decode(last.content), last.end
             self.state: dict[str, Any] = self.moment["state"]
             self.counts: list[int] = self.moment["counts"]
-            self.algorithm = _algorithm_from(self.run["algorithm"])
-            self.layout = Layout(tuple(_entry_from(**fields) for fields in self.run["layout"]))
+            self.algorithm, self.layout = self.run["algorithm"], recorded_layout(self.run)
 
     def read_state_arrays(self) -> dict[str, np.ndarray]:
         with self.path.open("rb") as file:
@@ -111,20 +112,12 @@ def load_checkpoint(path: str | os.PathLike[str]) -> Samples:
     held = Checkpoint(Path(path))
     with damage_as_format_error(held.path):
         shape = (len(held.counts), min(held.moment["draws"], *held.counts))
-        buffers = {
-            name: np.empty((shape[0], 0, *tail), dtype)
-            for name, (dtype, tail) in held.moment["buffers"].items()
-        }
-        size = shape[1] * sum(np.prod((shape[0], *b.shape[2:])) * b.itemsize for b in buffers.values())
-        if size > memory_limit():
-            raise MemoryError(
-                f"The draws in {held.path} take {size_text(size)}, but this process can use "
-                f"{size_text(memory_limit())} of memory. Open it on a larger machine, or sample with thin=."
-            )
-        buffers = {name: np.empty((*shape, *b.shape[2:]), b.dtype) for name, b in buffers.items()}
+        kinds = held.moment["buffers"]
+        numbers = math.prod(shape) * sum(math.prod(tail) for _, tail in kinds.values())
+        require_memory(numbers, held.path, "Open it on a larger machine, or sample again with thin=.")
+        buffers = {name: np.empty((*shape, *tail), numeric_type(code)) for name, (code, tail) in kinds.items()}
         held.read_draws(buffers)
         known = {name: held.moment["provenance"][name] for name in _PROVENANCE}
-        known.update(doubts=tuple(known["doubts"]), notes=tuple(known["notes"]))
         provenance = Provenance(held.algorithm, held.run["options"]["seed"], exact_density=True, **known)
         return samples_from_buffers(held.layout, buffers, provenance)
 
@@ -143,11 +136,11 @@ class Writer:
         writer = cls([0] * len(buffers["value"]))
         run = run | {
             "batlab": batlab.__version__,
-            "algorithm": _algorithm_record(moment.provenance.algorithm),
-            "layout": [dataclasses.asdict(entry) for entry in moment.layout.entries],
+            "algorithm": moment.provenance.algorithm,
+            "entries": [dataclasses.asdict(entry) for entry in moment.layout.entries],
         }
         content, arrays, writer._digests = writer._compose(moment, buffers, writer._written)
-        writer._log = Log.create(path, [(run, {}), (content, arrays)])
+        writer._log = Log.create(path, [(encode(run), {}), (content, arrays)])
         return writer
 
     @classmethod
@@ -184,33 +177,14 @@ class Writer:
         content = {
             "state": moment.state,
             "state_arrays": list(moment.arrays),
-            "buffers": {name: [rows.dtype.str, rows.shape[2:]] for name, rows in buffers.items()},
+            "buffers": {name: [rows.dtype.str, list(rows.shape[2:])] for name, rows in buffers.items()},
             "starts": self._written,
             "counts": counts,
             "draws": moment.draws,
             "provenance": {name: getattr(moment.provenance, name) for name in _PROVENANCE},
         }
-        return content, arrays, digests
+        return encode(content), arrays, digests
 
 
 def _digest(array: np.ndarray) -> bytes:
     return hashlib.sha256(f"{array.dtype.str}{array.shape}".encode() + array.tobytes()).digest()
-
-
-def _entry_from(name: str, shape: list[int], role: Any, period: Any, simplex: bool) -> Entry:
-    return Entry(name, tuple(shape), role, period and tuple(period), simplex)
-
-
-def _algorithm_record(setting: Any) -> Any:
-    if not dataclasses.is_dataclass(setting):
-        return setting
-    settings = {f.name: _algorithm_record(getattr(setting, f.name)) for f in dataclasses.fields(setting)}
-    return {"name": type(setting).__name__, "settings": settings}
-
-
-def _algorithm_from(record: Any) -> Any:
-    if not isinstance(record, dict):
-        return record
-    return RecordedAlgorithm(
-        record["name"], {key: _algorithm_from(v) for key, v in record["settings"].items()}
-    )

@@ -13,6 +13,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from batlab.errors import FileFormatError
+from batlab.io.encoding import numeric_type
 
 MAGIC = b"\x89BATLab-checkpoint\r\n\x1a\n"
 VERSION = 1
@@ -105,16 +106,16 @@ def _expect_nothing_more(file: BinaryIO, path: Path, start: int) -> None:
 def _locate(listing: list[Any], offset: int, size: int) -> dict[str, Stored]:
     arrays, end = {}, offset + size
     for name, code, shape in listing:
-        arrays[name] = stored = Stored(offset, np.dtype(code), tuple(shape))
+        arrays[name] = stored = Stored(offset, numeric_type(code), tuple(shape))
         offset += stored.size
-        if stored.dtype.kind not in "biuf" or min(shape, default=0) < 0 or offset > end:
+        if min(shape, default=0) < 0 or offset > end:
             raise ValueError(f"the array {name!r} is described wrongly")
     return arrays
 
 
 def _encode(content: dict[str, Any], arrays: dict[str, np.ndarray]) -> list[Any]:
     listing = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
-    text = json.dumps({**content, "arrays": listing}, default=lambda value: value.tolist()).encode()
+    text = json.dumps({**content, "arrays": listing}, allow_nan=False).encode()
     parts = [np.ascontiguousarray(array).reshape(-1).view(np.uint8).data for array in arrays.values()]
     checksum = zlib.crc32(text)
     for part in parts:

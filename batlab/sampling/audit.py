@@ -26,8 +26,6 @@ def choose(store: Store, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]
 
 def verified(target: "Target", values: np.ndarray) -> "Target":
     """The target itself if it agrees with the plain call at these draws, else one on the next backend."""
-    if target.backend == "python":
-        return target
     points = target.to_unbounded(values)[0]
     return target.verified(points[np.isfinite(points).all(axis=1)])
 
@@ -40,18 +38,15 @@ def check_data(target: "Target", values: np.ndarray, log_density: np.ndarray) ->
 
 def check_same_likelihood(target: "Target", store: Store, path: Path) -> None:
     """Raise if stored draws have another density now, as when a file that the likelihood reads changed."""
-    if target.backend != "python" or not min(store.counts):
+    if not min(store.counts):
         return
-    points, before = _recoverable(target, *choose(store, 0, min(store.counts)))
-    now = target.log_likelihood(points)
-    moved = ~np.isclose(now, before, rtol=1e-9, atol=1e-6)
-    if moved.any() and np.array_equal(now, target.log_likelihood(points)):  # else it is noisy by nature
-        first = int(moved.argmax())
+    try:
+        check_data(target, *choose(store, 0, min(store.counts)))
+    except ModelError as error:
         raise ModelError(
-            f"The model or its data have changed since {path} was written: at "
-            f"{target.describe(points[first])} the log-likelihood was {before[first]:.12g} and is now "
-            f"{now[first]:.12g}. Restore them, or start a new run; batlab.load still reads the draws."
-        )
+            f"The model or its data have changed since the checkpoint {path} was written: its draws now have "
+            "another likelihood. Restore them, or start a new run; batlab.load still reads the draws."
+        ) from error
 
 
 def _recoverable(
@@ -64,7 +59,7 @@ def _recoverable(
 
 
 def worst_diagnostics(samples: "Samples") -> tuple[float, float]:
-    """The least bulk ESS and the largest R-hat. A stuck free parameter gives NaN; a derived one may be constant."""
+    """The least bulk ESS and the largest R-hat; NaN if a free parameter is stuck."""
     ess, r_hat = samples.diagnostics["ess_bulk"], samples.diagnostics["r_hat"]
     judged = np.isfinite(ess)
     judged[samples.layout.columns("free")] = True

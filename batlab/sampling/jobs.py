@@ -2,15 +2,13 @@
 
 import dataclasses
 import sys
-from pathlib import Path
 from typing import Any
 
-from batlab import sampling
 from batlab.errors import FileFormatError, ModelError
 from batlab.io.checkpoint import Checkpoint, damage_as_format_error
 from batlab.model.target import Target
 from batlab.results import Samples
-from batlab.results.algorithms import RecordedAlgorithm
+from batlab.results.algorithms import algorithm_name
 from batlab.sampling.chain import ChainAlgorithm
 from batlab.sampling.chain_job import ChainJob
 from batlab.sampling.job import Job
@@ -58,9 +56,11 @@ def resumed_job(source: Any, bound: Target, how: Options) -> Job:
     with damage_as_format_error(held.path):
         if held.run["fingerprint"] != bound.fingerprint:
             raise ModelError(_changed(held, bound))
-        algorithm, options = (
-            _rebuild(held.algorithm, held.path),
-            dataclasses.replace(how, **held.run["options"]),
+        algorithm, options = held.algorithm, dataclasses.replace(how, **held.run["options"])
+    if not isinstance(algorithm, PointAlgorithm | ChainAlgorithm):
+        raise FileFormatError(
+            f"{held.path} was written by a {algorithm_name(algorithm)} that this BATLab does not have, so it "
+            "cannot go on; batlab.load still reads the draws."
         )
     if isinstance(algorithm, PointAlgorithm):
         return PointJob(source, bound, algorithm, options, held)
@@ -98,14 +98,3 @@ def _changed(held: Checkpoint, bound: Target) -> str:
         f"The model has changed since the checkpoint {held.path} was written: {what}. Pass the same model "
         "and data, or start a new run; batlab.load still reads the draws."
     )
-
-
-def _rebuild(setting: Any, path: Path) -> Any:
-    """An algorithm, or one of its settings, from its record. Only BATLab's own classes are ever made."""
-    if isinstance(setting, list):
-        return tuple(_rebuild(item, path) for item in setting)
-    if not isinstance(setting, RecordedAlgorithm):
-        return setting
-    if setting.name not in sampling.__all__ or not dataclasses.is_dataclass(getattr(sampling, setting.name)):
-        raise FileFormatError(f"{path} was written with {setting.name}, which this BATLab cannot continue.")
-    return getattr(sampling, setting.name)(**{key: _rebuild(v, path) for key, v in setting.settings.items()})

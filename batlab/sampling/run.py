@@ -133,6 +133,7 @@ class Run:
         self._driver.request("stopped")
         while not self._driver.wait_until_idle(_PATIENCE_SECONDS) and wait:
             pass
+        self._announce()
 
     def extend(self, draws: int) -> Self:
         """Add `draws` per chain: to the plan of an unfinished run, or to what a done or stopped one has.

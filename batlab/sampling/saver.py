@@ -58,5 +58,5 @@ def _plain(init: Any) -> Any:
     if init is None:
         return None
     if hasattr(init, "keys"):
-        return {name: np.asarray(init[name]).tolist() for name in init.keys()}  # noqa: SIM118 (a Series too)
+        return {name: np.asarray(init[name]).tolist() for name in init.keys()}  # noqa: SIM118 (Series)
     return [_plain(point) for point in init] if np.iterable(init) else np.asarray(init).tolist()

@@ -41,7 +41,7 @@ class SteppedJob(Job):
         self, source: Any, target: "Target", algorithm: Any, options: Options, held: Checkpoint | None = None
     ) -> None:
         super().__init__(source, target.layout, algorithm, options)
-        self.target = target
+        self._adopt(target)
         self.workers: Workers | None = None
         self._refuted: list[Any] = []  # for each backend given up, the draws at which it was wrong
         self._final: Samples | None = None
@@ -132,6 +132,9 @@ class SteppedJob(Job):
         except Abandoned:
             return None
 
+    def _adopt(self, target: "Target") -> None:
+        self.target = target.concurrent() if (self.options.threads or 1) > 1 else target
+
     def _start_over(self) -> None:
         self.store = self.begin(None)
         self._audited = 0
@@ -142,7 +145,7 @@ class SteppedJob(Job):
     def _take_up(self, held: Checkpoint) -> None:
         self._refuted = held.state["refuted"]
         for values in self._refuted:
-            self.target = audit.verified(self.target, np.array(values))
+            self._adopt(audit.verified(self.target, np.array(values)))
         self.store = self.begin((held.state["chains"], held.read_state_arrays()))
         self.goal = Goal(**held.state["goal"])
         self.store.check_fit(max(held.counts))
@@ -164,16 +167,15 @@ class SteppedJob(Job):
             self.target,
             processes=min(options.threads or available_cpus(), options.chains),
             blas_threads=blas_threads,
-            concurrent=(options.threads or 1) > 1,
         )
         cleanup.enter_context(self.workers)
         cleanup.callback(setattr, self, "workers", None)
         return cleanup.enter_context(Crew(options.chains, control, _REMOTE_CHUNK_SECONDS))
 
     def _work_on_one_backend(self, crew: Crew, control: Control) -> None:
-        backend, audit_due = self.target.backend, perf_counter() + _AUDIT_SECONDS
+        restarts, audit_due = len(self._refuted), perf_counter() + _AUDIT_SECONDS
         self._pace = (0.0, 0)
-        while not (self.finished or control.halted) and self.target.backend == backend:
+        while not (self.finished or control.halted) and len(self._refuted) == restarts:
             until = min(audit_due, math.inf if self._saver is None else self._saver.due)
             if self.tune(crew, control, until) and self._fill(crew, control, until):
                 self.finished = self._audit() and self._goal_is_met()
@@ -223,7 +225,7 @@ class SteppedJob(Job):
         successor = audit.verified(self.target, values)
         if successor is self.target:
             return True
-        self.target = successor
+        self._adopt(successor)
         self._refuted.append(values.tolist())
         self._start_over()
         if self._saver is not None:

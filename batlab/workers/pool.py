@@ -67,8 +67,6 @@ class Workers:
         The size of our own pool; by default one per CPU.
     blas_threads
         The most BLAS threads a task may use.
-    concurrent
-        Whether two threads of one worker may call a plain Python likelihood at once.
     """
 
     def __init__(
@@ -78,7 +76,6 @@ class Workers:
         *,
         processes: int | None = None,
         blas_threads: int = 1,
-        concurrent: bool = False,
     ) -> None:
         check_executor(executor)
         self._dask = _is_dask(executor)
@@ -98,7 +95,7 @@ class Workers:
             if executor == "processes":
                 executor = self._start_processes(processes or available_cpus(), cleanup)
             self._executor = executor
-            self._ticket = remote.Ticket(token, not (target.thread_safe or concurrent), blas_threads, path)
+            self._ticket = remote.Ticket(token, blas_threads, path)
             self._cleanup = cleanup.pop_all()
 
     @property

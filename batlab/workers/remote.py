@@ -4,7 +4,6 @@ import hashlib
 import pickle
 import threading
 import traceback
-from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,7 +16,6 @@ from batlab.workers.notices import Notice, collecting
 _KEPT = 4  # a pool's workers cannot be told when a run ends, so they keep only the latest Targets
 _targets: dict[str, Any] = {}  # by token: pickled until a task needs it
 _store_lock = threading.RLock()
-_call_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -25,7 +23,6 @@ class Ticket:
     """Names a Target, and says how to run it."""
 
     token: str
-    exclusive: bool  # the likelihood must not be called from two threads at once
     blas_threads: int
     path: str | None = None  # a file holding it, which workers on the same host can read
 
@@ -108,8 +105,7 @@ def perform(ticket: Ticket, enclosed: Any, task: bytes) -> bytes | Missing:
         if target is None:
             return Missing(None if ticket.path else _dask_address())
         function, arguments = pickle.loads(task)
-        turn = _call_lock if ticket.exclusive else nullcontext()
-        with turn, limited_blas(ticket.blas_threads), collecting(notices.setdefault):
+        with limited_blas(ticket.blas_threads), collecting(notices.setdefault):
             value = function(target, *arguments)
     except Exception as error:
         failure = _portable(error)
