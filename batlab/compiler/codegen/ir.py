@@ -9,6 +9,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+# Without a frame pointer LLVM cannot align the stack, and every spilled vector straddles two cache lines.
+_ATTRIBUTES = 'nounwind "frame-pointer"="all"'
 _SUFFIXES = {"double": "f64", "ptr": "p0"}
 
 
@@ -213,7 +215,7 @@ class Function:
 
     def finish(self, name: str, header: str, result: Value) -> None:
         self.module.parts[name] = "\n".join(
-            [f"define {header} nounwind {{", *self.lines, f"ret {result}", "}"]
+            [f"define {header} {_ATTRIBUTES} {{", *self.lines, f"ret {result}", "}"]
         )
 
     def constant(self, number: float, kind: str = "double", lanes: int = 1) -> Value:
