@@ -14,7 +14,7 @@ _EXPORTS = {
     "results": "Samples Evidence BayesFactor Mode",
     "io": "load save",
     "sampling": "Run runs MetropolisHastings NUTS HMC ParallelTempering IID Sobol Grid PriorImportance "
-    "Resample Nested",
+    "Resample Nested GelmanRubin BrooksGelman",
     "evidence": "AHMI BridgeSampling Vegas Cubature QuasiMonteCarlo",
     "modes": "NelderMead LBFGS BestDraw",
     "api": "sample start resume integrate bayes_factor find_mode default",
