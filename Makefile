@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/batlab demo
 
 lab: $(VENV)/.installed
-	$(BIN)/jupyter lab notebooks/01_rare_decay.ipynb --ServerApp.root_dir=. $(ARGS)
+	$(BIN)/batlab lab $(ARGS)
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
