@@ -63,7 +63,26 @@ def _bessel(name: str, by_argument: Partial) -> Operation:
     return _library(name, _by_differences(name, 0, positive=False), by_argument)
 
 
+def _voigt_partial(position: int) -> Partial:
+    """A fourth-order difference, with a step in proportion to the scale on which the profile changes."""
+
+    def partial(m: Any, y: Any, *arguments: Any) -> Any:
+        _, sigma, width = arguments
+        step = _DIFFERENCE_STEP * (m.hypot(sigma, width), sigma, width)[position]
+        moved = [
+            (*arguments[:position], arguments[position] + k * step, *arguments[position + 1 :])
+            for k in (1, -1, 2, -2)
+        ]
+        near, back, far, far_back = (m.voigt_profile(*point) for point in moved)
+        return (8 * (near - back) - (far - far_back)) / (12 * step)
+
+    return partial
+
+
 ENTRIES = (
+    # A value that cancels out of the result, such as the shift in logsumexp, and so needs no derivative.
+    Operation("steady", (None,), lambda x: x, lambda x: x),
+    _library("voigt_profile", *map(_voigt_partial, range(3))),
     Operation("gammaln", (lambda m, y, x: m.psi(x),), gamma.gammaln),
     Operation("psi", (lambda m, y, x: m.trigamma(x),), gamma.digamma),
     Operation("trigamma", (_by_differences("trigamma", 0),), gamma.trigamma, gamma.trigamma_reference),
@@ -79,7 +98,9 @@ ENTRIES = (
     _library("erfcinv", lambda m, y, x: (-_ROOT_PI / 2, m.exp(y * y))),
     _library("dawsn", lambda m, y, x: 1 - 2 * x * y),
     Operation("ndtr", (lambda m, y, x: (1 / _ROOT_2PI, m.exp(-0.5 * (x * x))),), gaussian.ndtr),
-    Operation("log_ndtr", (lambda m, y, x: (2 / _ROOT_2PI, 1 / m.erfcx(-(x * math.sqrt(0.5)))),), gaussian.log_ndtr),
+    Operation(
+        "log_ndtr", (lambda m, y, x: (2 / _ROOT_2PI, 1 / m.erfcx(-(x * math.sqrt(0.5)))),), gaussian.log_ndtr
+    ),
     _library("ndtri", lambda m, y, x: (_ROOT_2PI, m.exp(0.5 * (y * y)))),
     _library("ndtri_exp", lambda m, y, x: (_ROOT_2PI, m.exp(x + 0.5 * (y * y)))),
     _library(

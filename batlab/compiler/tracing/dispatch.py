@@ -1,0 +1,153 @@
+"""The table of rules, and the way from a call on symbolic values to its rule.
+
+A rule takes the arguments of the function it stands for. It sees real objects and symbolic
+values, never proxies, and at least one argument is symbolic.
+"""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from collections.abc import Callable
+from types import BuiltinMethodType, MethodType, NoneType
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from batlab.compiler.graph import TooLarge
+
+from .session import refuse
+
+Rule = TypeVar("Rule", bound=Callable[..., Any])
+RULES: dict[Any, Callable[..., Any]] = {}
+ATOMS = frozenset(
+    {int, float, bool, complex, str, bytes, range, NoneType, type(...), type(NotImplemented)}
+    | (set(np.sctypeDict.values()) - {np.void, np.object_})
+)
+
+# Rules for a library are loaded once the user has imported it: importing it ourselves costs seconds.
+_UNLOADED = {
+    "numpy.polynomial": "polynomials",
+    "scipy.special": "scipy_special",
+    "scipy.linalg": "scipy_linalg",
+    "scipy.integrate": "scipy_integrate",
+    "scipy.interpolate": "scipy_interpolate",
+    "scipy.ndimage": "scipy_ndimage",
+    "scipy.signal": "scipy_signal",
+    "scipy.spatial": "scipy_distances",
+    "scipy.stats": "scipy_stats",
+}
+
+
+class Wrapper:
+    """Something that the user's code holds in place of a real object."""
+
+    __slots__ = ()
+
+    def _resolve(self) -> Any:
+        raise NotImplementedError
+
+
+class Dependent:
+    """A value that depends on the parameters. The highest rank among the arguments handles a call."""
+
+    __slots__ = ()
+    rank: ClassVar[int] = 0
+
+    @classmethod
+    def handle(cls, function: Any, args: tuple, kwargs: dict) -> Any:
+        """Apply a library function to arguments among which this is the leading kind."""
+        return apply_rule(function, args, kwargs)
+
+
+def rule(*functions: Any) -> Callable[[Rule], Rule]:
+    """Register the decorated function as the symbolic form of these."""
+
+    def register(implementation: Rule) -> Rule:
+        RULES.update(dict.fromkeys(functions, implementation))
+        return implementation
+
+    return register
+
+
+def unwrap(value: Any, found: list[type[Dependent]] | None = None) -> Any:
+    """The value without proxies, through containers. The kinds of symbolic value met go in ``found``."""
+    kind = type(value)
+    if kind in ATOMS:
+        return value
+    if isinstance(value, Wrapper):
+        value = value._resolve()
+    elif kind is list or kind is tuple or (isinstance(value, tuple) and hasattr(kind, "_make")):
+        if ATOMS.issuperset(map(type, value)):
+            return value
+        return getattr(kind, "_make", kind)([unwrap(item, found) for item in value])
+    elif kind is dict:
+        return {key: unwrap(item, found) for key, item in value.items()}
+    elif kind is slice:
+        return slice(*unwrap((value.start, value.stop, value.step), found))
+    if found is not None:
+        if isinstance(value, Dependent):
+            found.append(type(value))
+        elif hasattr(type(value), "__flat__"):
+            found.append(Dependent)
+    return value
+
+
+def name_of(function: Any) -> str:
+    """A function's public name, for messages."""
+    name = getattr(function, "__qualname__", None) or getattr(function, "__name__", type(function).__name__)
+    module = getattr(function, "__module__", None) or "builtins"
+    public = [part for part in module.split(".") if not part.startswith("_") and part != "builtins"]
+    return ".".join([*public, name])
+
+
+def find_rule(function: Any) -> Callable[..., Any] | None:
+    """The rule for a function or class, if there is one."""
+    if function not in RULES:
+        for library, module in list(_UNLOADED.items()):
+            if library in sys.modules:
+                importlib.import_module(f"{__package__}.rules.{module}")
+                _UNLOADED.pop(library, None)
+    return RULES.get(function)
+
+
+def apply_rule(function: Any, args: tuple, kwargs: dict) -> Any:
+    """Run the rule for a function; where it has none, trace the function's own source."""
+    implementation = find_rule(function)
+    if implementation is None:
+        return RULES["follow"](function, args, kwargs)
+    return implementation(*args, **kwargs)
+
+
+def unbind(function: Any, args: tuple) -> tuple[Any, tuple]:
+    """A method or callable object as the function under which its rule is filed, with self put first."""
+    if isinstance(function, MethodType):
+        return function.__func__, (function.__self__, *args)
+    if isinstance(function, BuiltinMethodType) and isinstance(function.__self__, np.ufunc):
+        return getattr(np.ufunc, function.__name__), (function.__self__, *args)
+    if isinstance(function, np.ufunc):
+        return np.ufunc, (function, *args)
+    if not isinstance(function, type) and isinstance(getattr(function, "__call__", None), MethodType):  # noqa: B004
+        return type(function).__call__, (function, *args)
+    return function, args
+
+
+def dispatch(function: Any, *args: Any, **kwargs: Any) -> Any:
+    """Call a library function: the real one if nothing is symbolic, otherwise its rule."""
+    found: list[type[Dependent]] = []
+    args, kwargs = unwrap(args, found), unwrap(kwargs, found) if kwargs else kwargs
+    return symbolic_call(function, args, kwargs, found) if found else function(*args, **kwargs)
+
+
+def symbolic_call(function: Any, args: tuple, kwargs: dict, found: list[type[Dependent]]) -> Any:
+    """Call a library function on unwrapped arguments that hold these kinds of symbolic value."""
+    try:
+        unbound, args = unbind(function, args)
+        if unbound is np.ufunc:
+            return RULES[np.ufunc](*args, **kwargs)
+        return max(found, key=lambda kind: kind.rank).handle(unbound, args, kwargs)
+    except TooLarge:
+        raise
+    except Exception as error:
+        # The fault may be the rule's, so the user's `except` clauses must not see it.
+        raise refuse(f"{name_of(function)} cannot be traced with these arguments ({error})") from error

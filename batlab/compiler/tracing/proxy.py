@@ -1,0 +1,301 @@
+"""Proxies: what the user's code holds in place of modules, library functions, objects and data.
+
+On concrete arguments a proxy calls the real thing. It exists to notice symbolic arguments that NumPy's
+protocols would miss (``data.dot(beta)``, ``buffer[0] = a``), and to keep the user's objects unchanged.
+"""
+
+from __future__ import annotations
+
+import copy
+import operator
+from collections.abc import Callable, Iterator
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from .dispatch import ATOMS, RULES, Dependent, Wrapper, dispatch, name_of, symbolic_call, unbind, unwrap
+from .operand import BINARY, COMPARISONS, UNARY, Operand
+from .purity import is_pure
+from .session import current, refuse
+from .storage import Storage
+from .symbolic import Symbolic, lift
+
+ALWAYS: set[Any] = set()  # functions whose rule applies to concrete arguments too
+_WRITERS = {np.copyto, np.put, np.putmask, np.place, np.fill_diagonal, np.put_along_axis}
+
+
+class Proxy(Wrapper):
+    """Stands for a module, or for a library's function, class or object."""
+
+    __slots__ = ("_borrowed", "_target")
+    __array_priority__ = 5000
+    _target: Any
+    _borrowed: bool  # the object may outlive the call, so it must not be changed
+
+    def __init__(self, target: Any, borrowed: bool = True) -> None:
+        _set_target(self, target)
+        _set_borrowed(self, borrowed)
+
+    def _resolve(self) -> Any:
+        return self._target
+
+    def __getattr__(self, name: str) -> Any:
+        target = self._resolve()
+        if name.startswith("__array"):
+            raise AttributeError(name)
+        if name == "dtype" and isinstance(target, type):
+            return np.dtype(target)  # lets NumPy read a proxy of float as a type
+        if isinstance(target, ModuleType):
+            return RULES["module attribute"](target, name)
+        return RULES["convert"](getattr(target, name))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise refuse(f"the attribute {name} of a {type(self._target).__name__} is changed")
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return invoke(self._resolve(), args, kwargs)
+
+    def __getitem__(self, key: Any) -> Any:
+        found: list[type[Dependent]] = []
+        target, key = self._resolve(), unwrap(key, found)
+        if found:
+            return wrap(symbolic_call(operator.getitem, (target, key), {}, [*found, *_kinds(target)]))
+        return wrap(target[key], borrowed=True)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if self._borrowed and not isinstance(self._target, Operand):
+            raise refuse(f"a {type(self._target).__name__} from outside the function is changed")
+        _set_target(self, RULES["assign item"](self._target, unwrap(key), unwrap(value)))
+
+    def __iter__(self) -> Iterator[Any]:
+        return (wrap(item, borrowed=True) for item in self._resolve())
+
+    def __enter__(self) -> Any:
+        return wrap(self._target.__enter__())
+
+    def __exit__(self, *error: Any) -> Any:
+        return self._target.__exit__(*error)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self._resolve(), dtype, copy=copy)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        return invoke(ufunc if method == "__call__" else getattr(ufunc, method), inputs, kwargs)
+
+    def __array_function__(self, function: Any, types: Any, args: tuple, kwargs: dict) -> Any:
+        return invoke(function, args, kwargs)
+
+    def __copy__(self) -> Any:
+        return wrap(copy.copy(self._resolve()))
+
+    def __deepcopy__(self, memo: dict) -> Any:
+        return wrap(copy.deepcopy(self._resolve()))
+
+    def _augment(self, name: str, other: Any) -> Any:
+        if self._borrowed and not isinstance(self._target, Operand):
+            raise refuse(f"a {type(self._target).__name__} from outside the function is changed")
+        _set_target(self, unwrap(getattr(self, f"__{name}__")(other)))
+        return self
+
+
+_set_target, _set_borrowed = vars(Proxy)["_target"].__set__, vars(Proxy)["_borrowed"].__set__
+
+
+class Data(Proxy):
+    """Stands for an ndarray. Once a symbolic value is written to its memory, it stands for a Symbolic.
+
+    The user's own arrays come as read-only views, and any write to them takes the symbolic route.
+    """
+
+    __slots__ = ()
+
+    def _resolve(self) -> Any:
+        written = current().path.written
+        if written and id(_owner(self._target)) in written:
+            return self._symbolic()
+        return self._target
+
+    def _symbolic(self) -> Symbolic:
+        array, owner, written = self._target, _owner(self._target), current().path.written
+        if owner.dtype != array.dtype or not (owner.flags.c_contiguous or owner.flags.f_contiguous):
+            raise refuse(f"an array that shares memory with one of type {owner.dtype} is written to")
+        if id(owner) not in written:
+            written[id(owner)] = (owner, Storage(lift(owner.ravel("K")).node), self._borrowed)
+        storage, step = written[id(owner)][1], np.dtype(np.intp).itemsize
+        offset = (array.ctypes.data - owner.ctypes.data) // array.itemsize if array.size else 0
+        strides = [stride // array.itemsize * step for stride in array.strides]
+        cells = np.ndarray(array.shape, np.intp, storage.cells, offset * step, strides)
+        return Symbolic.view(storage, cells, array.dtype)
+
+    def _writable(self, *others: Any) -> Any:
+        """What to write to, when the write involves these other values."""
+        return self._symbolic() if _kinds(others) or not self._target.flags.writeable else self._resolve()
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("shape", "size", "ndim", "dtype"):
+            return getattr(self._target, name)
+        if name.startswith("__array"):
+            raise AttributeError(name)
+        if not callable(getattr(self._target, name)):
+            return wrap(getattr(self._resolve(), name), self._borrowed)
+        if not is_pure(getattr(self._target, name)):
+            raise refuse(f"the array method .{name} cannot be traced")
+
+        def method(*args: Any, **kwargs: Any) -> Any:
+            if name in ("fill", "sort"):
+                target = self._writable(args)
+            else:
+                target = lift(self) if _kinds((args, kwargs)) else self._resolve()
+            return wrap(getattr(target, name)(*unwrap(args), **unwrap(kwargs)))
+
+        return method
+
+    def __getitem__(self, key: Any) -> Any:
+        if type(key) is int:
+            return wrap(self._resolve()[key])
+        return wrap(dispatch(operator.getitem, self, key))
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        self._writable(key, value)[unwrap(key)] = unwrap(value)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[i] for i in range(len(self._target)))
+
+    def __len__(self) -> int:
+        return len(self._target)
+
+    def _augment(self, name: str, other: Any) -> Any:
+        result = getattr(operator, f"__i{name}__")(self._writable(other), unwrap(other))
+        return self if result.shape == self._target.shape else wrap(result)
+
+
+class Opaque(Wrapper):
+    """Stands for something that may vary from call to call. It can be passed around but not used."""
+
+    __slots__ = ("_name",)
+
+    def __init__(self, target: Any) -> None:
+        object.__setattr__(self, "_name", name_of(target if hasattr(target, "__name__") else type(target)))
+
+    def _resolve(self, *args: Any, **kwargs: Any) -> Any:
+        raise refuse(f"{self._name} cannot be traced: it may give a different result on each call")
+
+
+def _owner(array: np.ndarray) -> np.ndarray:
+    while isinstance(array.base, np.ndarray):
+        array = array.base
+    return array
+
+
+def _kinds(value: Any) -> list[type[Dependent]]:
+    found: list[type[Dependent]] = []
+    unwrap(value, found)
+    return found
+
+
+def borrow(array: np.ndarray) -> Data:
+    """A proxy for an array that the trace must not change."""
+    view = array.view(np.ndarray)
+    view.flags.writeable = False
+    return Data(view)
+
+
+def wrap(result: Any, borrowed: bool = False) -> Any:
+    """A library's result as the user's code is to see it."""
+    kind = type(result)
+    if kind in ATOMS or isinstance(result, Dependent | Wrapper):
+        return result
+    if kind is np.ndarray:
+        return borrow(result) if borrowed else Data(result, not result.flags.writeable)
+    if kind is list or kind is tuple:
+        return kind(result if ATOMS.issuperset(map(type, result)) else [wrap(x, borrowed) for x in result])
+    return RULES["adopt"](result, borrowed)
+
+
+def invoke(function: Any, args: tuple, kwargs: dict) -> Any:
+    """Call a library function on behalf of the user's code."""
+    current().tick()
+    if isinstance(function, np.ufunc) and not kwargs and len(args) == function.nin:
+        found = _kinds(args)
+        return RULES[np.ufunc](function, *args) if found else wrap(function(*unwrap(args)))
+    unbound, all_args = unbind(function, args)
+    if unbound in ALWAYS:
+        return RULES[unbound](*all_args, **kwargs)
+    if not is_pure(function) or kwargs.get("inplace"):
+        raise refuse(f"{name_of(function)} cannot be traced: it may change something, or vary between calls")
+    written = _written_argument(unbound, all_args, kwargs)
+    if isinstance(written, Data):
+        written._writable(args, kwargs)
+    found = []
+    args, kwargs = unwrap(args, found), unwrap(kwargs, found)
+    module = getattr(unbound, "__module__", None) or ""
+    if found and not module.startswith("batlab."):
+        return wrap(symbolic_call(function, args, kwargs, found))
+    # A method may hand out its object's own arrays.
+    return wrap(function(*args, **kwargs), borrowed=len(all_args) > len(args) or not _only_numpy(args))
+
+
+def _only_numpy(args: tuple) -> bool:
+    return all(type(x) in ATOMS or isinstance(x, np.ndarray | list | tuple | type | np.dtype) for x in args)
+
+
+def _written_argument(function: Any, args: tuple, kwargs: dict) -> Any:
+    if (out := kwargs.get("out")) is not None:
+        return out[0] if isinstance(out, tuple) else out
+    if function is np.ufunc and len(args) > args[0].nin + 1:
+        return args[-1]
+    if function is np.ufunc.at:
+        return args[1]
+    return args[0] if args and function in _WRITERS else None
+
+
+def _operator(name: str, ufunc: np.ufunc, reflected: bool = False) -> Callable[..., Any]:
+    real = getattr(operator, f"__{name}__")
+
+    def method(*operands: Any) -> Any:
+        found: list[type[Dependent]] = []
+        operands = unwrap(operands[::-1] if reflected else operands, found)
+        return wrap(RULES["operator"](ufunc, *operands) if found else real(*operands))
+
+    return method
+
+
+def _forwarded(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda self, *args: function(self._resolve(), *unwrap(args))
+
+
+for _name, _ufunc in (BINARY | COMPARISONS | UNARY).items():
+    setattr(Proxy, f"__{_name}__", _operator(_name, _ufunc))
+for _name, _ufunc in BINARY.items():
+    setattr(Proxy, f"__r{_name}__", _operator(_name, _ufunc, reflected=True))
+    setattr(Proxy, f"__i{_name}__", lambda self, other, name=_name: self._augment(name, other))
+for _function in (
+    len,
+    bool,
+    float,
+    int,
+    complex,
+    hash,
+    str,
+    repr,
+    format,
+    round,
+    operator.index,
+    operator.contains,
+):
+    setattr(Proxy, f"__{_function.__name__}__", _forwarded(_function))  # fmt: skip
+for _name in (
+    "getattr",
+    "setattr",
+    "call",
+    "getitem",
+    "setitem",
+    "iter",
+    "next",
+    "enter",
+    "exit",
+    "bool",
+    "eq",
+):
+    setattr(Opaque, f"__{_name}__", Opaque._resolve)  # fmt: skip

@@ -1,0 +1,141 @@
+"""``scipy.special`` functions that are not operations of the graph, in terms of those that are."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..dispatch import rule
+from ..session import refuse
+from ..symbolic import Symbolic, as_array, lift
+from ..ufuncs import FORMULAS, continuous, primitive
+from .reductions import finite_peak, log_sum_exp
+
+_ASYMPTOTIC_FROM = 1e3  # beyond this, a difference of two gammaln loses digits
+
+
+def _times_log(x: Symbolic, y: Symbolic, log: np.ufunc, harmless: float) -> Symbolic:
+    """x log y, which is 0 where x is 0 and y is not NaN."""
+    vanishes = x == 0
+    if not vanishes.node.is_constant:
+        return x * log(np.where(continuous(vanishes & ~(y > harmless - 1) & (y == y)), harmless, y))
+    if not np.any(np.asarray(vanishes)):
+        return x * log(y)
+    return np.where(vanishes, np.minimum(abs(y), 0.0), x * log(y))
+
+
+def _log_pochhammer(z: Any, m: Any) -> Any:
+    def tail(x: Any) -> Any:
+        return 1 / (12 * x) - 1 / (360 * x**3)
+
+    stirling = (z - 0.5) * np.log1p(m / z) + m * np.log(z + m) - m + tail(z + m) - tail(z)
+    far = continuous((z > _ASYMPTOTIC_FROM) & (z + m > _ASYMPTOTIC_FROM))
+    return np.where(far, stirling, special.gammaln(z + m) - special.gammaln(z))
+
+
+def _gamma_sign(x: Any) -> Any:
+    return np.where(continuous((x < 0) & (np.floor(x) % 2 == 1)), -1.0, 1.0)
+
+
+def _binomial(n: Any, k: Any) -> Any:
+    size = special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
+    return _gamma_sign(n + 1) * _gamma_sign(k + 1) * _gamma_sign(n - k + 1) * np.exp(size)
+
+
+def _relative_entropy(x: Any, y: Any) -> Any:
+    inside = np.where(continuous(x == 0), 0.0, x * np.log(x / y))
+    return np.where((x < 0) | (y < 0), np.inf, inside)
+
+
+def _ratio_at_zero(numerator: Any, x: Any, limit: Any) -> Any:
+    return np.where(continuous(x == 0), limit, numerator / x)
+
+
+FORMULAS.update(
+    xlogy=lambda x, y: _times_log(x, y, np.log, 1.0),
+    xlog1py=lambda x, y: _times_log(x, y, np.log1p, 0.0),
+    logit=lambda p: np.log(p) - np.log1p(-p),
+    log_expit=lambda x: -primitive("softplus", -x),
+    loggamma=lambda x: np.where(x > 0, special.gammaln(x), np.nan),
+    gammasgn=_gamma_sign,
+    beta=lambda a, b: _gamma_sign(a) * _gamma_sign(b) * _gamma_sign(a + b) * np.exp(special.betaln(a, b)),
+    poch=lambda z, m: _gamma_sign(z) * _gamma_sign(z + m) * np.exp(_log_pochhammer(z, m)),
+    binom=_binomial,
+    entr=lambda x: np.where(x < 0, -np.inf, -special.xlogy(x, x)),
+    rel_entr=_relative_entropy,
+    kl_div=lambda x, y: _relative_entropy(x, y) - x + y,
+    huber=lambda delta, r: np.where(
+        delta < 0, np.inf, np.minimum(abs(r), delta) * (abs(r) - 0.5 * np.minimum(abs(r), delta))
+    ),
+    pseudo_huber=lambda delta, r: np.where(delta < 0, np.inf, delta * r * r / (np.hypot(delta, r) + delta)),
+    exprel=lambda x: _ratio_at_zero(np.expm1(x), x, 1.0),
+    boxcox=lambda x, power: _ratio_at_zero(np.expm1(power * np.log(x)), power, np.log(x)),
+    boxcox1p=lambda x, power: _ratio_at_zero(np.expm1(power * np.log1p(x)), power, np.log1p(x)),
+    inv_boxcox=lambda y, power: np.exp(_ratio_at_zero(np.log1p(power * y), power, y)),
+    inv_boxcox1p=lambda y, power: np.expm1(_ratio_at_zero(np.log1p(power * y), power, y)),
+    exp10=lambda x: 10.0**x,
+    powm1=lambda x, y: np.expm1(y * np.log(x)),
+    cosm1=lambda x: -2 * np.sin(x / 2) ** 2,
+    erfi=lambda x: 2 / np.sqrt(np.pi) * np.exp(x * x) * special.dawsn(x),
+    k0e=lambda x: special.kve(0, x),
+    k1e=lambda x: special.kve(1, x),
+    chdtr=lambda df, x: special.gammainc(df / 2, x / 2),
+    chdtrc=lambda df, x: special.gammaincc(df / 2, x / 2),
+    chdtri=lambda df, p: 2 * special.gammainccinv(df / 2, p),
+    pdtr=lambda k, mean: special.gammaincc(np.floor(k) + 1, mean),
+    pdtrc=lambda k, mean: special.gammainc(np.floor(k) + 1, mean),
+    fdtr=lambda m, n, x: special.betainc(m / 2, n / 2, m * x / (m * x + n)),
+    fdtrc=lambda m, n, x: special.betainc(n / 2, m / 2, n / (m * x + n)),
+)
+
+
+@rule(special.logsumexp)
+def logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> Any:
+    if b is None:
+        return log_sum_exp(a, axis, keepdims=keepdims)
+    x, weights = np.broadcast_arrays(lift(a), lift(b))
+    x = np.where(continuous(weights == 0), -np.inf, x)
+    peak = finite_peak(x, axis)
+    result = np.log(np.sum(weights * np.exp(x - peak), axis, keepdims=True)) + peak
+    return result if keepdims else np.squeeze(result, axis)
+
+
+@rule(special.log_softmax)
+def log_softmax(x: Any, axis: Any = None) -> Any:
+    return lift(x) - log_sum_exp(x, axis, keepdims=True)
+
+
+@rule(special.softmax)
+def softmax(x: Any, axis: Any = None) -> Any:
+    weights = np.exp(lift(x) - finite_peak(lift(x), axis))
+    return weights / weights.sum(axis, keepdims=True)
+
+
+@rule(special.softplus)
+def softplus(x: Any) -> Any:
+    return primitive("softplus", x)
+
+
+@rule(special.factorial)
+def factorial(n: Any) -> Any:
+    return np.where(as_array(n) < 0, 0.0, special.gamma(as_array(n) + 1.0))
+
+
+@rule(special.comb)
+def comb(N: Any, k: Any) -> Any:
+    n, chosen = lift(N), lift(k)
+    return np.where((chosen <= n) & (n >= 0) & (chosen >= 0), special.binom(n, chosen), 0.0)
+
+
+@rule(special.polygamma)
+def polygamma(n: int, x: Any) -> Any:
+    if n not in (0, 1):
+        raise refuse("polygamma is traced only for orders 0 and 1")
+    return primitive("trigamma" if n else "psi", x)
+
+
+@rule(special.multigammaln)
+def multigammaln(a: Any, d: int) -> Any:
+    return d * (d - 1) / 4 * np.log(np.pi) + sum(special.gammaln(as_array(a) - j / 2) for j in range(d))

@@ -1,0 +1,141 @@
+"""What one trace remembers while the user's code runs, and how it gives up."""
+
+from __future__ import annotations
+
+import linecache
+import sys
+import time
+import traceback
+from collections.abc import Iterable
+from contextvars import ContextVar
+from types import FrameType
+from typing import TYPE_CHECKING, Any
+
+from batlab.compiler.graph import Node
+
+if TYPE_CHECKING:
+    from .copying import Copier
+    from .storage import Storage
+
+MAX_PATHS = 256
+MAX_OPERATIONS = 30_000
+MAX_SECONDS = 4.0  # of this thread's CPU time, so that a busy machine does not change the backend
+COPY_MARK = "__batlab_copy__"  # a key in the globals of every copied function
+
+
+class Untraceable(BaseException):
+    """The function cannot become a graph. Not an Exception, so that user code does not catch it.
+
+    Attributes
+    ----------
+    reason : str
+        What stood in the way.
+    location : str
+        ``"file:line: source text"`` of the user's line, or empty if there is none.
+    """
+
+    def __init__(self, reason: str, location: str = "") -> None:
+        super().__init__(reason, location)
+        self.reason, self.location = reason, location
+
+    def __str__(self) -> str:
+        return f"{self.reason} ({self.location})" if self.location else self.reason
+
+
+class NeedsPlainCall(BaseException):
+    """This path prints or warns, which only the plain call can do."""
+
+
+class Path:
+    """One run through the user's code: the forks it took, and where Python would have raised."""
+
+    def __init__(self, planned: tuple[bool, ...], forks_left: int) -> None:
+        self.planned, self.forks_left = planned, forks_left
+        self.forks: dict[Any, tuple[Node, bool]] = {}
+        self.guards: dict[Any, Node] = {}
+        # By the id of an array that owns memory: the array, its contents, whether it is the user's.
+        self.written: dict[int, tuple[Any, Storage, bool]] = {}
+        self.last_fork = ""
+
+
+class Session:
+    """The state of one call of ``trace``."""
+
+    def __init__(self) -> None:
+        self.path = Path((), 0)
+        self.copier: Copier | None = None
+        self.constants: dict[int, tuple[Any, Node]] = {}
+        self.following: list[str] = []  # library functions whose source is being traced
+        self.refusal: Untraceable | None = None
+        self.deadline = time.thread_time() + MAX_SECONDS
+        self._operations: set[bytes] = set()
+        self._ticks = 0
+
+    def count(self, node: Node) -> Node:
+        """Give up if this operation is one too many."""
+        self._operations.add(node.key)
+        if len(self._operations) > MAX_OPERATIONS:
+            raise refuse(
+                f"the graph has more than {MAX_OPERATIONS:,} operations, as each pass of a loop adds its own"
+            )
+        self.tick()
+        return node
+
+    def tick(self) -> None:
+        """Give up if the time has run out. Cheap enough to call for every operation."""
+        self._ticks += 1
+        if self._ticks % 64 == 0 and time.thread_time() > self.deadline:
+            raise refuse(f"tracing takes more than {MAX_SECONDS:g} seconds")
+
+
+ACTIVE: ContextVar[Session | None] = ContextVar("batlab_trace", default=None)
+
+
+def current() -> Session:
+    """The running trace. Outside one, symbolic arithmetic works but nothing can fork."""
+    return ACTIVE.get() or Session()
+
+
+def refuse(reason: str) -> Untraceable:
+    """The error to raise. It is recorded too, since a bare ``except:`` would swallow it."""
+    session = current()
+    if session.following:
+        reason = f"{session.following[0]} cannot be traced"
+    error = Untraceable(reason, user_line())
+    session.refusal = session.refusal or error
+    return error
+
+
+def guard(condition: Node) -> None:
+    """Record that the plain call raises wherever this scalar is true."""
+    current().path.guards[condition.key] = condition
+
+
+def decide(condition: Node) -> bool:
+    """The branch that this path takes at a condition on the parameters."""
+    path = current().path
+    if condition.key in path.forks:
+        return path.forks[condition.key][1]
+    depth = len(path.forks)
+    if depth >= len(path.planned) + path.forks_left:
+        raise refuse(f"conditions on the parameters make more than {MAX_PATHS} paths through the function")
+    if depth == len(path.planned) - 1:
+        path.last_fork = user_line()
+    taken = path.planned[depth] if depth < len(path.planned) else False
+    path.forks[condition.key] = (condition, taken)
+    return taken
+
+
+def user_line(error: BaseException | None = None) -> str:
+    """The innermost line of the user's code, on the stack or in an error's traceback."""
+    frames: Iterable[tuple[FrameType, int]]
+    if error is None:
+        frames = traceback.walk_stack(sys._getframe())
+    else:
+        frames = reversed(list(traceback.walk_tb(error.__traceback__)))
+    lines = [(frame.f_code.co_filename, line) for frame, line in frames if frame.f_globals.get(COPY_MARK)]
+    if not lines:
+        return ""
+    file, line = next((entry for entry in lines if "-packages" not in entry[0]), lines[-1])
+    text = linecache.getline(file, line).strip()
+    return f"{file}:{line}: {text}" if text else f"{file}:{line}"
