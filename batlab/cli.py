@@ -14,7 +14,11 @@ _INTERRUPTED = 130
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status: 1 if it failed, 2 for wrong usage."""
-    options = _parser().parse_args(arguments)
+    parser = _parser()
+    options, others = parser.parse_known_args(arguments)
+    if others and options.command != "lab":
+        parser.error(f"unrecognized arguments: {' '.join(others)}")
+    options.others = others
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a parameter's letters
     try:
@@ -36,9 +40,38 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="batlab", description=batlab.__doc__)
     parser.add_argument("--version", action="version", version=f"batlab {batlab.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add_command in (_add_summary, _add_convert):
+    for add_command in (_add_lab, _add_demo, _add_summary, _add_convert):
         add_command(commands)
     return parser
+
+
+def _add_lab(commands: Any) -> None:
+    parser = commands.add_parser(
+        "lab",
+        help="open the tutorials in JupyterLab",
+        description="Copy the tutorials to batlab-tutorials/, keeping any edits, and open the first in "
+        "JupyterLab. Other arguments, such as --port or --no-browser, go to JupyterLab.",
+    )
+    parser.set_defaults(run=_lab)
+
+
+def _lab(options: argparse.Namespace) -> None:
+    from batlab.widgets.tutorials import launch_lab
+
+    launch_lab(options.others)
+
+
+def _add_demo(commands: Any) -> None:
+    parser = commands.add_parser("demo", help="search simulated data for a rare decay, and write a report")
+    parser.add_argument("--seed", type=int, default=1, help="for the data and the sampling (default: 1)")
+    parser.add_argument("--report", type=Path, default="batlab-demo.html", metavar="FILE", help="the HTML report")
+    parser.set_defaults(run=_demo)
+
+
+def _demo(options: argparse.Namespace) -> None:
+    from batlab.demo import run_demo
+
+    run_demo(options.seed, options.report)
 
 
 def _add_summary(commands: Any) -> None:

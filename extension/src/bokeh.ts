@@ -1,0 +1,208 @@
+/** Drawing Bokeh figures with no request beyond the Jupyter server. The widget and the extension share this. */
+
+/** What `batlab.widgets.figures.serialise` makes. */
+export interface IFigure {
+  item: { version: string; doc: unknown };
+  bundles: string[];
+  ink: string;
+}
+
+/** New columns for a figure's data sources, by source name. JSON has no NaN, so null stands for it. */
+export type Sources = Record<string, Record<string, unknown[]>>;
+
+interface IDocument {
+  is_idle: boolean;
+  idle: { connect(slot: () => void): void };
+  get_model_by_name(name: string): { data: unknown } | null;
+}
+
+interface IView {
+  model: { document: IDocument };
+  export(type: 'png', hidpi: boolean): { canvas: HTMLCanvasElement };
+}
+
+interface IViews {
+  roots: IView[];
+  clear(): void;
+}
+
+interface IBokeh {
+  documents: IDocument[];
+  embed: { embed_item(item: unknown, target: HTMLElement): Promise<IViews> };
+}
+
+// Each widget gets its own copy of this module, so what has been loaded is remembered on the page.
+const page = globalThis as { Bokeh?: Record<string, IBokeh>; batlabScripts?: Map<string, Promise<void>> };
+const scripts = (page.batlabScripts ??= new Map<string, Promise<void>>());
+
+/** The address of a BokehJS bundle, if BATLab's server extension is there and has this version. */
+function servedAddress(version: string, bundle: string): string | null {
+  const text = document.getElementById('jupyter-config-data')?.textContent ?? '{}';
+  const config = JSON.parse(text) as { baseUrl?: string; batlabBokehVersion?: string };
+  return config.batlabBokehVersion === version
+    ? `${config.baseUrl}batlab/bokeh/${bundle}.min.js?v=${version}`
+    : null;
+}
+
+function runScript(address: string): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const script = document.createElement('script');
+    script.onload = () => resolve();
+    script.onerror = () => reject(new Error('BokehJS could not be loaded. Reload the page to try again.'));
+    script.src = address;
+    document.head.append(script);
+  });
+}
+
+/** Gives a bundle's source text where the server cannot. */
+type Supplier = (bundle: string) => Promise<string>;
+
+async function loadBundle(version: string, bundle: string, supply?: Supplier): Promise<void> {
+  const key = `${bundle}-${version}`;
+  if (!scripts.has(key)) {
+    let address = servedAddress(version, bundle);
+    if (address === null) {
+      if (!supply) {
+        throw new Error(`This Jupyter server does not have Bokeh ${version}.`);
+      }
+      address = URL.createObjectURL(new Blob([await supply(bundle)], { type: 'text/javascript' }));
+    }
+    // Another figure may have begun the same load during the wait.
+    if (!scripts.has(key)) {
+      const loading = runScript(address);
+      loading.catch(() => scripts.delete(key));
+      scripts.set(key, loading);
+    }
+  }
+  return scripts.get(key);
+}
+
+/** Whether a figure can be drawn with no kernel to supply BokehJS. */
+export function isServed(figure: IFigure): boolean {
+  return servedAddress(figure.item.version, 'bokeh') !== null;
+}
+
+function themeColor(name: string): string {
+  return getComputedStyle(document.body).getPropertyValue(name).trim();
+}
+
+/** A figure is made in a grey that suits any background; here the background is known. */
+function inThemeInk({ item, ink }: IFigure): unknown {
+  const themed = themeColor('--jp-content-font-color1') || ink;
+  return JSON.parse(JSON.stringify(item), (_, value: unknown) => (value === ink ? themed : value));
+}
+
+function restoreNaN(value: unknown): unknown {
+  return Array.isArray(value) ? value.map(restoreNaN) : (value ?? NaN);
+}
+
+/** A figure on the page. */
+class Drawing {
+  private constructor(
+    private bokeh: IBokeh,
+    private views: IViews,
+  ) {}
+
+  static async create(figure: IFigure, target: HTMLElement, supply?: Supplier): Promise<Drawing> {
+    for (const bundle of figure.bundles) {
+      await loadBundle(figure.item.version, bundle, supply);
+    }
+    const bokeh = page.Bokeh![figure.item.version];
+    return new Drawing(bokeh, await bokeh.embed.embed_item(inThemeInk(figure), target));
+  }
+
+  private get document(): IDocument {
+    return this.views.roots[0].model.document;
+  }
+
+  update(sources: Sources): void {
+    for (const [name, columns] of Object.entries(sources)) {
+      const source = this.document.get_model_by_name(name);
+      if (source) {
+        source.data = Object.fromEntries(Object.entries(columns).map(([k, v]) => [k, restoreNaN(v)]));
+      }
+    }
+  }
+
+  /** The figure as base64 PNG on an opaque background, or null if it has no size on the page. */
+  async picture(background: string): Promise<string | null> {
+    if (!this.document.is_idle) {
+      await new Promise<void>((resolve) => this.document.idle.connect(resolve));
+    }
+    const canvas = this.views.roots[0]?.export('png', false).canvas;
+    if (!canvas?.width || !canvas.height) {
+      return null;
+    }
+    const context = canvas.getContext('2d')!;
+    context.resetTransform();
+    context.globalCompositeOperation = 'destination-over';
+    context.fillStyle = background;
+    context.fillRect(0, 0, canvas.width, canvas.height);
+    return canvas.toDataURL('image/png').split(',')[1];
+  }
+
+  dispose(): void {
+    // BokehJS keeps every document it has made unless it is taken off this list.
+    this.bokeh.documents.splice(this.bokeh.documents.indexOf(this.document), 1);
+    this.views.clear();
+  }
+}
+
+/** Calls back when JupyterLab's theme changes: a canvas keeps the colours it was painted with. */
+function onThemeChange(callback: () => void): () => void {
+  const observer = new MutationObserver(callback);
+  observer.observe(document.body, { attributeFilter: ['data-jp-theme-name'] });
+  return () => observer.disconnect();
+}
+
+/** A place on the page that shows one figure at a time and follows the theme. */
+export class Easel {
+  private drawing: Drawing | null = null;
+  private figure: IFigure | null = null;
+  private sources: Sources = {};
+  private queue: Promise<void> = Promise.resolve();
+  private stopWatchingTheme = onThemeChange(() => void this.show(this.figure, this.sources));
+
+  constructor(
+    private node: HTMLElement,
+    private supply?: Supplier,
+  ) {}
+
+  /** Replaces the figure. Of several calls in quick succession only the last one draws. */
+  show(figure: IFigure | null, sources: Sources = {}): Promise<void> {
+    this.figure = figure;
+    this.sources = sources;
+    this.queue = this.queue.then(async () => {
+      if (figure !== this.figure) {
+        return;
+      }
+      this.drawing?.dispose();
+      this.drawing = null;
+      this.node.replaceChildren();
+      try {
+        this.drawing = figure && (await Drawing.create(figure, this.node, this.supply));
+      } catch (error) {
+        this.node.textContent = error instanceof Error ? error.message : String(error);
+      }
+      if (figure === this.figure) {
+        this.drawing?.update(this.sources);
+      }
+    });
+    return this.queue;
+  }
+
+  update(sources: Sources): void {
+    this.sources = sources;
+    this.drawing?.update(sources);
+  }
+
+  async picture(): Promise<string | null> {
+    await this.queue;
+    return this.drawing?.picture(themeColor('--jp-layout-color0') || 'white') ?? null;
+  }
+
+  dispose(): void {
+    this.stopWatchingTheme();
+    void this.show(null);
+  }
+}
