@@ -1,5 +1,6 @@
 """Whether a fast backend gives the answers of the plain call."""
 
+import contextlib
 import math
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from batlab.model.likelihood import Likelihood
 from batlab.model.spaces import Space
 
 _ABSOLUTE, _RELATIVE = 1e-8, 1e-12
-_NOISE_FACTOR = 100.0
+_NOISE_FACTOR = 30.0
 
 
 class Answer(NamedTuple):
@@ -44,9 +45,9 @@ def close(first: float, second: float, slack: float = 0.0) -> bool:
     return abs(first - second) <= _ABSOLUTE + _RELATIVE * abs(first) + slack
 
 
-def disagreement(native: Native, likelihood: Likelihood, answer: Answer) -> str | None:
-    """A sentence on how `native`, a density with or without its gradient, differs from the plain answer."""
-    status, out = native(answer.vector)
+def disagreement(backend: PythonBackend, answer: Answer, native: Native | None = None) -> str | None:
+    """A sentence on how the backend's density, or another of its natives, differs from the plain answer."""
+    status, out = (native or backend.density)(answer.vector)
     if answer.error is not None:
         fails = status != 0 or out[1] == np.inf
         return None if fails else f"it gives a value where the plain call raises {answer.error!r}"
@@ -54,7 +55,7 @@ def disagreement(native: Native, likelihood: Likelihood, answer: Answer) -> str 
         log_density, log_likelihood = out[:2].tolist()
         slack = 1e-9 * abs(answer.log_base) if math.isfinite(answer.log_base) else 0.0
         if not close(log_likelihood, answer.log_likelihood):
-            slack += _NOISE_FACTOR * _rounding_noise(likelihood, answer)
+            slack += _NOISE_FACTOR * _rounding_noise(backend, answer)
         expected = answer.log_base + answer.log_likelihood
         if close(log_likelihood, answer.log_likelihood, slack) and close(log_density, expected, slack + 1e-6):
             return None
@@ -62,23 +63,19 @@ def disagreement(native: Native, likelihood: Likelihood, answer: Answer) -> str 
     return f"it {gives} where the plain call gives {answer.log_likelihood:.12g}, at {describe(answer.point)}"
 
 
-def _rounding_noise(likelihood: Likelihood, answer: Answer) -> float:
+def _rounding_noise(backend: PythonBackend, answer: Answer) -> float:
     """How much the plain value itself scatters, through cancellation or ill conditioning."""
-    rng = np.random.default_rng(0)
-    signs = {name: rng.uniform(0.5, 1, np.shape(value)) for name, value in answer.point.items()}
+    direction = np.random.default_rng(0).uniform(0.5, 1, len(answer.vector)) * backend.scales
 
     def change(step: float) -> float:
-        moved = {
-            name: value * (1 + step * signs[name]) if np.asarray(value).dtype == float else value
-            for name, value in answer.point.items()
-        }
-        try:
-            return likelihood(moved) - answer.log_likelihood
-        except Exception:
-            return math.nan
+        moved = ask(backend.space, backend.likelihood, answer.vector + step * direction)
+        return moved.log_likelihood - answer.log_likelihood
 
-    # The last digits of the inputs, then second differences, from which the true slope cancels.
-    scatter = [change(1e-15), *(change(step) + change(-step) for step in (1e-14, 1e-12, 1e-10))]
+    # Fourth differences, from which the true slope and curvature cancel.
+    scatter = [change(2 * h) + change(-2 * h) - 4 * (change(h) + change(-h)) for h in (1e-9, 3e-5)]
+    last_digits = {name: np.nextafter(answer.point[name], np.inf) for name in backend.space.hierarchy.free}
+    with contextlib.suppress(Exception):
+        scatter.append(backend.likelihood(answer.point | last_digits) - answer.log_likelihood)
     return max((abs(value) for value in scatter if math.isfinite(value)), default=0.0)
 
 

@@ -51,10 +51,13 @@ class Binder:
         _check_sampleable(hierarchy, likelihood is not None)
         self.space = UnboundedSpace(hierarchy)
         self._live = dataclasses.replace(likelihood or Likelihood((), None, ()), free=hierarchy.free)
-        self._snapshot = Snapshot([call.function for call in self._live.calls])
         self.shared: frozenset[int] = frozenset()
+        self._snapshot = self._freeze()
         self._probes = np.array([self._probe(u) for u in _unit_points(hierarchy.dimension)])
         self._prior_obstacle = self._check_prior(bool(functions))
+        if self._snapshot.has_objects and not self._copy_is_faithful():
+            self.shared = frozenset(id(call.function) for call in self._live.calls)
+            self._snapshot = self._freeze()
         frozen_likelihood = self._live.using(self._snapshot.functions)
         self._model = BoundModel(hierarchy, frozen_likelihood, self._probes, self._prior_obstacle is None)
         self._answers: list[Answer] = []
@@ -68,6 +71,17 @@ class Binder:
         if model.likelihood.gradient is not None and model.backend != "traced":
             self._check_gradient(backend)
         return Target(model, self._fingerprint(model, backend), backend=backend)
+
+    def _freeze(self) -> Snapshot:
+        return Snapshot([call.function for call in self._live.calls], shared=self.shared)
+
+    def _copy_is_faithful(self) -> bool:
+        """Whether the snapshot answers as the user's own objects do; what they jitted may be stale."""
+        if self._snapshot.jitted:
+            return True
+        frozen = self._live.using(self._snapshot.functions)
+        copied, live = (ask(self.space, version, self._probes[0]) for version in (frozen, self._live))
+        return close(live.log_likelihood, copied.log_likelihood)
 
     def _probe(self, u: np.ndarray) -> np.ndarray:
         try:
@@ -109,7 +123,7 @@ class Binder:
         """The model's backend if it builds and agrees; otherwise the model moves on to `following`."""
         try:
             backend = self._model.build(self.space)
-            found = (disagreement(backend.density, self._model.likelihood, a) for a in self._plain_answers())
+            found = (disagreement(backend, answer) for answer in self._plain_answers())
             obstacle = next(filter(None, found), None)
         except (Untraceable, TooLarge, CannotJit) as error:
             obstacle = str(error)
@@ -133,9 +147,9 @@ class Binder:
         list(self._plain_answers(2))
         first, second = (trial.log_likelihood for trial in trials)
         repeatable = not effects.random and close(first, second, drift_allowed(first))
-        self.shared = effects.written
-        if self.shared:
-            self._snapshot = Snapshot([call.function for call in self._live.calls], shared=self.shared)
+        if effects.written:
+            self.shared |= effects.written
+            self._snapshot = self._freeze()
         likelihood = self._live.using(
             self._snapshot.functions, assigned_globals=self._snapshot.assigned_globals
         )

@@ -62,11 +62,11 @@ class Pointwise:
 
     def agrees(self, vector: np.ndarray) -> bool:
         """Compare traced code with the plain call here; if they differ, Python takes over."""
-        native = self._backend.density
+        backend = self._backend
         if self.model.backend != "traced":
             return True
         answer = ask(self._space, self.model.likelihood, vector)
-        if obstacle := disagreement(native, self.model.likelihood, answer):
+        if obstacle := disagreement(backend, answer):
             self._step_down(obstacle)
         return obstacle is None
 

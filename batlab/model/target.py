@@ -242,9 +242,11 @@ class Target:
             return self
         else:
             # The code that a run has used is the one to check, and costs no compilation.
-            native = vars(vars(self).get("_gradient_backend", self)).get("density_gradient") or self.density
-            answers = (ask(self._space, model.likelihood, row) for row in z)
-            obstacle = next(filter(None, (disagreement(native, model.likelihood, a) for a in answers)), None)
+            used = vars(self).get("_gradient_backend")
+            native = vars(used).get("density_gradient") if used and self.backend == "traced" else None
+            backend = used if used and native else self._backend
+            found = (disagreement(backend, ask(self._space, model.likelihood, row), native) for row in z)
+            obstacle = next(filter(None, found), None)
         if obstacle is None or model.moved():  # the compiled code holds the data that the run began with
             return self
         return Target(model.stepping_down("python", obstacle), self.fingerprint, self.centring)

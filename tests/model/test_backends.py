@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 
 import batlab as bat
-from batlab.compiler.tracing import Symbolic
 from batlab.model import bind
+from batlab.model.calling import unchanged
+from batlab.model.likelihood import Likelihood
 from tests.model.checks import assert_gradient_matches_density, opaque
 
 PRIOR = bat.Prior(x=bat.Normal(0, 1))
@@ -91,13 +92,18 @@ def test_traced_code_raises_where_python_does():
         at(target, -8)
 
 
-def test_code_that_traces_to_other_values_is_not_used():
-    def two_faced(x, start):
-        return -x * x - (np.maximum(x - start, 0) if type(x).__name__ == Symbolic.__name__ else 0)
+def test_code_that_traces_to_other_values_is_not_used(monkeypatch):
+    def mistraced_beyond(start):
+        def total(self, point, prepare=unchanged):
+            error = 0 if prepare is unchanged else 1e-5 * np.maximum(point["x"] - start, 0)
+            return honest(self, point, prepare) + error
 
-    everywhere = bind(bat.Posterior(lambda x: two_faced(x, -9), PRIOR))
-    assert everywhere.backend == "python"
-    far_out = bind(bat.Posterior(lambda x: two_faced(x, 5), PRIOR))
+        monkeypatch.setattr(Likelihood, "total", total)
+        return bind(bat.Posterior(lambda x: -x * x, PRIOR))
+
+    honest = Likelihood.total
+    assert mistraced_beyond(0).backend != "traced"
+    far_out = mistraced_beyond(5)
     assert far_out.backend == "traced" and far_out.verified(np.array([[1.0]])) is far_out
     checked = far_out.verified(np.array([[6.0]]))
     assert checked.backend == "python" and at(checked, 6) == -36

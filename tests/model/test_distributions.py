@@ -95,7 +95,11 @@ def test_as_a_target(name):
     back, log_jacobian = target.to_unbounded(values[:10])
     np.testing.assert_allclose(back, z[:10], atol=1e-8)
     np.testing.assert_allclose(target.log_density(z[:10]), log_prior[:10] + log_jacobian, atol=1e-8)
-    grid = np.linspace(-np.pi, np.pi, 101) if name == "periodic" else np.linspace(-40, 40, 400_001 if name == "histogram" else 801)
+    grid = (
+        np.linspace(-np.pi, np.pi, 101)
+        if name == "periodic"
+        else np.linspace(-40, 40, 400_001 if name == "histogram" else 1601)
+    )
     mass = integrate.trapezoid(np.exp(target.log_density(grid[:, None])), grid)
     assert mass == pytest.approx(1, abs=1e-3)
 

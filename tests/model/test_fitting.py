@@ -11,7 +11,9 @@ N = 8000
 
 
 def fit(*columns, weights=None, bounds=None):
-    return fit_distribution(np.column_stack(columns), weights, [Entry(name) for name in "abc"[: len(columns)]], bounds)
+    return fit_distribution(
+        np.column_stack(columns), weights, [Entry(name) for name in "abc"[: len(columns)]], bounds
+    )
 
 
 @pytest.mark.parametrize(
@@ -52,7 +54,9 @@ def test_correlation_reaches_the_next_prior(build):
     z = target.sample_prior(N, np.random.default_rng(3))
     values, log_prior = target.to_user(z)
     assert target.backend == "traced" and target.smooth
-    assert np.corrcoef(values[:, 0], np.log(values[:, 1]))[0, 1] == pytest.approx(0.9, abs=4 * 0.19 * (2 / N) ** 0.5)
+    assert np.corrcoef(values[:, 0], np.log(values[:, 1]))[0, 1] == pytest.approx(
+        0.9, abs=4 * 0.19 * (2 / N) ** 0.5
+    )
     np.testing.assert_allclose(log_prior, fitted.logpdf(values[:, :2]), atol=1e-7)
     np.testing.assert_allclose(target.to_unbounded(values)[0], z, atol=1e-7)
     assert_gradient_matches_density(target, z[0])
@@ -60,7 +64,9 @@ def test_correlation_reaches_the_next_prior(build):
 
 def test_arrays_shares_and_angles():
     rng = np.random.default_rng(4)
-    values = np.column_stack([rng.dirichlet([2, 5, 3], N), rng.normal(0, 0.2, N) % (2 * np.pi), rng.normal(size=(N, 4))])
+    values = np.column_stack(
+        [rng.dirichlet([2, 5, 3], N), rng.normal(0, 0.2, N) % (2 * np.pi), rng.normal(size=(N, 4))]
+    )
     entries = [Entry("w", (3,), simplex=True), Entry("phi", period=(0, 2 * np.pi)), Entry("m", (2, 2))]
     draws = bat.Prior(fit_distribution(values, None, entries)).sample(2000, seed=1)
     np.testing.assert_allclose(draws["w"].sum(axis=1), 1)

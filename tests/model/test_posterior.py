@@ -82,7 +82,9 @@ def test_density_and_gradient_are_in_the_users_coordinates(through):
 def test_finite_differences_suit_any_unit_and_a_narrow_peak(unit):
     prior = bat.Prior(x=bat.Uniform(-1e3 * unit, 1e3 * unit))
     posterior = bat.Posterior(lambda x: -np.cosh(opaque(x) / unit * 1e3), prior)
-    assert posterior.gradient({"x": 1e-3 * unit})["x"] == pytest.approx(-np.sinh(1) * 1e3 / unit, rel=1e-5, abs=0)
+    assert posterior.gradient({"x": 1e-3 * unit})["x"] == pytest.approx(
+        -np.sinh(1) * 1e3 / unit, rel=1e-5, abs=0
+    )
 
 
 @pytest.mark.parametrize(

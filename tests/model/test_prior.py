@@ -42,12 +42,21 @@ CHILDREN = {
     "gamma": (lambda a: bat.Gamma(a, 2, shape=2), lambda a: stats.gamma(a, scale=2)),
     "beta": (lambda a: bat.Beta(a, 2 * a), lambda a: stats.beta(a, 2 * a)),
     "student": (lambda a: bat.StudentT(a + 1, a, a), lambda a: stats.t(a + 1, a, a)),
-    "truncated": (lambda a: bat.Truncated(bat.Normal(a, 2), 0, 3), lambda a: stats.truncnorm(-a / 2, (3 - a) / 2, a, 2)),
-    "one-sided": (lambda a: bat.Truncated(bat.Normal(1, a), low=0), lambda a: stats.truncnorm(-1 / a, np.inf, 1, a)),
+    "truncated": (
+        lambda a: bat.Truncated(bat.Normal(a, 2), 0, 3),
+        lambda a: stats.truncnorm(-a / 2, (3 - a) / 2, a, 2),
+    ),
+    "one-sided": (
+        lambda a: bat.Truncated(bat.Normal(1, a), low=0),
+        lambda a: stats.truncnorm(-1 / a, np.inf, 1, a),
+    ),
     "scipy twin": (lambda a: stats.norm(a, a), lambda a: stats.norm(a, a)),
     "scipy wrapped": (lambda a: stats.laplace(a, a), lambda a: stats.laplace(a, a)),
     "scipy shape": (lambda a: stats.invgamma(a + 1), lambda a: stats.invgamma(a + 1)),
-    "branch": (lambda a: bat.Gamma(2) if a > 2 else bat.Gamma(5), lambda a: stats.gamma(np.where(a > 2, 2, 5))),
+    "branch": (
+        lambda a: bat.Gamma(2) if a > 2 else bat.Gamma(5),
+        lambda a: stats.gamma(np.where(a > 2, 2, 5)),
+    ),
     "untraceable": (lambda a: bat.Gamma(opaque(a)), stats.gamma),
 }
 

@@ -39,7 +39,7 @@ def in_class(data):
     class Child(Base):
         @property
         def value(self):
-            return super().read()
+            return self.read() if isinstance(self, Child) else 0.0
 
     child = Child()
     return lambda: child.value
@@ -99,6 +99,15 @@ def test_data_in_the_priors_functions_is_frozen_too():
     assert target.to_user(np.zeros((1, 2)))[0][0, 1] == 1
 
 
+def test_objects_that_a_copy_would_change_are_shared():
+    class Detector:
+        pass
+
+    detector = Detector()
+    gains = {id(detector): 4.0}
+    assert bind(bat.Posterior(lambda x: x * gains.get(id(detector), 0), PRIOR)).log_likelihood(Z) == 2
+
+
 def test_data_that_the_code_never_reads_is_not_copied():
     holder = types.SimpleNamespace(used=np.ones(3), spare=np.ones(3))
     copy = Snapshot([lambda: (holder, holder.used)]).functions[0]()[0]
@@ -120,7 +129,10 @@ def test_a_change_in_data_that_cannot_be_copied_is_an_error(tmp_path):
 
 def fingerprints():
     data, labels = np.arange(3.0), {"a", "b", "c"}
-    functions = [lambda x: -np.sum((data - x) ** 2), lambda x: -opaque(x) * data[1] * len(labels & {"a", "z"})]
+    functions = [
+        lambda x: -np.sum((data - x) ** 2),
+        lambda x: -opaque(x) * data[1] * len(labels & {"a", "z"}),
+    ]
     return " ".join(bind(bat.Posterior(function, PRIOR)).fingerprint for function in functions)
 
 

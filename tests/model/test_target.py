@@ -83,7 +83,9 @@ OBSERVED = np.array([0.5, -1.0, 2.0, 30.0])
 
 
 def groups():
-    prior = bat.Prior(mu=bat.Normal(0, 3), tau=bat.HalfNormal(2), theta=lambda mu, tau: bat.Normal(mu, tau, shape=4))
+    prior = bat.Prior(
+        mu=bat.Normal(0, 3), tau=bat.HalfNormal(2), theta=lambda mu, tau: bat.Normal(mu, tau, shape=4)
+    )
     return bind(bat.Posterior(lambda theta: bat.Normal(theta, ERRORS).logpdf(OBSERVED).sum(), prior))
 
 
@@ -101,7 +103,9 @@ def test_centring_removes_the_funnel_and_changes_no_density():
     centred = plain.with_centring(plain.suggest_centring(z))
     moved, moved_jacobian = centred.to_unbounded(values)
     np.testing.assert_allclose(centred.to_user(moved)[0], values, atol=1e-9)
-    np.testing.assert_allclose(centred.log_density(moved) - moved_jacobian, plain.log_density(z) - log_jacobian)
+    np.testing.assert_allclose(
+        centred.log_density(moved) - moved_jacobian, plain.log_density(z) - log_jacobian
+    )
     assert np.abs(np.corrcoef(z.T)[:2, 2:]).max() > 0.5
     assert np.abs(np.corrcoef(moved.T)[:2, 2:]).max() < 4 / 400**0.5
     assert centred.suggest_centring(moved) is None
@@ -109,9 +113,13 @@ def test_centring_removes_the_funnel_and_changes_no_density():
     assert centred.fingerprint == plain.fingerprint
     assert_gradient_matches_density(centred, moved[0])
     arrived = pickle.loads(pickle.dumps(centred))
-    np.testing.assert_array_equal(arrived.density_gradient(moved[0])[1], centred.density_gradient(moved[0])[1])
+    np.testing.assert_array_equal(
+        arrived.density_gradient(moved[0])[1], centred.density_gradient(moved[0])[1]
+    )
     cube = np.random.default_rng(2).random((20, 6))
-    np.testing.assert_allclose(centred.to_user(centred.from_unit_cube(cube))[0], plain.to_user(plain.from_unit_cube(cube))[0])
+    np.testing.assert_allclose(
+        centred.to_user(centred.from_unit_cube(cube))[0], plain.to_user(plain.from_unit_cube(cube))[0]
+    )
 
 
 def test_draws_from_the_prior_need_no_centring():

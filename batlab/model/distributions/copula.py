@@ -10,7 +10,7 @@ from batlab.model.calling import Call
 from batlab.model.distributions.base import Mapped
 from batlab.model.distributions.family import Family
 from batlab.model.distributions.multivariate import MvNormal
-from batlab.model.distributions.numerics import Array, numeric, outside_is_zero, shape_of, special
+from batlab.model.distributions.numerics import Array, look_up, numeric, outside_is_zero, shape_of, special
 from batlab.model.layout import Entry
 from batlab.model.names import suggest
 
@@ -30,7 +30,7 @@ class Marginals:
         for column, (knots, values) in enumerate(self.tables):
             free.append(np.interp(scores[..., column], knots, values))
             piece = np.searchsorted(knots[1:-1], scores[..., column])
-            log_slope = log_slope + np.take(np.log(np.diff(values) / np.diff(knots)), piece)
+            log_slope = log_slope + look_up(np.log(np.diff(values) / np.diff(knots)), piece)
         x, log_jacobian = self.bijection.forward(np.stack(free, axis=-1))
         return x, log_slope + np.sum(log_jacobian, axis=-1)
 

@@ -51,7 +51,7 @@ class SciPyFamily(Family):
 
     def _standard(self, method: str, *arguments: Array) -> Any:
         if is_symbolic(*arguments, *self.shapes):
-            return getattr(tracing.Frozen(self.family, tuple(self.shapes), {}), method)(*arguments)
+            return getattr(tracing.Frozen(self.family, *self.shapes), method)(*arguments)
         return getattr(self.family, method)(*arguments, *self.shapes)
 
     @property

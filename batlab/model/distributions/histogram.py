@@ -8,7 +8,7 @@ import numpy as np
 from batlab.errors import ModelError
 from batlab.model.distributions.base import Shape
 from batlab.model.distributions.multivariate import Vector
-from batlab.model.distributions.numerics import Array, choose, is_symbolic, outside_is_zero, shape_of
+from batlab.model.distributions.numerics import Array, choose, is_symbolic, look_up, outside_is_zero, shape_of
 
 
 class Histogram(Vector):
@@ -65,7 +65,7 @@ class Histogram(Vector):
             inner = np.searchsorted(edges[1:-1], part, side="right") if len(edges) > 2 else 0
             cell = cell * (len(edges) - 1) + inner
             inside = np.logical_and(inside, np.logical_and(part >= edges[0], part <= edges[-1]))
-        return outside_is_zero(inside, np.take(np.log(self._masses) - self._log_volumes, cell))
+        return outside_is_zero(inside, look_up(np.log(self._masses) - self._log_volumes, cell))
 
     def _tails(self, x: Array) -> tuple[Array, Array]:
         cumulative = np.concatenate([np.zeros(1), np.cumsum(self._masses)])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from batlab.compiler import build
-from batlab.compiler.tracing import Symbolic, as_array
+from batlab.compiler.tracing import Symbolic, as_array, as_node
 
 Array = Any  # a number, a NumPy array or a Symbolic
 
@@ -42,6 +42,11 @@ def total(terms: Array, shape: tuple[int, ...]) -> Array:
     summed = np.sum(terms) if own else terms
     repeats = math.prod(shape) // math.prod(own)
     return summed if repeats == 1 else summed * repeats
+
+
+def look_up(table: Array, index: Array) -> Array:
+    """``table[index]``; NumPy would not notice a symbolic index into a plain table."""
+    return np.take(Symbolic(as_node(table)) if is_symbolic(index) else table, index)
 
 
 def softplus(x: Array) -> Array:

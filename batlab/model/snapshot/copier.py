@@ -15,6 +15,7 @@ from batlab.model.snapshot import kinds
 from batlab.model.snapshot.bytecode import usage
 
 _BY_ANY_NAME = {"getattr", "vars", "__dict__", "asdict"}
+_ASKS_TYPE = {"isinstance", "issubclass", "super", "__class__"}
 _MODULE_NAMES = ("__name__", "__package__", "__spec__", "__file__", "__builtins__")
 
 
@@ -39,6 +40,8 @@ class Snapshot:
         (private globals, real globals, name) for each `global` statement.
     jitted : set
         The copied functions that the user had given to numba.
+    has_objects : bool
+        Whether it holds copies of instances, which code that looks at their identity can tell apart.
     """
 
     def __init__(
@@ -47,12 +50,14 @@ class Snapshot:
         self._shared, self._copy_data = shared, copy_data
         self._copies: dict[int, tuple[Any, Any]] = {}  # holding the original keeps its id in use
         self._namespaces: list[tuple[dict[str, Any], Callable[[str, Any], None]]] = []
+        self._numbers: dict[int, int] = {}  # in order of appearance
         self._facts: list[Any] = []
         self.mutable: list[tuple[Any, Any]] = []  # (original, copy)
-        self.words: set[str] = {"__call__", "__getitem__"}
+        self.words: set[str] = {"__call__", "__getitem__", "__getattr__", "__iter__", "__len__", "__array__"}
         self.written: set[int] = set()
         self.assigned_globals: list[tuple[dict, dict, str]] = []
         self.jitted: set[FunctionType] = set()
+        self.has_objects = False
         self.functions = [self._copy(function) for function in functions]
         while self._follow_names():
             pass
@@ -80,6 +85,7 @@ class Snapshot:
             return value
         if id(value) in self._shared:
             return value
+        self._facts.append(self._numbers.setdefault(id(value), len(self._numbers)))
         if id(value) not in self._copies:
             self._facts.append(type(value).__name__)
             self._keep(value, self._convert(value))
@@ -144,18 +150,25 @@ class Snapshot:
             return twin
         if isinstance(value, dict):
             twin = self._watch(value, copy.copy(value))
-            for key, item in list(value.items()):
-                self._facts.append(key)
-                twin[key] = self._copy(item)
+            items = [(self._copy(key), self._copy(item)) for key, item in list(value.items())]
+            twin.clear()
+            for key, item in items:
+                twin[key] = item
+            return twin
+        if type(value) is set:
+            self._facts.append(twin := self._watch(value, set()))
+            twin.update(
+                item if isinstance(item, (*kinds.ATOMS, tuple)) else self._copy(item) for item in value
+            )
             return twin
         if isinstance(value, kinds.GENERATORS):
             return self._watch(value, value)
         if isinstance(value, SimpleNamespace) or _is_plain_class(type(value)):
             return self._instance(value)
-        if isinstance(value, np.ndarray | set) or kinds.is_library_data(value):
+        if isinstance(value, np.ndarray) or kinds.is_library_data(value):
             twin = self._duplicate(value)
             self._facts.append(twin)
-            return self._watch(value, twin) if isinstance(value, np.ndarray | set) else twin
+            return self._watch(value, twin) if isinstance(value, np.ndarray) else twin
         if isinstance(value, Distribution | frozenset):
             self._facts.append([getattr(value, name) for name in getattr(value, "_parameters", ())] or value)
         return self._named(value) if isinstance(value, np.ufunc | BuiltinMethodType) else value
@@ -186,12 +199,12 @@ class Snapshot:
         self._keep(real if known_as is None else known_as, twin)
         reached = {name: real_globals[name] for name in used.globals if name in real_globals}
         for name, value in reached.items():
-            private[name] = value if name in used.assigned else self._copy(value)
+            private[name] = value if name in used.assigned else self._reached(value, used.words)
         for name, cell in cells.items():
             if not _is_empty(cell):
                 reached[name] = contents = cell.cell_contents
                 if name in fresh and twins[name] is not cell:
-                    twins[name].cell_contents = contents if name == "__class__" else self._copy(contents)
+                    twins[name].cell_contents = self._reached(contents, used.words)
         self.written |= {id(reached[name]) for name in used.mutated if _is_container(reached.get(name))}
         self.written |= {id(cells[name]) for name in used.assigned if name in cells}
         self.assigned_globals += [
@@ -204,6 +217,10 @@ class Snapshot:
         twin.__qualname__, twin.__module__ = real.__qualname__, real.__module__
         self._attributes(vars(real), twin)
         return twin
+
+    def _reached(self, value: Any, words: frozenset[str]) -> Any:
+        """Code that asks about types keeps the real class, of which copies are instances too."""
+        return value if isinstance(value, type) and words & _ASKS_TYPE else self._copy(value)
 
     def _attributes(self, attributes: dict[str, Any], twin: Any) -> None:
         vars(twin).update(attributes)
@@ -219,7 +236,7 @@ class Snapshot:
     def _class(self, real: type) -> type:
         """A subclass, in which the methods and class attributes in use are copies."""
         header = {"__slots__": (), "__module__": real.__module__, "__qualname__": real.__qualname__}
-        twin = self._keep(real, _Twin(real.__name__, (real,), header))
+        twin = self._keep(real, type(real)(real.__name__, (real,), header))
         members = {name: item for base in real.__mro__[::-1] for name, item in vars(base).items()}
         usable = {
             name: item
@@ -231,6 +248,7 @@ class Snapshot:
 
     def _instance(self, value: Any) -> Any:
         kind = type(value)
+        self.has_objects |= kind is not SimpleNamespace
         twin = self._watch(value, (object if kind is not SimpleNamespace else kind).__new__(self._copy(kind)))
         if hasattr(value, "__dict__"):
             self._attributes(vars(value), twin)
@@ -239,13 +257,6 @@ class Snapshot:
             if kind is not SimpleNamespace and hasattr(value, name):
                 object.__setattr__(twin, name, self._copy(getattr(value, name)))
         return twin
-
-
-class _Twin(abc.ABCMeta):
-    """The type of a class's copy, to which instances of the original belong too."""
-
-    def __instancecheck__(cls, instance: Any) -> bool:
-        return isinstance(instance, cls.__base__)
 
 
 def _is_plain_class(kind: type) -> bool:

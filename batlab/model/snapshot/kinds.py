@@ -33,7 +33,7 @@ def is_users(module_name: str | None) -> bool:
         return True
     if package == "batlab" or package in sys.stdlib_module_names:
         return False
-    return not (getattr(sys.modules.get(package), "__file__", None) or "").startswith(_installed())
+    return not (getattr(sys.modules.get(module_name or ""), "__file__", None) or "").startswith(_installed())
 
 
 def is_library_data(value: Any) -> bool:
