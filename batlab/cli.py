@@ -64,7 +64,9 @@ def _lab(options: argparse.Namespace) -> None:
 def _add_demo(commands: Any) -> None:
     parser = commands.add_parser("demo", help="search simulated data for a rare decay, and write a report")
     parser.add_argument("--seed", type=int, default=1, help="for the data and the sampling (default: 1)")
-    parser.add_argument("--report", type=Path, default="batlab-demo.html", metavar="FILE", help="the HTML report")
+    parser.add_argument(
+        "--report", type=Path, default="batlab-demo.html", metavar="FILE", help="the HTML report"
+    )
     parser.set_defaults(run=_demo)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from batlab import api
 from batlab.model import LogNormal, Normal, Posterior, Prior, Uniform
 from batlab.results import Samples
-from batlab.seeds import generator
+from batlab.seeds import generator, resolve_seed
 
 EXPOSURE = np.array([1.6, 1.3, 1.0, 0.7, 0.4])  # years
 EFFICIENCY = np.array([0.5, 0.6, 0.7, 0.8, 0.9])
@@ -18,7 +18,7 @@ SIGNAL_EVENTS = 3
 TRUTH = {"S": SIGNAL_EVENTS / (EXPOSURE @ EFFICIENCY), "scale": 50.0, "m_B": 4.7, "sigma_B": 0.5}
 
 _DRAWS = 10_000
-_BIN_WIDTH = 5.0  # keV
+_BIN_WIDTH = 8.0  # keV
 _LABELS = {
     "S": "S (per year)",
     "scale": "scale (keV)",
@@ -36,7 +36,7 @@ class Events:
 
 def simulate(seed: int) -> Events:
     """A falling background, at a rate of its own in each detector, and three signal events."""
-    rng = generator(seed, "demo")
+    rng = generator(resolve_seed(seed), "demo")
     rates = _background_rates(TRUTH["m_B"], TRUTH["sigma_B"]).sample(seed=rng)
     background = np.repeat(np.arange(EXPOSURE.size), rng.poisson(EXPOSURE * rates))
     signal = rng.choice(EXPOSURE.size, SIGNAL_EVENTS, p=EXPOSURE * EFFICIENCY / (EXPOSURE @ EFFICIENCY))
@@ -79,16 +79,19 @@ def run_demo(seed: int, report: Path) -> None:
         samples = api.sample(model(events, signal=signal), draws=_DRAWS, seed=seed)
         fits[signal] = samples, api.integrate(samples, seed=seed)
         print(*fits[signal], sep="\n\n")
-    (samples, evidence), (background, background_evidence) = fits[True], fits[False]
+    (samples, evidence), (_, background_evidence) = fits[True], fits[False]
     factor = api.bayes_factor(evidence, background_evidence)
-    print(f"\n== Signal and background, against background only ==\n{factor}", flush=True)
+    print(f"\n== Signal and background (first) against background only (second) ==\n{factor}", flush=True)
 
     from batlab import plot
 
     sections = {
-        "Is there a signal?": [factor, plot.marginal(samples, "S", prior=True, truth=TRUTH, labels=_LABELS)],
+        "Is there a signal?": [
+            "The first model, summarised above, has a signal of rate S. The second has background only.",
+            factor,
+            plot.marginal(samples, "S", prior=True, truth=TRUTH, labels=_LABELS),
+        ],
         "The spectrum": _spectrum(samples, events),
-        "The model with background only": [background, background_evidence],
     }
     title = "A search for a rare decay"
     plot.report(
@@ -108,7 +111,9 @@ def _spectrum(samples: Samples, events: Events) -> Any:
 
     def count_in_bin(centre: np.ndarray, S: float, B: np.ndarray, scale: float) -> np.ndarray:
         ends = np.array([centre - _BIN_WIDTH / 2, centre + _BIN_WIDTH / 2])
-        below = EXPOSURE @ B * -np.exp(-ends / scale) + EXPOSURE @ EFFICIENCY * S * ndtr((ends - 100) / 2)
+        below = EXPOSURE @ B * -np.exp(-ends / scale) + EXPOSURE @ EFFICIENCY * S * ndtr(
+            (ends - PEAK.mu) / PEAK.sigma
+        )
         return below[1] - below[0]
 
     edges = np.arange(0, max(200, events.energy.max()) + _BIN_WIDTH, _BIN_WIDTH)

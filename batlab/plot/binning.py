@@ -17,7 +17,7 @@ def choose_edges(values: np.ndarray, weights: np.ndarray | None, bins: int) -> n
         return np.array([0.0, 1.0])
     atoms, repeats = np.unique(values, return_counts=True)
     if atoms.size == 1:
-        return atoms[0] + np.array([-1, 1]) * (abs(atoms[0]) / 100 or 0.5)
+        return atoms[0] + np.linspace(-1, 1, 32) * (abs(atoms[0]) / 100 or 0.5)
     low, high = _bulk(values, weights)
     lattice = _lattice_edges(atoms, repeats, (low, high))
     if lattice is None:
@@ -30,7 +30,7 @@ def bin_count(effective: float, dimensions: int) -> int:
     """Bins per axis: as many as that many draws can fill without noise hiding the shape."""
     if dimensions == 1:
         return int(np.clip(2 * effective ** (1 / 3), 12, 80))
-    return int(np.clip(4.5 * effective ** (1 / 4), 16, 64))
+    return int(np.clip(4 * effective ** (1 / 4), 16, 64))
 
 
 def _usable(values: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:

@@ -20,7 +20,7 @@ from batlab.plot.subjects import Labels, Names, as_groups, choose_names, label_o
 _DEFAULT_PARAMETERS = 5
 _MOST_PARAMETERS = 15
 _MOST_NOTES = 4
-_LONG_TICK = 7  # characters, beyond which neighbouring tick labels would touch
+_PIXELS_PER_TICK_CHARACTER = 32  # of a panel's side; with fewer, neighbouring tick labels would touch
 _GAP = 5  # pixels around each panel
 
 
@@ -75,17 +75,16 @@ def corner(
     count = len(names)
     size = size or min(250, max(100, 640 // count))
     spans = [Range1d(*layers.extent(name, bins, 1)) for name in names]
+    widths = [_tick_characters(span.start, span.end) for span in spans]
+    slanted = max(widths) * _PIXELS_PER_TICK_CHARACTER > size
     grid: list[list[Any]] = [[None] * count for _ in names]
     items: Legend = []
     for row, y in enumerate(names):
         for column, x in enumerate(names if heatmap else names[: row + 1]):
-            frame = {
-                "width": None,
-                "height": None,
-                "frame_width": size,
-                "frame_height": size,
-                "min_border": _GAP,
-            }
+            # The first column and the last row make room for the axes.
+            width = size + 2 * _GAP + (40 + 7 * max(widths[1:]) if column == 0 else 0)
+            height = size + 2 * _GAP + (45 + (5 * max(widths) if slanted else 0) if row == count - 1 else 0)
+            frame = {"width": width, "height": height, "min_border": _GAP}
             if row == column:
                 panel = density_figure(label_of(x, labels), x_range=spans[column], **frame)
                 items += layers.marginal(panel, x, bins)
@@ -95,6 +94,7 @@ def corner(
                 drawn = layers.joint(panel, x, y, (bins, bins), heatmap=column > row)
                 items += [item for item in drawn if item[0] not in dict(items)]
             _trim_axes(panel, size, bottom=row == count - 1, left=column == 0 and row > 0)
+            panel.xaxis.major_label_orientation = math.pi / 4 if slanted else "horizontal"
             grid[row][column] = panel
     layout = gridplot(grid, toolbar_location="right", toolbar_options={"logo": None, "autohide": True})
     key_columns = 1 if heatmap else max(count // 2, 1)
@@ -110,15 +110,19 @@ def _trim_axes(panel: figure, size: int, *, bottom: bool, left: bool) -> None:
     """Only the outer panels carry numbers and labels."""
     panel.grid.visible = False
     panel.update(outline_line_color=panel.xaxis[0].axis_line_color, outline_line_alpha=0.35)
-    panel.xaxis.visible, panel.yaxis.visible = bottom, left
-    for axis in panel.axis:
+    for axis, shown in ((panel.xaxis[0], bottom), (panel.yaxis[0], left)):
         axis.ticker.desired_num_ticks = 4 if size > 180 else 3
-        axis.update(major_label_text_font_size="12px", axis_line_color=None)
-    low, high = panel.x_range.start, panel.x_range.end
-    largest = max(abs(low), abs(high))
-    digits = math.log10(largest / (high - low)) + min(abs(math.log10(largest)), 6) + 2
-    if digits > _LONG_TICK * size / 160:
-        panel.xaxis.major_label_orientation = math.pi / 4
+        axis.update(visible=shown, major_label_text_font_size="12px", axis_line_color=None)
+        if not shown:
+            axis.axis_label = None  # BokehJS would wait for ever for hidden LaTeX to be typeset
+
+
+def _tick_characters(low: float, high: float) -> int:
+    """About how long the tick labels of this range are."""
+    first = math.floor(math.log10(max(abs(low), abs(high))))
+    last = math.floor(math.log10((high - low) / 4))
+    plain = first >= -4 and last < 5
+    return (low < 0) + (max(first, 0) + 1 + (1 - last if last < 0 else 0) if plain else first - last + 7)
 
 
 def _key(items: Legend, title: str, notes: list[str], width: int, height: int) -> figure:

@@ -67,9 +67,8 @@ def fit(
     if x is None and points is None:
         raise ValueError("Say where to draw the function: pass x, data=(x, y) or histogram=(counts, edges).")
     if x is None and points is not None:
-        ends = points["x"] if histogram is None else np.asarray(histogram[1], float)
         spacing = np.geomspace if options.get("x_axis_type") == "log" else np.linspace
-        x = spacing(np.nanmin(ends), np.nanmax(ends), _CURVE_POINTS)
+        x = spacing(np.nanmin(points["x"]), np.nanmax(points["x"]), _CURVE_POINTS)
     x = np.asarray(x, float)
     if x.ndim != 1 or not x.size:
         raise ValueError(f"x must be a one-dimensional array of points, not one of shape {x.shape}.")
@@ -100,31 +99,37 @@ def _draw_curves(
         mode = global_mode(samples)
         row = np.array([mode[name] for name in samples.layout.names])
         label, central = "best fit", np.broadcast_to(fit_caller(f, samples.layout)(x.copy(), row), x.shape)
-    columns = {"x": x, "central": np.asarray(central, float)}
-    for number, level in enumerate(levels):
-        columns[f"low{number}"], columns[f"high{number}"] = bands.bands[level]
-    # In the order of x, since the data's own x may be passed unsorted.
-    curves = ColumnDataSource(
-        {name: column[np.argsort(x)] for name, column in columns.items()}, name="curves"
-    )
+    order = np.argsort(x)  # the data's own x may be passed unsorted
+    columns = {"x": x[order], "central": np.asarray(central, float)[order]}
     items: Legend = []
+    inner = None
     for number, (level, shade) in enumerate(zip(levels, region_shades(palette, len(levels)))):
-        inner = number - 1
-        strips = (
-            [(f"low{number}", f"low{inner}"), (f"high{inner}", f"high{number}")]
-            if number
-            else [("low0", "high0")]
-        )
-        fill = {"fill_color": shade.color, "fill_alpha": shade.alpha}
-        items.append(
-            (format_level(level), [plot.varea("x", *strip, source=curves, **fill) for strip in strips])
-        )
+        low, high = columns[f"low{number}"], columns[f"high{number}"] = [
+            end[order] for end in bands.bands[level]
+        ]
+        # Translucent bands must not overlap, so each leaves out the one inside it.
+        strips = [(low, high)] if inner is None else [(low, inner[0]), (inner[1], high)]
+        fill = {"fill_color": shade.color, "fill_alpha": 0.85 * shade.alpha, "line_color": None}
+        items.append((format_level(level), plot.patch(*_outline(x[order], strips), **fill)))
+        inner = low, high
+    curves = ColumnDataSource(columns, name="curves")
     color = SERIES[1] if palette == "default" else SERIES[0]
     line = plot.line("x", "central", source=curves, line_color=color, line_width=2.5)
     rows = [("x", "@x"), (label, "@central")]
     rows += [(format_level(level), f"@low{n} to @high{n}") for n, level in enumerate(levels)]
     plot.add_tools(HoverTool(renderers=[line], tooltips=rows, mode="vline", visible=False))
     return [(label, line), *items]
+
+
+def _outline(x: np.ndarray, strips: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """The x and y of the polygons between pairs of curves, where those are finite, with NaN between them."""
+    rings = [np.empty((2, 0))]
+    for below, above in strips:
+        finite = np.flatnonzero(np.isfinite(below) & np.isfinite(above))
+        for run in np.split(finite, np.flatnonzero(np.diff(finite) > 1) + 1):
+            back = run[::-1]
+            rings.append(np.array([[*x[run], *x[back], np.nan], [*below[run], *above[back], np.nan]]))
+    return np.concatenate(rings, axis=1)[:, :-1]
 
 
 def _is_prior(samples: Samples) -> bool:

@@ -106,7 +106,10 @@ class Layers:
             if heatmap:
                 draw_heatmap(plot, *edges, counts)
             else:
-                data = joint_data(*edges, counts, total=pair[0].total, levels=self.levels)
+                effective = min(variable.effective for variable in pair)
+                data = joint_data(
+                    *edges, counts, total=pair[0].total, levels=self.levels, effective=effective
+                )
                 items += self._legend(draw_joint(plot, data, layer.shades, layer.label))
                 items += _divergences(plot, pair, edges)
             for mark in (*layer.marks, self.truth):

@@ -5,18 +5,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from bokeh.core.properties import value
 
 from batlab.plot.style import SERIES
 from batlab.plot.subjects import flat_point
 from batlab.results import Samples
 
 # Dashes and markers tell the marks apart without their colours.
-_LOOKS = {
-    "mean": (SERIES[4], "dashed", "diamond"),
-    "median": (SERIES[2], "dotted", "square"),
-    "marginal_mode": (SERIES[3], "dotdash", "triangle"),
-    "global_mode": ("#9467bd", "dashdot", "star"),
-    "truth": ("#e8338b", "solid", "plus"),
+_LOOKS: dict[str, tuple[str, list[int], str]] = {
+    "mean": (SERIES[4], [9, 5], "diamond"),
+    "median": (SERIES[2], [3, 4], "square"),
+    "marginal_mode": (SERIES[3], [9, 4, 3, 4], "triangle"),
+    "global_mode": ("#9467bd", [14, 6], "star"),
+    "truth": ("#e8338b", [], "plus"),
 }
 _STATISTICS: dict[str, tuple[Any, ...]] = {
     "mean": ("mean",),
@@ -39,7 +40,9 @@ class Mark:
     def line(self, plot: Any, x: float, color: str | None = None) -> Any:
         """Mark x on a one-dimensional marginal."""
         own, dash, _ = _LOOKS[self.kind]
-        return plot.vspan(x=[x], name=self.kind, line_color=color or own, line_dash=dash, line_width=2.5)
+        return plot.vspan(
+            x=[x], name=self.kind, line_color=color or own, line_dash=value(dash), line_width=2.5
+        )
 
     def point(self, plot: Any, x: float, y: float, color: str | None = None) -> Any:
         """Mark (x, y) on a two-dimensional marginal."""

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from batlab.model.prior import as_prior
 from batlab.plot.subjects import as_samples
 from batlab.plot.variable import Variable
 from batlab.results import Samples
@@ -16,8 +17,6 @@ class PriorCurves:
     """The marginals of `prior`; if that is True, of the prior that `samples` were drawn under."""
 
     def __init__(self, samples: Samples, prior: Any) -> None:
-        from batlab.model.prior import as_prior
-
         if prior is True:
             prior = samples.target
             while isinstance(prior, Samples):

@@ -51,7 +51,7 @@ def region_shades(palette: str | Sequence[str], count: int) -> list[Shade]:
 
 def fading(color: str, count: int, strongest: float = 0.85) -> list[Shade]:
     """One hue that fades outwards, so that the order holds on any background and in greyscale."""
-    return [Shade(color, strongest * 0.24 ** (i / max(count - 1, 2))) for i in range(count)]
+    return [Shade(color, strongest * 0.27 ** (i / max(count - 1, 2))) for i in range(count)]
 
 
 def series_color(index: int) -> str:
@@ -120,8 +120,8 @@ def add_legend(plot: figure, items: Sequence[tuple[str, Any]], place: str = "rig
         "item_background_policy": "none",
         "inactive_fill_color": INK,
         "inactive_fill_alpha": 0.3,
-        "margin": 0,
-        "padding": 6,
+        "margin": 4,
+        "padding": 10,
         "spacing": 1,
         "title_text_color": INK,
         "title_text_font": FONT,

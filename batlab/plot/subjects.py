@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from batlab import model
 from batlab.model.layout import Entry
-from batlab.results import Samples
+from batlab.results import Provenance, Samples
 from batlab.results.naming import unknown_name
 from batlab.results.regions import LEVELS, check_region
+from batlab.seeds import generator
 
 Names = str | Sequence[str] | None
 Labels = Mapping[str, str] | None
@@ -23,8 +25,6 @@ def as_samples(subject: Any) -> Samples:
         return subject
     if hasattr(subject, "snapshot"):
         raise TypeError("Plots take Samples, not a Run. Pass run.result(), or run.snapshot() while it runs.")
-    from batlab import api, model
-
     if isinstance(subject, model.Posterior):
         raise TypeError("Plots take Samples, not a Posterior. Sample it first: batlab.sample(posterior).")
     if not isinstance(subject, model.Prior) and not {"logpdf", "logpmf"} & set(dir(subject)):
@@ -34,7 +34,9 @@ def as_samples(subject: Any) -> Samples:
         )
     target = model.bind(subject)
     draws = min(_PRIOR_DRAWS, _MOST_PRIOR_VALUES // target.layout.size)
-    return api.sample(subject, draws=draws, chains=1, seed=0, progress=False)
+    values, log_prior = target.to_user(target.sample_prior(draws, generator(0, "plot")))
+    provenance = Provenance(target=subject, binding=target, independent=True, exact_density=True)
+    return Samples(target.layout, values[None], log_density=log_prior[None], provenance=provenance)
 
 
 def as_groups(subjects: Any) -> dict[str, Samples]:

@@ -14,6 +14,7 @@ from batlab.results.formatting import format_value
 Bins = int | str | Sequence[float] | np.ndarray | None
 
 _MOST_BINS = 1000
+_MOST_REFINEMENT = 6
 _WORTH_A_NOTE = 0.003  # less than the widest usual region leaves out
 
 
@@ -58,7 +59,7 @@ class Variable:
     def edges(self, bins: Bins, dimensions: int) -> np.ndarray:
         """The edges for a number of bins, a rule's name or given edges; for None, what suits the draws."""
         if bins is None:
-            return choose_edges(self.values, self.weights, bin_count(self.effective, dimensions))
+            return self._suitable_edges(dimensions)
         if np.ndim(bins):
             edges = np.asarray(bins, dtype=float)
             if (
@@ -75,6 +76,16 @@ class Variable:
         weights = None if self.weights is None else self.weights[inside]
         count = estimates.bin_count(self.values[inside], weights, bins)  # type: ignore[arg-type]
         return choose_edges(self.values, self.weights, min(count, _MOST_BINS))
+
+    def _suitable_edges(self, dimensions: int) -> np.ndarray:
+        count = bin_count(self.effective, dimensions)
+        edges = choose_edges(self.values, self.weights, count)
+        counts = self.counts(edges)
+        shares = counts[counts > 0] / (counts.sum() or 1.0)
+        # Narrow modes and long tails leave most bins idle: a Gaussian keeps over half of them busy.
+        busy = np.exp(-shares @ np.log(shares)) / count
+        finer = min(0.4 / busy, _MOST_REFINEMENT / dimensions)
+        return choose_edges(self.values, self.weights, int(finer * count)) if finer > 1 else edges
 
     def counts(self, edges: np.ndarray) -> np.ndarray:
         """The weight in each bin."""
@@ -99,8 +110,10 @@ class Variable:
 
     def regions(self, levels: Sequence[float], kind: str, edges: np.ndarray) -> list[Intervals] | None:
         """The intervals that the summary reports; None where it has none, and the bins must tell."""
-        if self.is_constant or not np.isfinite(self.values).all():
+        if not np.isfinite(self.values).all():
             return None
+        if self.is_constant:
+            return [[(edges[0], edges[-1])] for _ in levels]
         # A whole number's bar is shaded whole.
         half = 0.5 if np.all(edges % 1 == 0.5) and np.all(self.values % 1 == 0) else 0.0
         turns = (-self.period, 0.0, self.period) if self.period else (0.0,)

@@ -15,7 +15,7 @@ from batlab.plot.style import Shade, add_legend, new_figure, region_shades
 from batlab.results.formatting import format_level
 from batlab.results.regions import LEVELS
 
-_BLUR = 1.0  # in bins
+_BLUR = 1.1  # in bins
 _THINNEST = 1e-9  # of the peak density: an empty bin never belongs to a region
 
 
@@ -26,11 +26,12 @@ def joint_data(
     *,
     total: float | None = None,
     levels: Sequence[float] = LEVELS,
+    effective: float | None = None,
 ) -> Data:
     """Column data for the smallest regions of a histogram.
 
-    A light blur decides the shape of each region. Its size is then set by the unblurred counts inside it,
-    so the blur does not widen it.
+    A light blur, which moves no bin by more than its noise, decides the shape of each region. Its size is
+    then set by the unblurred counts inside it.
 
     Parameters
     ----------
@@ -40,13 +41,18 @@ def joint_data(
         All the weight, if some lies outside the edges.
     levels
         The masses of the regions, rising.
+    effective
+        The number of independent draws, by default the sum of the counts.
     """
     counts = np.asarray(counts, float)
     data: Data = {REGION + format_level(level): {"xs": [], "ys": [], "mass": []} for level in levels}
     if not counts.sum() > 0:
         return data
     mass = counts / (counts.sum() if total is None else total)
-    density = _blur(_relative_density(x_edges, y_edges, mass))
+    one_draw = 1 / (counts.sum() if effective is None else effective)
+    noise = 3 * np.sqrt(mass * one_draw) + 2 * one_draw
+    raw, leeway = (_relative_density(x_edges, y_edges, share) for share in (mass, noise))
+    density = np.clip(_blur(raw), raw - leeway, raw + leeway)
     density /= density.max()
     # The outermost bins' values reach to the edges, so that a region piled on a bound touches it.
     contours = contour_generator(
