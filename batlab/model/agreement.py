@@ -81,24 +81,24 @@ def _rounding_noise(backend: PythonBackend, answer: Answer) -> float:
 
 def prior_agrees(code: PriorCode, vectors: np.ndarray) -> bool:
     """Whether the compiled prior gives every column and the log-prior as Python does."""
-    try:
-        plain = np.array([run_routine(code.with_log_prior, vector) for vector in vectors])
-    except Exception:
-        return (
-            len(vectors) > 1
-            and all(prior_agrees(code, row[None]) for row in vectors)
-            or _fails(code, vectors)
-        )
-    status, _, compiled = code.constrain.batch(vectors)
+    plain, compiled = [], []
+    for vector in vectors:
+        status, out = code.constrain(vector)
+        try:
+            plain.append(run_routine(code.with_log_prior, vector))
+            compiled.append(out)
+        except Exception:
+            if status == 0:
+                return False
     size = np.max(np.abs(plain), axis=0, where=np.isfinite(plain), initial=0.0)
-    tolerance = 1e-9 * size + np.eye(1, len(size))[0] * 1e-6
+    tolerance = 1e-9 * size + np.eye(1, 1 + code.columns)[0] * 1e-6
     with np.errstate(all="ignore"):
-        same = (np.abs(plain - compiled) <= tolerance) | ~(np.isfinite(plain) | np.isfinite(compiled))
-    return status == 0 and bool(same.all())
-
-
-def _fails(code: PriorCode, vectors: np.ndarray) -> bool:
-    return len(vectors) == 1 and code.constrain(vectors[0])[0] != 0
+        return not plain or bool(
+            np.all(
+                (np.abs(np.subtract(plain, compiled)) <= tolerance)
+                | ~(np.isfinite(plain) | np.isfinite(compiled))
+            )
+        )
 
 
 def check_gradient(backend: PythonBackend, vector: np.ndarray) -> None:

@@ -26,7 +26,7 @@ class BoundModel:
     probes : ndarray
         A few draws from the prior, in unbounded space.
     answers : tuple
-        (z, log-likelihood) of the plain call at some of them.
+        (z, log-likelihood) of the plain call at one of them, if any gave a value.
     obstacles : dict
         Why each faster backend is not in use.
     identity : bytes
@@ -58,7 +58,7 @@ class BoundModel:
     def remembering(self, answers: list[Answer]) -> "BoundModel":
         known = tuple((answer.vector, answer.log_likelihood) for answer in answers if answer.error is None)
         finite = tuple(pair for pair in known if np.isfinite(pair[1]))
-        return dataclasses.replace(self, answers=(finite or known)[:2])
+        return dataclasses.replace(self, answers=(finite or known)[:1])
 
     def stepping_down(self, backend: str, obstacle: str) -> "BoundModel":
         return dataclasses.replace(
@@ -70,9 +70,7 @@ class BoundModel:
         space = UnboundedSpace(self.hierarchy)
         for z, before in self.answers if self.repeatable else ():
             now = ask(space, self.likelihood, z)
-            if now.error is not None:
-                raise now.error
-            if not close(before, now.log_likelihood, drift_allowed(before)):
+            if now.error is not None or not close(before, now.log_likelihood, drift_allowed(before)):
                 return now
         return None
 

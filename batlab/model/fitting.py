@@ -119,7 +119,7 @@ def _unwrap(block: np.ndarray, weights: np.ndarray, low: float, high: float) -> 
 
 
 def _ends(x: np.ndarray, known: np.ndarray | None) -> tuple[float, float]:
-    """A column's limits: a wall that its draws show, or else those known, or else 0 and 1 if it nears them."""
+    """A column's limits: a wall that its draws show, else those known, else 0 and 1 if it nears them."""
     spread, positive = np.std(x), x.min() >= 0
     if known is None:
         is_share = positive and 0 <= 1 - x.max() < spread / 2

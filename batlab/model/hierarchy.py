@@ -46,6 +46,7 @@ class Hierarchy:
     def __init__(self, entries: dict[str, Any], order: tuple[str, ...]) -> None:
         self.entries, self.order = entries, order
         self.distributions: dict[str, Distribution] = {}
+        self.has_functions = any(isinstance(item, Call) for item in entries.values())
         self._surveyed = False
         with running_model():
             point = self.walk(self._survey)

@@ -11,40 +11,29 @@ from batlab.compiler.tracing import Untraceable
 from batlab.errors import ModelError
 from batlab.model.agreement import ask, disagreement
 from batlab.model.backends.plain import PythonBackend
-from batlab.model.binding import Binder
-from batlab.model.calling import Call
+from batlab.model.binding import Binding
 from batlab.model.hierarchy import take
-from batlab.model.likelihood import Likelihood, add_point
-from batlab.model.prior import Prior
-from batlab.model.snapshot import Snapshot
+from batlab.model.likelihood import add_point
 from batlab.model.spaces import UserSpace
 
 
 class Pointwise:
     """One binding of a posterior, with the same backend built over the user's own coordinates."""
 
-    def __init__(self, prior: Prior, likelihood: Likelihood) -> None:
-        binder = Binder(prior, likelihood)
-        self.model, self._shared = binder.target()._model, binder.shared
-        calls = [*likelihood.calls, *(item for item in prior._entries.values() if isinstance(item, Call))]
-        self._functions = [call.function for call in calls]
-        self._digest = self._present_digest()
+    def __init__(self, binding: Binding) -> None:
+        self.binding, self.model = binding, binding.target._model
         self._space = UserSpace(self.model.hierarchy)
-        points = [binder.space.evaluate(z).point for z in self.model.probes]
-        draws = np.array([self.model.hierarchy.columns(point) for point in points])
-        self._draws = draws[:, self.model.hierarchy.layout.columns("free")]
 
-    def _present_digest(self) -> bytes:
-        return Snapshot(self._functions, shared=self._shared, copy_data=False).digest
-
-    def is_current(self) -> bool:
-        """Whether the code and data are still those that were bound."""
-        return self._present_digest() == self._digest
+    @cached_property
+    def _scales(self) -> np.ndarray:
+        """The spread of the prior, as the unit of finite differences."""
+        target = self.binding.target
+        draws = target.constrain.batch(self.model.probes)[2][:, 1 + target.layout.columns("free")]
+        spread = np.median(np.abs(draws - np.median(draws, axis=0)), axis=0)
+        return np.where(np.isfinite(spread) & (spread > 0), spread, 1.0)
 
     @cached_property
     def _backend(self) -> PythonBackend:
-        spread = np.median(np.abs(self._draws - np.median(self._draws, axis=0)), axis=0)
-        self._scales = np.where(np.isfinite(spread) & (spread > 0), spread, 1.0)
         try:
             backend = self.model.build(self._space, self._scales)
             backend.density  # noqa: B018 (compiling may fail too)

@@ -7,7 +7,7 @@ import numpy as np
 
 from batlab.errors import ModelError
 from batlab.model import display
-from batlab.model.binding import bind
+from batlab.model.binding import bind, binding_of
 from batlab.model.calling import match
 from batlab.model.explanation import Explanation, explain
 from batlab.model.likelihood import Likelihood
@@ -59,7 +59,7 @@ class Posterior:
         return bind(self).backend
 
     def explain(self) -> Explanation:
-        """Text on why this backend is used, which line stood in the way of a faster one, and a call's cost."""
+        """Why this backend is used, which line stood in the way of a faster one, and a call's cost."""
         return explain(bind(self))
 
     def log_likelihood(self, point: Mapping[str, Any]) -> float:
@@ -79,9 +79,11 @@ class Posterior:
 
     def _at(self, point: Mapping[str, Any]) -> tuple[Pointwise, np.ndarray]:
         known = self._pointwise
-        if known is not None and known.is_current() and known.agrees(vector := known.vector(point)):
-            return known, vector
-        fresh = self._pointwise = Pointwise(self.prior, self._likelihood)
+        if known and known.binding.is_current(self.prior, self._likelihood):
+            vector = known.vector(point)
+            if known.agrees(vector):
+                return known, vector
+        fresh = self._pointwise = Pointwise(binding_of(self))
         fresh.agrees(vector := fresh.vector(point))
         return fresh, vector
 

@@ -235,7 +235,7 @@ class Target:
     def verified(self, z: np.ndarray) -> "Target":
         """This Target if it agrees with the plain call at these few points, otherwise one that does."""
         z, model = np.atleast_2d(z), self._model
-        if model.prior_traces and not prior_agrees(self._prior, z):
+        if model.prior_traces and model.hierarchy.has_functions and not prior_agrees(self._prior, z):
             model = dataclasses.replace(model, prior_traces=False)
             obstacle: str | None = "the compiled prior differs from the plain call"
         elif self.backend == "python":

@@ -88,7 +88,7 @@ def test_traced_code_raises_where_python_does():
     assert target.backend == "traced" and at(target, 0) == pytest.approx(math.log(7))
     with pytest.raises(OverflowError, match="too far"):
         at(target, 6)
-    with pytest.raises(ValueError, match="domain|positive"):
+    with pytest.raises(ValueError, match=r"domain|positive"):
         at(target, -8)
 
 

@@ -127,6 +127,14 @@ def test_draws_from_the_prior_need_no_centring():
     assert target.suggest_centring(target.sample_prior(300, np.random.default_rng(3))) is None
 
 
+def test_an_unchanged_model_is_not_bound_again():
+    posterior = bat.Posterior(lambda x: -np.sum((OBSERVED - x) ** 2), bat.Prior(x=bat.Normal(0, 1)))
+    first = bind(posterior)
+    assert bind(posterior) is first
+    posterior.prior = bat.Prior(x=bat.Normal(0, 2))
+    assert bind(posterior).fingerprint != first.fingerprint
+
+
 def test_a_dropped_target_frees_its_data():
     target = groups()
     target.density_gradient(np.zeros(6))

@@ -42,6 +42,8 @@ class Snapshot:
         The copied functions that the user had given to numba.
     has_objects : bool
         Whether it holds copies of instances, which code that looks at their identity can tell apart.
+    has_unknowns : bool
+        Whether it shares something that could change without changing the digest.
     """
 
     def __init__(
@@ -57,7 +59,7 @@ class Snapshot:
         self.written: set[int] = set()
         self.assigned_globals: list[tuple[dict, dict, str]] = []
         self.jitted: set[FunctionType] = set()
-        self.has_objects = False
+        self.has_objects = self.has_unknowns = False
         self.functions = [self._copy(function) for function in functions]
         while self._follow_names():
             pass
@@ -136,6 +138,7 @@ class Snapshot:
 
     def _named(self, value: Any) -> Any:
         self._facts.append(getattr(value, "__name__", None))
+        self.has_unknowns |= not kinds.is_stateless(value)
         return value
 
     def _data(self, value: Any) -> Any:
@@ -169,9 +172,13 @@ class Snapshot:
             twin = self._duplicate(value)
             self._facts.append(twin)
             return self._watch(value, twin) if isinstance(value, np.ndarray) else twin
-        if isinstance(value, Distribution | frozenset):
-            self._facts.append([getattr(value, name) for name in getattr(value, "_parameters", ())] or value)
-        return self._named(value) if isinstance(value, np.ufunc | BuiltinMethodType) else value
+        if isinstance(value, Distribution):
+            self._facts.append([getattr(value, name) for name in value._parameters] or repr(value))
+        elif isinstance(value, frozenset):
+            self._facts.append(value)
+        else:
+            self._named(value)
+        return value
 
     def _items(self, value: Any) -> Any:
         if all(isinstance(item, kinds.ATOMS) for item in value):
@@ -220,7 +227,7 @@ class Snapshot:
 
     def _reached(self, value: Any, words: frozenset[str]) -> Any:
         """Code that asks about types keeps the real class, of which copies are instances too."""
-        return value if isinstance(value, type) and words & _ASKS_TYPE else self._copy(value)
+        return self._named(value) if isinstance(value, type) and words & _ASKS_TYPE else self._copy(value)
 
     def _attributes(self, attributes: dict[str, Any], twin: Any) -> None:
         vars(twin).update(attributes)

@@ -8,7 +8,7 @@ import sysconfig
 from collections import deque
 from collections.abc import Iterable
 from functools import cache
-from types import FunctionType, ModuleType
+from types import BuiltinFunctionType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ import numpy as np
 ATOMS = (type(None), bool, int, float, complex, str, bytes, range, slice, np.generic)
 GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 _DATA_LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "astropy", "array")
-_CACHES = ("_random_state", "_cache", "_attrs_cache")
+_CACHES = ("_random_state", "_cache", "_attrs_cache", "_fixed_bijection")
 _DEEPEST = 6
 
 
@@ -45,6 +45,20 @@ def is_library_data(value: Any) -> bool:
         sys.modules.get("scipy.stats"), kind.__name__[:-4]
     )
     return not is_shared_family and "Dispatcher" not in kind.__name__
+
+
+def is_stateless(value: Any) -> bool:
+    """Whether this is a module, function or class of Python or of the numerical libraries."""
+    if isinstance(value, ModuleType):
+        home = value.__name__
+    elif isinstance(value, FunctionType | type):
+        home = value.__module__ or ""
+    elif isinstance(value, BuiltinFunctionType):
+        return value.__self__ is None or isinstance(value.__self__, ModuleType)
+    else:
+        return type(value).__module__.startswith(("numpy", "scipy", "batlab.model.distributions"))
+    package = home.partition(".")[0]
+    return package in (*_DATA_LIBRARIES, "batlab", "numba") or package in sys.stdlib_module_names
 
 
 def is_jitted(value: Any) -> bool:
