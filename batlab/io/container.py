@@ -7,7 +7,7 @@ import h5py
 
 from batlab.errors import FileFormatError
 from batlab.io import bat_hdf5, emcee_hdf5, netcdf
-from batlab.io.hdf5 import LIBRARY_LOCK
+from batlab.io.hdf5 import LIBRARY_LOCK, stored_record
 from batlab.io.record import damage_reported
 from batlab.results import Samples
 
@@ -21,6 +21,7 @@ def read(path: Path, thin: int, group: str | None) -> Samples:
     with LIBRARY_LOCK, path.open("rb") as stream, damage_reported(path), h5py.File(stream, "r") as file:
         if group is not None and not isinstance(file.get(group), h5py.Group):
             raise FileFormatError(f"{path} has no group {group!r}. At its top are: {', '.join(file)}.")
+        stored_record(file, path)  # a newer version may have any layout
         found = _search(file[group or "/"], set())
         if not found:
             raise FileFormatError(

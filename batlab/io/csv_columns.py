@@ -1,6 +1,7 @@
 """Samples from a table that no record describes, by the names of its columns."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 
@@ -31,8 +32,10 @@ def guarded(name: str) -> str:
     return f"'{name}" if _GUARDED.match(f"'{name}") else name
 
 
-def meaning(name: str) -> str:
+def meaning(name: str, parameters: Collection[str]) -> str:
     """What a column is for: a key of _SPELLINGS, "statistic", "index" or "parameter"."""
+    if name in parameters:
+        return "parameter"
     if not name or re.fullmatch(r"Unnamed: \d+", name):
         return "index"
     return _MEANINGS.get(
@@ -40,18 +43,18 @@ def meaning(name: str) -> str:
     )
 
 
-def cell_role(name: str) -> str:
-    """What the table reader may accept in a column besides numbers."""
-    return {"chain": "labels", "index": "labels", "log_density": "gaps", "statistic": "gaps"}.get(
-        meaning(name), ""
-    )
-
-
-def interpret(text: Text, table: Table) -> Samples:
+def interpret(text: Text, table: Table, known: Collection[str]) -> Samples:
+    """The samples in a table, in which the columns `known` are parameters whatever their names suggest."""
     if not len(table.cells):
         raise FileFormatError(f"{text.path} is empty or truncated: it has a header but no draws.")
-    special, statistics, parameters = _sort_columns(text, table)
-    is_stan = "lp__" in table.header.names
+    is_stan = "lp__" in table.header.names and "lp__" not in known
+    if is_stan:  # a Stan variable may be called lp or weights
+        known = [
+            n
+            for n in table.header.names
+            if re.fullmatch(r"\w*[^_]", n) and n.lower() not in ("chain", "draw")
+        ]
+    special, statistics, parameters = _sort_columns(text, table, known)
     if is_stan:
         table = stan_csv.without_warmup(text, table)
         parameters = stan_csv.array_elements(parameters)
@@ -81,7 +84,9 @@ def interpret(text: Text, table: Table) -> Samples:
     return from_rows(layout_of(list(parameters)), values, chain, order, columns, provenance, text.path)
 
 
-def _sort_columns(text: Text, table: Table) -> tuple[dict[str, int], dict[str, int], dict[str, int]]:
+def _sort_columns(
+    text: Text, table: Table, known: Collection[str]
+) -> tuple[dict[str, int], dict[str, int], dict[str, int]]:
     """The positions of the columns with a special meaning, of the statistics and of the parameters."""
     names, line = table.header.names, table.header.line
     special: dict[str, int] = {}
@@ -91,14 +96,7 @@ def _sort_columns(text: Text, table: Table) -> tuple[dict[str, int], dict[str, i
     trailing = names[names.index("weight") + 1 :] if "weight" in names else []
     exported = set(trailing) if {"accepted", "diverging"} & set(trailing) else set()
     for index, name in enumerate(names):
-        kind = meaning(name)
-        if (
-            "lp__" in names
-            and kind != "statistic"
-            and not name.endswith("__")
-            and name.lower() not in _SPELLINGS
-        ):
-            kind = "index" if kind == "index" else "parameter"  # a Stan variable may be called lp or weights
+        kind = meaning(name, known)
         if kind == "index":
             if (table.cells[:, index] % 1 > 0).any():
                 raise text.error(line, f"column {index + 1} has no name. Name it, or remove it.")

@@ -1,18 +1,20 @@
 """CSV: a header and a row per draw, between comment lines that hold the record and mark the end."""
 
 import base64
+import json
 import math
 import re
 from collections.abc import Iterator
 from contextlib import closing
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
 from batlab.errors import FileFormatError
-from batlab.io.csv_columns import cell_role, guarded, interpret
-from batlab.io.csv_table import Table, read_table
+from batlab.io.csv_columns import guarded, interpret, meaning
+from batlab.io.csv_table import PREAMBLE, Table, read_table
 from batlab.io.csv_text import Text
 from batlab.io.record import (
     FORMAT_VERSION,
@@ -21,7 +23,7 @@ from batlab.io.record import (
     Record,
     damage_reported,
     edited,
-    parse_record,
+    check_version,
     record_text,
     restore,
 )
@@ -82,11 +84,11 @@ def _lines(samples: Samples, chain_index: int, draws: range) -> Iterator[str]:
 def read(path: Path, encoding: str | None, decimal: str | None) -> Samples:
     text = Text(path, encoding)
     with closing(iter(text)) as lines:
-        first = list(islice(lines, 2))
-        record = _record(text, has_rows=bool(first))
-        own = set(record.get("columns", [])[2:]) if record else set()
+        first = list(islice(lines, PREAMBLE))
+        record = _record(text, ends_early=len(first) < PREAMBLE)
+        known = record["parameters"] if record else set()
         try:
-            table = read_table(text, chain(first, lines), decimal, lambda n: "" if n in own else cell_role(n))
+            table = read_table(text, chain(first, lines), decimal, partial(meaning, parameters=known))
         except FileFormatError:
             if record:  # a missing end is the better explanation
                 for _ in lines:
@@ -94,10 +96,10 @@ def read(path: Path, encoding: str | None, decimal: str | None) -> Samples:
                 _require_end(text)
             raise
     if record is None:
-        return interpret(text, table)
+        return interpret(text, table, known)
     _require_end(text)
     with damage_reported(path):
-        return _read_own(record, table) or edited(record, interpret(text, table))
+        return _read_own(record, table) or edited(record, interpret(text, table, known))
 
 
 def _values(text: Text, key: str) -> list[str]:
@@ -105,17 +107,20 @@ def _values(text: Text, key: str) -> list[str]:
     return [match[1] for match in matches if match]
 
 
-def _record(text: Text, has_rows: bool) -> Record | None:
-    if not (versions := _values(text, VERSION_KEY)):
+def _record(text: Text, ends_early: bool) -> Record | None:
+    if not any(versions := _values(text, VERSION_KEY)):
         return None
-    if not has_rows:
+    check_version(versions[0], text.path)
+    if ends_early:
         _require_end(text)
     with damage_reported(text.path):
-        return parse_record(versions[0], base64.b64decode("".join(_values(text, RECORD_KEY))), text.path)
+        record = json.loads(base64.b64decode("".join(_values(text, RECORD_KEY))))
+        record["parameters"] = set(record["columns"][2 : -2 - len(record["statistics"])])
+    return record
 
 
 def _require_end(text: Text) -> None:
-    if not any(comment.endswith(_END) for _, comment in text.comments[::-1]):
+    if not any(comment.endswith(_END) for _, comment in text.comments):
         raise FileFormatError(
             f"{text.path} is truncated: its last line, '# {_END}', is missing. Copy or save it again, or add "
             "that line to load the rows that are left."

@@ -15,8 +15,10 @@ from batlab.io.csv_numbers import Numbers, is_number
 from batlab.io.csv_text import Line, Text
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_PREAMBLE = 100  # lines in which the header must lie
+PREAMBLE = 100  # lines in which the header must lie
 _BLOCK_CELLS = 200_000
+_WITH_LABELS, _WITH_GAPS = ("chain", "index"), ("log_density", "statistic")
+_COMMAS = re.compile(r",(?![\d, ]*\])")  # not those in a name such as m[0,1]
 _BLANKS = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
 
 
@@ -39,7 +41,7 @@ def split(line: str, separator: str) -> list[str]:
     """The cells of a line, without the empty ones at its end."""
     if separator == " ":
         return [quoted.replace('""', '"') or bare for quoted, bare in _BLANKS.findall(line)]
-    cells = line.split(separator)
+    cells = _COMMAS.split(line) if separator == "," and "[" in line else line.split(separator)
     if '"' in line:
         with suppress(csv.Error):
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
@@ -49,16 +51,17 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def read_table(
-    text: Text, lines: Iterator[Line], decimal: str | None, role_of: Callable[[str], str]
+    text: Text, lines: Iterator[Line], decimal: str | None, meaning: Callable[[str], str]
 ) -> Table:
-    """The table in `lines`. `role_of` a column's name says if it may hold "labels" or "gaps"."""
-    opening = list(islice(lines, _PREAMBLE))
+    """The table in `lines`. `meaning` says from a column's name what it is for."""
+    opening = list(islice(lines, PREAMBLE))
     header = _find_header(text, opening)
+    _refuse_two_headers(text, opening, header, meaning)
     body = [line for line in opening if line[0] > header.line]
     if body:
         rows = text.path.stat().st_size * len(body) // sum(len(line) + 1 for _, line in body)
         require_memory(rows * len(header.names), text.path, "Thin its rows first, or keep fewer draws.")
-    reader, rest = _RowReader(text, header, Numbers(decimal), role_of), chain(body, lines)
+    reader, rest = _RowReader(text, header, Numbers(decimal), meaning), chain(body, lines)
     blocks = [(np.empty((0, len(header.names))), np.empty(0, int))]
     # The first lines are read cell by cell, which settles the decimal mark for the quick reading of the rest.
     size = 20
@@ -95,6 +98,19 @@ def _find_header(text: Text, opening: list[Line]) -> Header:
     )
 
 
+def _refuse_two_headers(
+    text: Text, opening: list[Line], header: Header, meaning: Callable[[str], str]
+) -> None:
+    """A line of units under the names looks just like names under a title."""
+    above = split(dict(opening).get(header.line - 1, ""), header.separator)
+    telling = any(meaning(name) not in ("parameter", "index") for name in header.names)
+    if len(above) == len(header.names) > 1 and not telling:
+        raise text.error(
+            header.line,
+            f"either this or line {header.line - 1} could be the header. Remove the other, or begin it with #.",
+        )
+
+
 def _all_numbers(cells: list[str]) -> bool:
     return bool(cells) and all(is_number(cell) for cell in cells if cell)
 
@@ -116,6 +132,8 @@ def _candidate(text: Text, opening: list[Line], separator: str) -> tuple[tuple[i
     for number, names in [*above[:1], *comments[:1]]:  # np.savetxt writes its header as a comment
         if separator != "," and len(names) == width - 1 and [row[0] for row in body[:2]] == ["1", "2"]:
             names = ["", *names]  # R names its rows and not their column
+        if len(names) == 1 and len(split(dict(opening).get(number, ""), ",")) > 1:
+            continue  # several names over too few numbers, not one name over decimal commas
         fitting = sum(len(row) == len(names) for row in body)
         if (fitting or (len(names) > 1 < width and (number, names) in above)) and not _all_numbers(names):
             return (fitting > 0, sum(counts[start:]) * len(names) // width), Header(number, names, separator)
@@ -123,9 +141,9 @@ def _candidate(text: Text, opening: list[Line], separator: str) -> tuple[tuple[i
 
 
 class _RowReader:
-    def __init__(self, text: Text, header: Header, numbers: Numbers, role_of: Callable[[str], str]) -> None:
+    def __init__(self, text: Text, header: Header, numbers: Numbers, meaning: Callable[[str], str]) -> None:
         self.text, self.header, self.numbers = text, header, numbers
-        self.roles = [role_of(name) for name in header.names]
+        self.meanings = [meaning(name) for name in header.names]
         self.restarts: list[int] = []
         self._labels: dict[str, float] = {}
 
@@ -134,7 +152,7 @@ class _RowReader:
         with suppress(ValueError):
             return self._read_plain([line for _, line in block]), np.array([number for number, _ in block])
         rows = {number: row for number, line in block if (row := self._row(number, line)) is not None}
-        return np.array(list(rows.values())).reshape(-1, len(self.roles)), np.array(list(rows), int)
+        return np.array(list(rows.values())).reshape(-1, len(self.meanings)), np.array(list(rows), int)
 
     def _read_plain(self, lines: list[str]) -> np.ndarray:
         mark, separator = self.numbers.mark, self.header.separator
@@ -145,7 +163,7 @@ class _RowReader:
                 raise ValueError("two decimal marks")
             lines = [line.replace(",", ".") for line in lines]
         cells = np.loadtxt(lines, delimiter=separator if separator != " " else None, comments=None, ndmin=2)
-        if cells.shape != (len(lines), len(self.roles)):
+        if cells.shape != (len(lines), len(self.meanings)):
             raise ValueError("a row does not fit the header")
         return cells
 
@@ -165,7 +183,7 @@ class _RowReader:
                 number, f"it has {len(cells)} values, but line {self.header.line} names {len(names)}. {cause}"
             )
         row = []
-        for name, role, cell in zip(names, self.roles, cells):
+        for name, role, cell in zip(names, self.meanings, cells):
             try:
                 row.append(self._cell(cell, role, number))
             except ValueError as error:
@@ -173,10 +191,10 @@ class _RowReader:
         return row
 
     def _cell(self, cell: str, role: str, number: int) -> float:
-        if role == "gaps" and not cell:
+        if role in _WITH_GAPS and not cell:
             return np.nan
         if not cell:
             raise ValueError("the value is missing. Fill it in, write nan, or remove the line.")
-        if role == "labels" and not is_number(cell):
+        if role in _WITH_LABELS and not is_number(cell):
             return self._labels.setdefault(cell, 2.0**52 + len(self._labels))
         return self.numbers.parse(cell, number)

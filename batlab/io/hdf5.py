@@ -1,5 +1,6 @@
 """What the formats on top of HDF5 share."""
 
+import json
 import threading
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from batlab.io.record import RECORD_KEY, VERSION_KEY, Record, parse_record
+from batlab.io.record import RECORD_KEY, VERSION_KEY, Record, check_version
 
 # Neither NetCDF nor HDF5 is thread-safe, and the two packages may share one HDF5 library.
 LIBRARY_LOCK = threading.RLock()
@@ -25,7 +26,8 @@ def stored_record(group: h5py.Group, path: Path) -> Record | None:
     """The record, if BATLab wrote this group."""
     if VERSION_KEY not in group.attrs:
         return None
-    return parse_record(attribute(group, VERSION_KEY), attribute(group, RECORD_KEY), path)
+    check_version(attribute(group, VERSION_KEY), path)
+    return json.loads(attribute(group, RECORD_KEY))
 
 
 def is_numeric(node: Any) -> bool:

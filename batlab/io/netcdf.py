@@ -78,7 +78,7 @@ def _new_axis(group: Any, name: str, size: int) -> None:
 def _new_variable(group: Any, name: str, axes: list[str], values: np.ndarray) -> Any:
     stored = values.view(np.int8) if values.dtype == bool else values
     variable = group.createVariable(
-        name, stored.dtype, (*DIMENSIONS, *axes), fill_value=False, fletcher32=True
+        name, np.dtype(stored.dtype.name), (*DIMENSIONS, *axes), fill_value=False, fletcher32=True
     )
     variable.set_auto_maskandscale(False)
     if values.dtype == bool:

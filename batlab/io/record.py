@@ -16,6 +16,7 @@ from batlab.io.encoding import decode, encode, numeric_type
 from batlab.model.layout import Entry, Layout
 from batlab.results import Evidence, Provenance, Samples
 from batlab.results.checks import check_weights
+from batlab.results.naming import variable_names
 
 FORMAT_VERSION = 1
 VERSION_KEY = "batlab_format_version"
@@ -65,15 +66,14 @@ def _describe(samples: Samples, embed_burn_in: bool) -> Record:
     }
 
 
-def parse_record(version: Any, text: str | bytes, path: Path) -> Record:
-    """The record in a file of this format version."""
+def check_version(version: Any, path: Path) -> None:
+    """Refuse a file of a format that this BATLab does not know yet."""
     with damage_reported(path):
-        if int(version) > FORMAT_VERSION:
+        if float(version) > FORMAT_VERSION:
             raise FileFormatError(
-                f"{path} has format version {int(version)}, newer than the version {FORMAT_VERSION} that this "
+                f"{path} has format version {version}, newer than the version {FORMAT_VERSION} that this "
                 "BATLab reads. Upgrade BATLab."
             )
-        return dict(json.loads(text))
 
 
 @contextmanager
@@ -143,7 +143,12 @@ def restore(
 
 def edited(record: Record, foreign: Samples) -> Samples:
     """`foreign`, read from a file that no longer fits its record, with what still holds of that record."""
-    recorded = {(entry.name, entry.shape): entry for entry in recorded_layout(record).entries}
+    layout = recorded_layout(record)
+    recorded = {
+        (name, entry.shape): entry
+        for stored, entry in zip(variable_names(layout), layout.entries)
+        for name in (stored, entry.name)
+    }
     arrays = foreign.arrays
     return Samples(
         Layout(tuple(recorded.get((entry.name, entry.shape), entry) for entry in foreign.layout.entries)),

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -38,46 +37,38 @@ def diagnose(chains: np.ndarray) -> Diagnosis:
         return Diagnosis(not_finite=np.count_nonzero(~np.isfinite(chains)))
     halves = np.empty((count, 2, length))
     halves[:, 0], halves[:, 1] = chains[:, :length], chains[:, -length:]
-    size = halves.size
-    bounds = np.empty(size + 1, np.int64 if size >= 2**31 else np.int32)
-    runs = ranks.collapse_runs(halves.reshape(-1), length, bounds)
-    points, bounds = halves.reshape(-1)[:runs], bounds[: runs + 1]
-    if not (np.isfinite(points).all() and np.isfinite(chains[:, length]).all()):
+    draws, size = halves.reshape(-1), halves.size
+    mask, table, sums = ranks.run_mask(size), ranks.score_table(), np.zeros((2 * count, 2))
+    runs, frozen, finite = ranks.make_keys(draws, length, _origin(draws), mask)
+    if not (finite and (chains.shape[1] % 2 == 0 or np.isfinite(chains[:, length]).all())):
         return Diagnosis(not_finite=np.count_nonzero(~np.isfinite(chains)))
-    frozen = _frozen_chains(points, bounds, length) if runs <= size - 2 * length + 2 else 0
 
-    order, scores, table = points.argsort(), np.empty(runs, np.float32), ranks.score_table()
-    middle, median, low, high = ranks.normal_scores(points, bounds, order, table, scores)
-    r_hat = ranks.split_r_hat(scores, bounds, length)
-    tails = points <= low, points <= high
-
-    folded = np.empty_like(order)
-    np.abs(np.subtract(points, median, out=points), out=points)
-    ranks.fold_order(points, order, middle, folded)
-    del order
-    spare = np.empty_like(scores)
-    ranks.normal_scores(points, bounds, folded, table, spare)
-    r_hat = max(r_hat, ranks.split_r_hat(spare, bounds, length))  # max keeps the first if the second is NaN
-    del folded, points, halves
+    draws[:runs].sort()
+    keys, scores = draws[:runs].view(np.int64), np.full(size, np.nan, np.float32)
+    median, low, high = ranks.normal_scores(keys, mask, table, sums, size, scores)
+    r_hat = ranks.scale_reduction(sums, length)
+    ranks.fold_keys(keys, median, mask)
+    draws[:runs].sort()
+    ranks.normal_scores(keys, mask, table, sums, size, scores[:0])
+    r_hat = max(r_hat, ranks.scale_reduction(sums, length))  # max keeps the first if the second is NaN
     if frozen:
         return Diagnosis(r_hat, frozen_chains=frozen)
 
-    series = np.empty(size + 8, np.float32)
-    sizes = []
-    for quantity in (scores, *tails):
-        spare[:] = quantity
-        ranks.expand_runs(spare, bounds, series)
-        sizes.append(multi_chain_ess(series[:size].reshape(-1, length)))
+    if runs < size:
+        ranks.fill_runs(scores)
+    series = scores.reshape(-1, length)
+    below = draws.view(np.float32)[:size].reshape(series.shape)  # the keys are no longer needed
+    tails = [multi_chain_ess(np.less_equal(series, np.float32(edge), out=below)) for edge in (low, high)]
+    bulk = multi_chain_ess(series)
     # A quantity with few distinct values may have nothing beyond a tail's quantile.
-    return Diagnosis(r_hat, sizes[0], min((n for n in sizes[1:] if n == n), default=sizes[0]))
+    return Diagnosis(r_hat, bulk, min((ess for ess in tails if not math.isnan(ess)), default=bulk))
 
 
-def _frozen_chains(points: np.ndarray, bounds: np.ndarray, length: int) -> int:
-    firsts = np.searchsorted(bounds, np.arange(0, bounds[-1] + 1, 2 * length, dtype=bounds.dtype))
-    # A frozen chain is one run in each half, both at the same value.
-    return sum(
-        end - start == 2 and points[start] == points[start + 1] for start, end in pairwise(firsts.tolist())
-    )
+def _origin(draws: np.ndarray) -> float:
+    """What to measure the draws from, so that their keys keep enough digits."""
+    few = sorted(draws[:: draws.size // 15 + 1].tolist())
+    low, middle, high = few[len(few) // 4], few[len(few) // 2], few[-1 - len(few) // 4]
+    return middle if abs(middle) > 10 * (high - low) else 0.0
 
 
 def diagnose_columns(
@@ -86,7 +77,7 @@ def diagnose_columns(
     """`diagnose` for each of several columns of `draws` draws, on threads where that pays."""
     workers = min(available_cpus(), len(columns), 4) if draws >= _THREADED_DRAWS else 1
     if draws >= _LEAN_DRAWS:
-        workers = min(workers, len(columns) // 4)
+        workers = min(workers, len(columns) // 2)
     if workers < 2:
         return [diagnose(chains_of(column)) for column in columns]
     with ThreadPoolExecutor(workers, "batlab-diagnostics") as pool:

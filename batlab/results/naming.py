@@ -1,6 +1,5 @@
 """Names: from flat ones back to a layout, from mistyped ones to the nearest, and those that files allow."""
 
-import difflib
 import math
 import re
 import unicodedata
@@ -9,6 +8,7 @@ from collections.abc import Collection, Sequence
 from itertools import groupby
 
 from batlab.model.layout import Entry, Layout
+from batlab.model.names import suggest
 
 DIMENSIONS = ("chain", "draw")
 _MAX_BYTES = 220  # NetCDF allows 256, and an axis adds a suffix
@@ -43,10 +43,7 @@ def _array(stem: str, members: list[str]) -> Entry | None:
 
 def unknown_name(name: object, known: Sequence[str]) -> str:
     """The message for a parameter that does not exist."""
-    nearest = difflib.get_close_matches(str(name), known, 1)
-    listing = ", ".join(known[:12]) + (", ..." if len(known) > 12 else "")
-    hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The parameters are {listing}."
-    return f"There is no parameter {name!r}. {hint}"
+    return f"There is no parameter {name!r}. {suggest(str(name), dict.fromkeys(known))}"
 
 
 def unused_name(name: str, taken: Collection[str]) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from batlab.errors import ModelError
 from batlab.model.layout import Layout
+from batlab.model.point import Point
 from batlab.results import estimates
 from batlab.results.draws import Draws
 from batlab.results.naming import unknown_name
@@ -92,11 +93,12 @@ def fit_caller(f: Callable[..., Any], layout: Layout) -> Callable[[Any, np.ndarr
         return by_name
     if len(required) == 2:
         if required[0] in _POINT_NAMES or required[1] == "x":
-            return lambda x, row: f(_point(layout, row), x)
-        return lambda x, row: f(x, _point(layout, row))
+            return lambda x, row: f(_point(layout, row, required[0]), x)
+        return lambda x, row: f(x, _point(layout, row, required[1]))
     hint = f" {unknown_name(others[-1], list(layout.slices))}" if len(others) > 1 else ""
     raise ModelError(f"Write the fit function as f(x, a, b), with parameters by name, or as f(x, p).{hint}")
 
 
-def _point(layout: Layout, row: np.ndarray) -> Any:
-    return layout.point(row)
+def _point(layout: Layout, row: np.ndarray, argument: str) -> Point:
+    free = tuple(entry.name for entry in layout.entries if entry.role == "free")
+    return Point(layout.point(row), free, argument)

@@ -50,10 +50,7 @@ def histogram_intervals(
     first, last = filled[0], filled[-1] + 1
     held = np.concatenate([[0.0], np.cumsum(heights[first:last])])
     curve = _QuantileCurve(held / held[-1], np.asarray(edges[first : last + 1], dtype=float))
-    if kind == "smallest":
-        spans = curve.smallest(level, effective)
-    else:
-        spans = [tail_probabilities(level, kind)]
+    spans = curve.smallest(level, effective) if kind == "smallest" else [tail_probabilities(level, kind)]
     return [(float(curve.at(start)), float(curve.at(end))) for start, end in spans]
 
 
@@ -74,8 +71,19 @@ def smallest_intervals(
     ends = np.clip(histogram_intervals(masses, edges, level, "smallest", effective), points[0], points[-1])
     if np.array_equal(points, np.rint(points)):
         cells = [np.searchsorted(edges, ends[:, 0], "right"), np.searchsorted(edges, ends[:, 1], "left")]
-        ends = points[np.clip(np.column_stack(cells) - 1, 0, points.size - 1)]
+        ends = points[_trimmed(np.clip(np.column_stack(cells) - 1, 0, points.size - 1), masses, level)]
     return [(low, high) for low, high in ends.tolist()]
+
+
+def _trimmed(cells: np.ndarray, masses: np.ndarray, level: float) -> np.ndarray:
+    """Ranges of whole cells, without the outer cells that `level` does not need."""
+    spare = sum(masses[first : last + 1].sum() for first, last in cells) - level * masses.sum()
+    for end in np.argsort(masses[cells], axis=None):
+        piece, side = divmod(end, 2)
+        if cells[piece, 0] < cells[piece, 1] and masses[cells[piece, side]] <= spare:
+            spare -= masses[cells[piece, side]]
+            cells[piece, side] += -1 if side else 1
+    return cells
 
 
 class _QuantileCurve:
