@@ -1,10 +1,22 @@
-"""Lets a figure show by itself as the last line of a notebook cell."""
+"""Figures that show by themselves as the last line of a notebook cell."""
 
 import weakref
 from importlib import import_module
 from typing import Any, TypeVar
 
+from bokeh import plotting
+
+from batlab.plot.style import new_figure
+
 Shown = TypeVar("Shown")
+
+
+def figure(x_label: str = "", y_label: str = "", **options: Any) -> plotting.figure:
+    """Empty axes for your own Bokeh glyphs, which look and show like the other plots.
+
+    LaTeX in a label goes between dollar signs. `options` go to ``bokeh.plotting.figure``.
+    """
+    return displayable(new_figure(x_label, y_label, **options))
 
 
 def displayable(shown: Shown) -> Shown:
