@@ -11,10 +11,9 @@ from batlab.compiler.graph import TooLarge
 from batlab.compiler.tracing import Untraceable
 from batlab.errors import ModelError
 from batlab.model.agreement import Answer, ask, check_gradient, close, disagreement, prior_agrees
-from batlab.model.backends.callbacks import Failures
 from batlab.model.backends.jitting import CannotJit, restore_jitted_helpers
 from batlab.model.backends.plain import PythonBackend
-from batlab.model.backends.prior_code import PriorCode, trace_routine
+from batlab.model.backends.prior_code import PriorCode, Programs
 from batlab.model.bound import BoundModel, drift_allowed
 from batlab.model.calling import Call
 from batlab.model.hierarchy import Hierarchy, describe, running_model
@@ -43,12 +42,15 @@ class Binder:
         self.shared: frozenset[int] = frozenset()
         self._snapshot = self._freeze()
         self._probes = np.array([self._probe(u) for u in _unit_points(hierarchy.dimension)])
+        self._programs = Programs()
         self._prior_obstacle = self._check_prior()
         if self._snapshot.has_objects and not self._copy_is_faithful():
             self.shared = frozenset(id(call.function) for call in self._live.calls)
             self._snapshot = self._freeze()
         frozen_likelihood = self._live.using(self._snapshot.functions)
-        self._model = BoundModel(hierarchy, frozen_likelihood, self._probes, self._prior_obstacle is None)
+        self._model = BoundModel(
+            hierarchy, frozen_likelihood, self._probes, self._prior_obstacle is None, self._programs
+        )
         self._answers: list[Answer] = []
 
     def target(self) -> Target:
@@ -82,16 +84,14 @@ class Binder:
 
     def _check_prior(self) -> str | None:
         """Why the prior must run in Python, if it must."""
-        code, has_functions = PriorCode(self.space, True, Failures()), self.hierarchy.has_functions
+        code, has_functions = PriorCode(self.space, True, self._programs), self.hierarchy.has_functions
         if has_functions:
             _check_parameters(self.space, self._probes)
         try:
-            trace_routine(code.with_log_prior, self.space.size)
+            code.graph(code.with_log_prior, self.space.size)
         except Untraceable as error:
             return f"in the prior, {error}"
-        if has_functions and not prior_agrees(
-            PriorCode(self.space.centrable(), True, Failures()), self._probes
-        ):
+        if has_functions and not prior_agrees(code, self._probes):
             return "the compiled prior differs from the plain call"
         return None
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from batlab.errors import ModelError
 from batlab.model.agreement import Answer, ask, close
-from batlab.model.backends.callbacks import Failures
 from batlab.model.backends.jitted import NumbaBackend
 from batlab.model.backends.plain import PythonBackend
-from batlab.model.backends.prior_code import PriorCode
+from batlab.model.backends.prior_code import PriorCode, Programs
 from batlab.model.backends.traced import TracedBackend
 from batlab.model.hierarchy import Hierarchy, describe
 from batlab.model.likelihood import Likelihood
@@ -39,6 +38,7 @@ class BoundModel:
     likelihood: Likelihood
     probes: np.ndarray
     prior_traces: bool
+    programs: Programs
     backend: str = "traced"
     answers: tuple[tuple[np.ndarray, float], ...] = ()
     obstacles: dict[str, str] = field(default_factory=dict)
@@ -47,7 +47,7 @@ class BoundModel:
 
     def build(self, space: Space, scales: np.ndarray | None = None) -> PythonBackend:
         """The backend's functions of this space's vector."""
-        prior = PriorCode(space, self.prior_traces, Failures())
+        prior = PriorCode(space, self.prior_traces, self.programs)
         scales = np.ones(space.size) if scales is None else scales
         if self.backend == "traced":
             return TracedBackend(prior, self.likelihood, scales)

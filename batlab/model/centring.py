@@ -11,9 +11,8 @@ import numpy as np
 
 from batlab.model.distributions.numerics import Array
 
-_SHARPNESS_GRID = np.concatenate([[0.0], np.geomspace(0.2, 1e4, 28)])  # in units of 1 / sigma
-_LEAST_GAIN = 0.02  # nats a draw and element, beyond what fitting noise gives
-_MOST_DRAWS = 400
+_STRENGTHS = np.r_[np.geomspace(0.3, 10, 11), 20, 50, 200, 1e3, 1e4]  # sharpnesses, in units of 1 / sigma
+_LEAST_GAIN = 0.02  # nats a draw, beyond what fitting noise gives
 
 
 class Centring(NamedTuple):
@@ -36,31 +35,28 @@ class Centring(NamedTuple):
 
 
 def fit_centring(noise: np.ndarray, mu: np.ndarray, sigma: np.ndarray, current: Centring) -> Centring | None:
-    """The centring under which draws (draw, element) depend least on their parents.
-
-    It is None if that is no better than `current`. Each element's loss is the entropy of a normal
-    fitted to z, plus the log-Jacobian: a shift and a scale are left to the sampler's metric.
-    """
-    stride = max(1, len(noise) // _MOST_DRAWS)
-    noise, mu, sigma = noise[::stride], mu[::stride], sigma[::stride]
-    typical, middle = np.median(sigma, axis=0), np.median(mu + sigma * noise, axis=0)
-    best, least = Centring(np.zeros_like(middle), np.zeros_like(middle)), np.full_like(middle, np.inf)
-    for ratio in _SHARPNESS_GRID:
-        sharpness = ratio / typical
-        start = Centring(sharpness, middle)
+    """The centring under which draws (draw, element) are likeliest; None if `current` is about as good."""
+    count, elements = noise.shape
+    typical = np.median(sigma, axis=0)
+    sharpness, anchor, least = np.zeros(elements), np.zeros(elements), 0.5 * np.mean(noise**2, axis=0)
+    middle = np.mean(mu + sigma * noise, axis=0)
+    relative, offset = sigma / typical, (middle - mu) / typical
+    for strength in _STRENGTHS:
+        ratio = strength * relative
+        stretch = np.sqrt(1 + ratio * ratio)
+        slope = ratio / stretch
         # z is linear in the anchor, so least squares finds the one that brings z nearest to zero.
-        slope = sigma * sharpness / np.sqrt(1 + (sigma * sharpness) ** 2)
-        move = np.sum(start.inverse(noise, mu, sigma) * slope, axis=0) / np.sum(slope * slope, axis=0)
-        candidate = Centring(sharpness, middle + move / sharpness if ratio else np.zeros_like(middle))
-        loss = _loss(candidate, noise, mu, sigma) + (2 / len(noise) if ratio else 0.0)
+        z = noise * stretch - slope * (strength * offset)
+        move = np.einsum("ij,ij->j", z, slope) / np.einsum("ij,ij->j", slope, slope)
+        loss = _loss(z - move * slope, stretch) + 2 / count  # the price of two fitted numbers
         better = loss < least
-        best = Centring(*(np.where(better, new, old) for new, old in zip(candidate, best)))
-        least = np.where(better, loss, least)
-    gain = np.sum(_loss(current, noise, mu, sigma) - least)
-    return best if gain > _LEAST_GAIN * np.sqrt(noise.shape[1]) + noise.shape[1] / len(noise) else None
+        sharpness[better] = strength / typical[better]
+        anchor[better], least[better] = (middle + move * typical / strength)[better], loss[better]
+    stretch = np.sqrt(1 + (sigma * current.sharpness) ** 2)
+    gain = np.sum(_loss(current.inverse(noise, mu, sigma), stretch) - least)
+    return Centring(sharpness, anchor) if gain > _LEAST_GAIN * np.sqrt(elements) + elements / count else None
 
 
-def _loss(centring: Centring, noise: np.ndarray, mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    log_jacobian = -0.5 * np.log1p((sigma * centring.sharpness) ** 2)
-    z = centring.inverse(noise, mu, sigma)
-    return 0.5 * np.mean(z * z, axis=0) + np.mean(log_jacobian, axis=0)
+def _loss(z: np.ndarray, stretch: np.ndarray) -> np.ndarray:
+    """Minus the mean log-density of each element's draws, if z is standard normal."""
+    return 0.5 * np.einsum("ij,ij->j", z, z) / len(z) - np.mean(np.log(stretch), axis=0)

@@ -117,7 +117,9 @@ class Hierarchy:
         if self._surveyed:
             known = self.layout.column_entries[self.layout.slices[name].start]
             if shape_of(item) != known.shape or (distribution is None) != (known.role == "derived"):
-                raise ModelError(f"The function for {name!r} must return the same kind and shape every time.")
+                raise ModelError(
+                    f"The function for {name!r} must return the same kind of thing, of one shape, every time."
+                )
         return item
 
     def columns(self, point: dict[str, Any]) -> np.ndarray:

@@ -3,7 +3,6 @@
 Their methods run on one flat vector, of numbers or symbolic.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,8 @@ import numpy as np
 from batlab.model.calling import Prepare, unchanged
 from batlab.model.centring import Centring
 from batlab.model.distributions.base import Distribution
-from batlab.model.distributions.numerics import Array, is_symbolic, total
+from batlab.model.distributions.location_scale import LocationScale
+from batlab.model.distributions.numerics import Array, held_constant, is_symbolic, total
 from batlab.model.hierarchy import Hierarchy, consecutive, running_model, take
 
 
@@ -23,6 +23,7 @@ class Position(NamedTuple):
 
 class Space:
     size: int
+    centring = np.empty(0)
     skips_impossible: bool  # where the prior is zero or NaN, that stands for the likelihood too
 
     def __init__(self, hierarchy: Hierarchy) -> None:
@@ -63,32 +64,34 @@ class UserSpace(Space):
 class UnboundedSpace(Space):
     """Each free entry through its distribution's bijection.
 
-    `centring` holds all sharpnesses and then all anchors; None leaves that step out.
+    `centring` holds all sharpnesses and then all anchors. A symbolic vector carries it at its end, so that
+    one piece of machine code serves every centring.
     """
 
     skips_impossible = True
 
     def __init__(self, hierarchy: Hierarchy, centring: np.ndarray | None = None) -> None:
         super().__init__(hierarchy)
-        self.size, self.centring = hierarchy.dimension, centring
-        self._centred = {} if centring is None else consecutive(hierarchy.centred)
+        self.size, self._centred = hierarchy.dimension, consecutive(hierarchy.centred)
+        count = sum(part.stop - part.start for part in self._centred.values())
+        self.centring = np.zeros(2 * count) if centring is None else centring
 
-    def centrable(self) -> "UnboundedSpace":
-        """The same space with the centring step present, so that other centrings share its code."""
-        size = sum(math.prod(shape) for shape in self.hierarchy.centred.values())
-        return UnboundedSpace(self.hierarchy, np.zeros(2 * size)) if size and self.centring is None else self
-
-    def _centring(self, name: str, distribution: Any) -> Centring | None:
-        if self.centring is None or name not in self._centred or not hasattr(distribution, "_score"):
+    def _centring(self, name: str, distribution: Any, vector: Array) -> Centring | None:
+        if name not in self._centred or not isinstance(distribution, LocationScale):
             return None
-        rows = self.centring.reshape(2, -1)[:, self._centred[name]].reshape(2, *distribution.shape)
-        # An unused anchor of zero would merge with the sharpness into one constant, and change the code.
-        return Centring(rows[0], np.where(rows[0] == 0, 1.0, rows[1]))
+        if is_symbolic(vector):
+            both = vector[-self.centring.size :]
+        elif self.centring.any():
+            both = self.centring
+        else:
+            return None
+        halves = (take(half, self._centred[name], distribution.shape) for half in both.reshape(2, -1))
+        return Centring(*map(held_constant, halves))
 
     def _coordinates(self, name: str, distribution: Any, vector: Array) -> tuple[Array, Array | None]:
         """The input of the distribution's bijection, and the log-Jacobian of any centring."""
         z = take(vector, self.hierarchy.z_slices[name], distribution._z_shape)
-        centring = self._centring(name, distribution)
+        centring = self._centring(name, distribution, vector)
         return (z, None) if centring is None else centring.forward(z, distribution.mu, distribution.sigma)
 
     def enter(self, vector: Array, prepare: Prepare = unchanged) -> Position:
@@ -112,7 +115,7 @@ class UnboundedSpace(Space):
 
         def visit(name: str, distribution: Any) -> Array:
             x = take(columns, self.hierarchy.layout.slices[name], distribution.shape)
-            z, centring = distribution._inverse(x), self._centring(name, distribution)
+            z, centring = distribution._inverse(x), self._centring(name, distribution, columns)
             parts[name] = z if centring is None else centring.inverse(z, distribution.mu, distribution.sigma)
             return x
 
@@ -124,7 +127,7 @@ class UnboundedSpace(Space):
         z = np.empty(self.size)
 
         def visit(name: str, distribution: Any) -> Array:
-            part, centring = self.hierarchy.z_slices[name], self._centring(name, distribution)
+            part, centring = self.hierarchy.z_slices[name], self._centring(name, distribution, u)
             noise = distribution._z_quantile(np.asarray(take(u, part, distribution._z_shape)))
             own = noise if centring is None else centring.inverse(noise, distribution.mu, distribution.sigma)
             z[part] = np.ravel(own)

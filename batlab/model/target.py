@@ -11,7 +11,6 @@ import numpy as np
 from batlab.compiler.native import Native
 from batlab.errors import ModelError
 from batlab.model.agreement import ask, close, disagreement, prior_agrees
-from batlab.model.backends.callbacks import Failures
 from batlab.model.backends.plain import PythonBackend
 from batlab.model.backends.prior_code import PriorCode, run_routine
 from batlab.model.bound import BoundModel, data_changed, drift_allowed
@@ -23,6 +22,7 @@ from batlab.model.spaces import UnboundedSpace, UserSpace
 from batlab.model.unit_cube import UnitCube
 
 _FEW = 16  # rows for which plain Python is quicker than compiling
+_CENTRING_DRAWS = 400
 _EDGE = 36.0  # the z that stands for a value on its bound: a distance of one rounding error
 
 
@@ -55,10 +55,8 @@ class Target:
         self.layout, self.dimension = model.hierarchy.layout, model.hierarchy.dimension
         self.periods = model.hierarchy.periods
         self.thread_safe = model.backend != "python" or not model.likelihood.exclusive
-        self._is_centred = centring is not None and bool(centring.any())
-        self._plain_space = UnboundedSpace(model.hierarchy, centring if self._is_centred else None)
-        self._space = self._plain_space.centrable()
-        self.centring = np.empty(0) if self._space.centring is None else self._space.centring
+        self._space = UnboundedSpace(model.hierarchy, centring)
+        self.centring = self._space.centring
         if backend is not None:
             self._backend = backend
 
@@ -72,21 +70,11 @@ class Target:
 
     @cached_property
     def _backend(self) -> PythonBackend:
-        return self._build(self._plain_space)
+        return self._model.build(self._space)
 
-    @cached_property
-    def _gradient_backend(self) -> PythonBackend:
-        """With the centring step even while it does nothing, so that recentring needs no new code."""
-        return self._backend if self._space is self._plain_space else self._build(self._space)
-
-    def _build(self, space: UnboundedSpace) -> PythonBackend:
-        if self.backend == "traced" and (answer := self._model.moved()):
-            raise data_changed(answer.point)
-        return self._model.build(space)
-
-    @cached_property
+    @property
     def _prior(self) -> PriorCode:
-        return PriorCode(self._space, self._model.prior_traces, Failures())
+        return self._backend.prior
 
     @property
     def density(self) -> Native:
@@ -96,7 +84,7 @@ class Target:
     @property
     def density_gradient(self) -> Native:
         """From z to [log-density, log-likelihood, the gradient of the log-density...]."""
-        return self._gradient_backend.density_gradient
+        return self._backend.density_gradient
 
     @property
     def constrain(self) -> Native:
@@ -105,7 +93,7 @@ class Target:
 
     @property
     def exact_gradient(self) -> bool:
-        return self._gradient_backend.exact_gradient
+        return self._backend.exact_gradient
 
     @property
     def smooth(self) -> bool:
@@ -198,17 +186,10 @@ class Target:
 
     def from_unit_cube(self, cube: np.ndarray) -> np.ndarray:
         """The z for each row; uniform rows give draws from the prior."""
-        if self._is_centred:
-            return self.to_unbounded(self._non_centred.to_user(self._non_centred.from_unit_cube(cube))[0])[0]
-        return self._unit_cube(np.atleast_2d(cube))
-
-    @cached_property
-    def _unit_cube(self) -> UnitCube:
-        return UnitCube(self._plain_space, self._model.prior_traces)
-
-    @cached_property
-    def _non_centred(self) -> "Target":
-        return Target(self._model, self.fingerprint)
+        if self.centring.any():
+            plain = Target(self._model, self.fingerprint)
+            return self.to_unbounded(plain.to_user(plain.from_unit_cube(cube))[0])[0]
+        return self._prior.once("unit cube", lambda: UnitCube(self._space, self._prior))(np.atleast_2d(cube))
 
     def describe(self, z: np.ndarray) -> str:
         """The free parameters at z, as "a=1.2, b=..."."""
@@ -222,15 +203,15 @@ class Target:
 
     def failure(self, z: np.ndarray) -> BaseException:
         """The error to raise when a Native reports a failure, or +inf, at z."""
-        parts = [vars(self).get(name) for name in ("_backend", "_gradient_backend", "_prior")]
-        records = [part.failures for part in parts if part is not None]
-        if error := next(filter(None, (record.at(z) for record in records)), None):
+        failures = self._prior.failures
+        if error := failures.at(z):
             return error
         answer = ask(self._space, self._model.likelihood, np.array(z, dtype=float))
         if answer.error is not None and not answer.point:
             add_point(answer.error, {"z": z})
-        latest = next(filter(None, (record.latest() for record in records)), None)
-        return answer.error or latest or ModelError(f"The log-density is +inf at {self.describe(z)}.")
+        return (
+            answer.error or failures.latest() or ModelError(f"The log-density is +inf at {self.describe(z)}.")
+        )
 
     def verified(self, z: np.ndarray) -> "Target":
         """This Target if it agrees with the plain call at these few points, otherwise one that does."""
@@ -241,11 +222,9 @@ class Target:
         elif self.backend == "python":
             return self
         else:
-            # The code that a run has used is the one to check, and costs no compilation.
-            used = vars(self).get("_gradient_backend")
-            native = vars(used).get("density_gradient") if used and self.backend == "traced" else None
-            backend = used if used and native else self._backend
-            found = (disagreement(backend, ask(self._space, model.likelihood, row), native) for row in z)
+            native = vars(self._backend).get("density_gradient") if self.backend == "traced" else None
+            answers = (ask(self._space, model.likelihood, row) for row in z)
+            found = (disagreement(self._backend, answer, native) for answer in answers)
             obstacle = next(filter(None, found), None)
         if obstacle is None or model.moved():  # the compiled code holds the data that the run began with
             return self
@@ -282,7 +261,7 @@ class Target:
         if not self.centring.size or len(z) < 30:
             return None
 
-        def routine(vector: Any, prepare: Prepare) -> list[Any]:
+        def locations(vector: Any, prepare: Prepare) -> list[Any]:
             found = self._space.conditionals(vector, prepare)
             parts = [
                 (noise, dist.mu, dist.sigma) for dist, noise in map(found.get, self._model.hierarchy.centred)
@@ -290,7 +269,9 @@ class Target:
             return [np.broadcast_to(part[kind], np.shape(part[0])) for kind in range(3) for part in parts]
 
         count = self.centring.size // 2
-        status, _, out = self._prior.native(routine, self.dimension, 3 * count).batch(z)
+        status, _, out = self._prior.native(locations, self.dimension, 3 * count).batch(
+            z[:: -(-len(z) // _CENTRING_DRAWS)]
+        )
         if status or not np.isfinite(out).all():
             return None
         with np.errstate(all="ignore"):
@@ -299,4 +280,7 @@ class Target:
 
 
 def _arrive(payload: bytes) -> Target:
-    return Target(*pickle.loads(payload))
+    target = Target(*pickle.loads(payload))
+    if target.backend == "traced" and (answer := target._model.moved()):  # it is about to be traced again
+        raise data_changed(answer.point)
+    return target

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from batlab.compiler import build
 from batlab.compiler.native import Native
-from batlab.compiler.program import compile_graph
+from batlab.compiler.partial import with_last_inputs
 from batlab.compiler.tracing import Untraceable
-from batlab.model.backends.prior_code import trace_routine
+from batlab.model.backends.prior_code import PriorCode
 from batlab.model.calling import Prepare
 from batlab.model.distributions.base import Distribution
 from batlab.model.distributions.numerics import open_unit
@@ -23,15 +22,15 @@ class UnitCube:
     For the others, compiled code first gives each row's parameters.
     """
 
-    def __init__(self, space: UnboundedSpace, traceable: bool) -> None:
+    def __init__(self, space: UnboundedSpace, code: PriorCode) -> None:
         self._space, hierarchy = space, space.hierarchy
         self._order = [name for name in hierarchy.order if name in hierarchy.distributions]
         self._dependent: dict[str, tuple[Distribution, Native]] = {}
         self._row_by_row = False
         if not all(distribution._fixed for distribution in hierarchy.distributions.values()):
-            self._row_by_row = not (traceable and self._compile_parameters())
+            self._row_by_row = not (code.traceable and self._compile_parameters(code))
 
-    def _compile_parameters(self) -> bool:
+    def _compile_parameters(self, code: PriorCode) -> bool:
         """Whether every entry could be prepared for whole batches."""
         seen: list[dict[str, tuple[Any, Any]]] = []
 
@@ -40,7 +39,7 @@ class UnitCube:
             return [0.0]
 
         try:
-            graph = trace_routine(record, self._space.size)[1]
+            graph = code.trace(record, self._space.size)
         except Untraceable:
             return False
         if graph.paths > 1:
@@ -49,7 +48,8 @@ class UnitCube:
             if not distribution._standard_law and (symbols := _symbols(distribution)):
                 if not distribution._elementwise:
                     return False
-                native = compile_graph(build.variable(self._space.size), [symbol.node for symbol in symbols])
+                program = graph.compile([symbol.node for symbol in symbols])
+                native = with_last_inputs(program.native, self._space.centring)
                 self._dependent[name] = distribution, native
         return True
 

@@ -109,7 +109,6 @@ def test_centring_removes_the_funnel_and_changes_no_density():
     assert np.abs(np.corrcoef(z.T)[:2, 2:]).max() > 0.5
     assert np.abs(np.corrcoef(moved.T)[:2, 2:]).max() < 4 / 400**0.5
     assert centred.suggest_centring(moved) is None
-    assert centred.density_gradient.address == plain.density_gradient.address
     assert centred.fingerprint == plain.fingerprint
     assert_gradient_matches_density(centred, moved[0])
     arrived = pickle.loads(pickle.dumps(centred))
@@ -120,6 +119,13 @@ def test_centring_removes_the_funnel_and_changes_no_density():
     np.testing.assert_allclose(
         centred.to_user(centred.from_unit_cube(cube))[0], plain.to_user(plain.from_unit_cube(cube))[0]
     )
+
+
+def test_recentring_compiles_nothing(monkeypatch):
+    plain = groups()
+    before = plain.density_gradient(np.zeros(6))[1]
+    monkeypatch.delattr("batlab.model.backends.prior_code.compile_graph")
+    assert np.all(plain.with_centring(np.arange(1.0, 9)).density_gradient(np.zeros(6))[1] != before)
 
 
 def test_draws_from_the_prior_need_no_centring():

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,26 +10,47 @@ from batlab.compiler import build
 from batlab.compiler.derivative import gradient
 from batlab.compiler.graph import Node, TooLarge
 from batlab.compiler.native import Native
+from batlab.compiler.partial import with_last_inputs
 from batlab.compiler.program import compile_graph
-from batlab.compiler.tracing import Symbolic, Traced, Untraceable, trace
+from batlab.compiler.tracing import Symbolic, Untraceable, trace
 from batlab.model.backends.callbacks import Failures
 from batlab.model.backends.differences import differentiate
 from batlab.model.calling import Prepare, unchanged
-from batlab.model.distributions.base import evaluating
 from batlab.model.hierarchy import running_model
 from batlab.model.spaces import Space
 
 Routine = Callable[[Any, Prepare], list[Any]]
+Made = TypeVar("Made")
 
 
-def trace_routine(routine: Routine, inputs: int) -> tuple[Node, Traced]:
-    """The input variable, and the graph of what `routine` makes of it."""
-    variable = build.variable(inputs)
-    token = evaluating.set(True)
-    try:
-        return variable, trace(lambda prepare: routine(Symbolic(variable), prepare))
-    finally:
-        evaluating.reset(token)
+class Graph(NamedTuple):
+    """A traced routine. Its variable is the routine's vector, followed by the space's centring."""
+
+    variable: Node
+    outputs: list[Node]
+    unless: Node | None
+    paths: int
+
+    def gradient(self, node: Node, size: int) -> Node:
+        """The derivative of `node` by the first `size` inputs."""
+        return build.gather(gradient(node, self.variable), np.arange(size))
+
+    def compile(self, outputs: list[Node] | None = None) -> "Program":
+        return Program(
+            compile_graph(self.variable, outputs or self.outputs, unless=self.unless), self.unless is None
+        )
+
+
+class Program(NamedTuple):
+    native: Native
+    always_answers: bool
+
+
+class Programs(dict):
+    """One model's graphs and machine code, which all its centrings share. They do not travel with it."""
+
+    def __reduce__(self) -> tuple:
+        return Programs, ()
 
 
 def run_routine(routine: Routine, vector: np.ndarray) -> np.ndarray:
@@ -40,19 +61,40 @@ def run_routine(routine: Routine, vector: np.ndarray) -> np.ndarray:
 class PriorCode:
     """Natives of a space's vector, each compiled when first used."""
 
-    def __init__(self, space: Space, traceable: bool, failures: Failures) -> None:
-        self.space, self.traceable, self.failures = space, traceable, failures
-        self.columns = space.hierarchy.layout.size
+    def __init__(self, space: Space, traceable: bool, programs: Programs) -> None:
+        self.space, self.traceable, self._programs = space, traceable, programs
+        self.columns, self.failures = space.hierarchy.layout.size, Failures()
+
+    def once(self, name: str, make: Callable[[], Made]) -> Made:
+        key = (type(self.space), name)
+        if key not in self._programs:
+            self._programs[key] = make()
+        return self._programs[key]
+
+    def trace(self, routine: Routine, inputs: int) -> Graph:
+        variable = build.variable(inputs + self.space.centring.size)
+        with running_model():
+            traced = trace(lambda prepare: routine(Symbolic(variable), prepare))
+        return Graph(variable, traced.outputs, traced.unless, traced.paths)
+
+    def graph(self, routine: Routine, inputs: int) -> Graph:
+        return self.once(f"graph of {routine.__name__}", lambda: self.trace(routine, inputs))
+
+    def link(self, program: Program, plain: Native) -> Native:
+        """The program under this space's centring, with `plain` where only Python can answer."""
+        centring = self.space.centring
+        native = with_last_inputs(program.native, centring) if centring.size else program.native
+        return native if program.always_answers else native.or_else(plain)
+
+    def _compiled_or(self, plain: Native, name: str, make: Callable[[], Program]) -> Native:
+        try:
+            return self.link(self.once(name, make), plain) if self.traceable else plain
+        except (Untraceable, TooLarge, NotImplementedError):
+            return plain
 
     def native(self, routine: Routine, inputs: int, outputs: int) -> Native:
         plain = self.failures.native(lambda vector: run_routine(routine, vector), inputs, outputs)
-        try:
-            if self.traceable and inputs:
-                variable, graph = trace_routine(routine, inputs)
-                return compile_graph(variable, graph.outputs, unless=graph.unless, fallback=plain)
-        except (Untraceable, TooLarge):
-            pass
-        return plain
+        return self._compiled_or(plain, routine.__name__, lambda: self.graph(routine, inputs).compile())
 
     def with_log_prior(self, vector: Any, prepare: Prepare) -> list[Any]:
         point, _, log_prior = self.space.enter(vector, prepare)
@@ -61,6 +103,10 @@ class PriorCode:
     def with_log_base(self, vector: Any, prepare: Prepare) -> list[Any]:
         point, log_base, _ = self.space.enter(vector, prepare)
         return [log_base, *point.values()]
+
+    def only_log_jacobian(self, vector: Any, prepare: Prepare) -> list[Any]:
+        _, log_base, log_prior = self.space.enter(vector, prepare)
+        return [log_base - log_prior]
 
     @cached_property
     def constrain(self) -> Native:
@@ -72,10 +118,6 @@ class PriorCode:
         """The log-prior in the space's coordinates, then every column."""
         return self.native(self.with_log_base, self.space.size, 1 + self.columns)
 
-    def only_log_jacobian(self, vector: Any, prepare: Prepare) -> list[Any]:
-        _, log_base, log_prior = self.space.enter(vector, prepare)
-        return [log_base - log_prior]
-
     @cached_property
     def log_jacobian(self) -> Native:
         return self.native(self.only_log_jacobian, self.space.size, 1)
@@ -85,22 +127,21 @@ class PriorCode:
         size, inputs = self.space.size, self.space.size + self.columns
 
         def linearised(both: Any, prepare: Prepare) -> list[Any]:
-            log_base, *values = self.with_log_base(both[:size], prepare)
-            return [log_base + np.sum(np.concatenate([np.ravel(value) for value in values]) * both[size:])]
+            log_base, *values = self.with_log_base(both, prepare)
+            columns = np.concatenate([np.ravel(value) for value in values])
+            return [log_base + np.sum(columns * both[size:inputs])]
 
         def by_differences(both: np.ndarray) -> np.ndarray:
-            here = run_routine(self.with_log_base, both[:size])
-            weights = np.concatenate([[1.0], both[size:]])
+            here, weights = run_routine(self.with_log_base, both[:size]), np.append(1.0, both[size:])
             return differentiate(
-                lambda v: weights @ (run_routine(self.with_log_base, v) - here), both[:size], 0.0, scales
+                lambda moved: weights @ (run_routine(self.with_log_base, moved) - here),
+                both[:size],
+                0.0,
+                scales,
             )
 
-        plain = self.failures.native(by_differences, inputs, size)
-        try:
-            if self.traceable:
-                variable, graph = trace_routine(linearised, inputs)
-                slopes = build.gather(gradient(graph.outputs[0], variable), np.arange(size))
-                return compile_graph(variable, [slopes], unless=graph.unless, fallback=plain)
-        except (Untraceable, TooLarge, NotImplementedError):
-            pass
-        return plain
+        def make() -> Program:
+            graph = self.trace(linearised, inputs)
+            return graph.compile([graph.gradient(graph.outputs[0], size)])
+
+        return self._compiled_or(self.failures.native(by_differences, inputs, size), "pullback", make)

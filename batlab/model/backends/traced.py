@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 
 from batlab.compiler import build
-from batlab.compiler.derivative import gradient
 from batlab.compiler.graph import Node, TooLarge, has_jumps
 from batlab.compiler.native import Native
-from batlab.compiler.program import compile_graph
 from batlab.model.backends.plain import CompiledBackend
-from batlab.model.backends.prior_code import PriorCode, trace_routine
+from batlab.model.backends.prior_code import PriorCode, Program
 from batlab.model.calling import Prepare
 from batlab.model.likelihood import Likelihood
 
@@ -22,44 +20,49 @@ class TracedBackend(CompiledBackend):
     def __init__(self, prior: PriorCode, likelihood: Likelihood, scales: np.ndarray) -> None:
         super().__init__(prior, likelihood, scales)
 
-        def routine(vector: Any, prepare: Prepare) -> list[Any]:
+        def both_factors(vector: Any, prepare: Prepare) -> list[Any]:
             point, log_base, _ = prior.space.enter(vector, prepare)
             return [log_base, likelihood.total(point, prepare)]
 
-        self._variable, self.graph = trace_routine(routine, self.space.size)
+        self.graph = prior.graph(both_factors, self.space.size)
         log_base, log_likelihood = self.graph.outputs
-        self._log_density, self._unless = build.apply("add", log_base, log_likelihood), self.graph.unless
+        self._log_density = build.apply("add", log_base, log_likelihood)
         self._outputs = [self._log_density, log_likelihood]
         if self.space.skips_impossible:
             possible = build.apply("greater", log_base, build.constant(-np.inf))
             self._outputs = [build.apply("where", possible, node, log_base) for node in self._outputs]
 
-    @cached_property
+    @property
     def _gradient(self) -> Node | None:
-        try:
-            return gradient(self._log_density, self._variable)
-        except (NotImplementedError, TooLarge):
-            return None
+        def make() -> Node | None:
+            try:
+                return self.graph.gradient(self._log_density, self.space.size)
+            except (NotImplementedError, TooLarge):
+                return None
+
+        return self.prior.once("gradient", make)
 
     @property
     def exact_gradient(self) -> bool:
         return self._gradient is not None or super().exact_gradient
 
-    @cached_property
+    @property
     def smooth(self) -> bool:
-        return not has_jumps(self._log_density)
+        return not self.prior.once("jumps", lambda: has_jumps(self._log_density))
 
     @cached_property
     def density(self) -> Native:
-        return compile_graph(self._variable, self._outputs, unless=self._unless, fallback=self.plain_density)
+        program = self.prior.once("density", lambda: self.graph.compile(self._outputs))
+        return self.prior.link(program, self.plain_density)
 
     @cached_property
     def density_gradient(self) -> Native:
+        def make() -> Program | None:
+            try:
+                return self.graph.compile([*self._outputs, self._gradient]) if self._gradient else None
+            except TooLarge:
+                return None
+
         plain = self.failures.native(self._values_and_gradient, self.space.size, 2 + self.space.size)
-        if self._gradient is None:
-            return plain
-        try:
-            outputs = [*self._outputs, self._gradient]
-            return compile_graph(self._variable, outputs, unless=self._unless, fallback=plain)
-        except TooLarge:
-            return plain
+        program = self.prior.once("density and gradient", make)
+        return plain if program is None else self.prior.link(program, plain)

@@ -56,7 +56,8 @@ class SciPyFamily(Family):
 
     @property
     def _support(self) -> tuple[Array, Array]:
-        low, high = (_shifted(end, self.loc, self.scale) for end in self._standard("support"))
+        # The hook that SciPy's families override: unlike `support`, it leaves an infinite end known.
+        low, high = (_shifted(end, self.loc, self.scale) for end in self.family._get_support(*self.shapes))
         return low, high
 
     def _logpdf(self, x: Array) -> Array:

@@ -49,6 +49,11 @@ def look_up(table: Array, index: Array) -> Array:
     return np.take(Symbolic(as_node(table)) if is_symbolic(index) else table, index)
 
 
+def held_constant(x: Array) -> Array:
+    """`x`, without a derivative."""
+    return Symbolic(build.apply("steady", x.node)) if is_symbolic(x) else x
+
+
 def softplus(x: Array) -> Array:
     """log(1 + exp(x))."""
     return Symbolic(build.apply("softplus", x.node)) if is_symbolic(x) else np.logaddexp(0.0, x)
