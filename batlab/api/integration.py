@@ -10,7 +10,8 @@ from batlab.errors import IntegrationError
 from batlab.evidence import AHMI, QuasiMonteCarlo
 from batlab.evidence.integrator import DirectIntegrator, Integrator, SampleIntegrator
 from batlab.evidence.judging import integrate_samples, integrate_target
-from batlab.model import Posterior, Prior, bind
+from batlab.model import Posterior, bind
+from batlab.model.spaces import UserSpace
 from batlab.results import BayesFactor, Evidence, Samples
 from batlab.sampling import Grid, Run
 from batlab.seeds import resolve_seed, split_seed
@@ -71,9 +72,9 @@ def integrate(
     if isinstance(target, Samples):
         return _from_samples(target, algorithm, seed, progress is not False, executor)
     seed = resolve_seed(seed)
-    if isinstance(target, Posterior | Prior) and not _has_free_parameters(target):
-        log_z = target.log_likelihood({}) if isinstance(target, Posterior) else 0.0
-        return _exact(log_z, algorithm, "no parameter is free")
+    if isinstance(target, Posterior) and not (hierarchy := target.prior._hierarchy()).free:
+        point = UserSpace(hierarchy).evaluate(np.empty(0)).point
+        return _exact(target._likelihood(point), algorithm, "no parameter is free")
     if algorithm is None and not isinstance(target, Posterior):
         bind(target)  # which refuses what is no distribution
         return _exact(0.0, algorithm, "a prior is normalised")
@@ -84,10 +85,6 @@ def integrate(
     workers = {"executor": executor} if isinstance(target, Posterior) else {}
     samples = sample(target, seed=seed, progress=progress, **workers)
     return _from_samples(samples, algorithm, seed, progress is not False, executor)
-
-
-def _has_free_parameters(target: Posterior | Prior) -> bool:
-    return bool((target.prior if isinstance(target, Posterior) else target)._hierarchy().free)
 
 
 def _exact(log_z: float, algorithm: Integrator | None, why: str) -> Evidence:

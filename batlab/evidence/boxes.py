@@ -140,7 +140,7 @@ def _least_variance(terms: np.ndarray) -> np.ndarray:
     """The non-negative combination of the rows that varies least for its mean."""
     from scipy.optimize import nnls
 
-    norm = np.maximum(np.sqrt((terms**2).sum(axis=1)), 1e-300)
+    norm = np.where(terms.any(axis=1), np.linalg.norm(terms, axis=1).clip(1e-150), np.inf)
     unit = terms / norm[:, None]
     factor = np.linalg.cholesky(unit @ unit.T + 1e-6 * np.eye(len(unit)))
     weights = nnls(factor.T, np.linalg.solve(factor, unit.sum(axis=1)), maxiter=100 * len(unit))[0]

@@ -19,6 +19,7 @@ _PARTS = 3
 _SLOW_DRAWS = 6000
 _BATCH_NUMBERS = 1_000_000
 _LEAST_OVERLAP = 30
+_PRECISE_ENOUGH = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,8 +31,8 @@ class BridgeSampling(SampleIntegrator):
     Parameters
     ----------
     draws
-        How many points to draw from the fit, each a call of the model. By default four times the
-        effective sample size, between 10,000 and 200,000; or 6,000 on the python backend.
+        How many points to draw from the fit, each a call of the model. By default from 10,000 to 400,000,
+        by the effective sample size and the error reached; or 6,000 on the python backend.
     """
 
     draws: int | None = None
@@ -47,16 +48,28 @@ class BridgeSampling(SampleIntegrator):
             )
         draws.require_enough("BridgeSampling", 40 + 3 * draws.dimension, "QuasiMonteCarlo needs no draws.")
         rng = generator(seed, "bridge")
-        usual = _SLOW_DRAWS if model.slow else int(np.clip(4 * draws.effective, 10_000, 200_000))
-        count = (self.draws or usual) // _PARTS
-        parts = draws.split(_PARTS)
+        parts, limit = draws.split(_PARTS), max(6000, 100 * draws.dimension)
+        references = [fit_reference(draws.training(parts[part - 1], limit)) for part in range(_PARTS)]
         # ln(posterior / proposal), at the posterior's draws and at the proposal's
-        at_draws, proposed = np.empty(len(draws)), []
-        for part, rows in enumerate(parts):
-            reference = fit_reference(draws.training(parts[part - 1], max(6000, 100 * draws.dimension)))
-            at_draws[rows] = draws.log_density[rows] - reference.log_density(draws.points.take(rows, axis=1))
-            proposed.append(_propose(reference, model, count, draws.dimension, rng))
-        return _bridge(draws, at_draws, np.concatenate(proposed))
+        at_draws, proposed = np.empty(len(draws)), np.empty(0)
+        for rows, reference in zip(parts, references):
+            fitted = reference.log_density(draws.points.take(rows, axis=1))
+            at_draws[rows] = draws.log_density[rows] - fitted
+        for total in self._totals(draws, model):
+            count = (total - len(proposed)) // _PARTS
+            more = [_propose(reference, model, count, draws.dimension, rng) for reference in references]
+            proposed = np.concatenate([proposed, *more])
+            estimate = _bridge(draws, at_draws, proposed)
+            if estimate.error < _PRECISE_ENOUGH:
+                break
+        return estimate
+
+    def _totals(self, draws: Draws, model: ModelDensity) -> list[int]:
+        """The proposal's draws at each attempt."""
+        if self.draws or model.slow:
+            return [self.draws or _SLOW_DRAWS]
+        first = int(np.clip(4 * draws.effective, 10_000, 100_000))
+        return [total for total in (first, 4 * first, 16 * first) if total <= 400_000]
 
 
 def _propose(

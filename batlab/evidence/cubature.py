@@ -41,7 +41,7 @@ class Cubature(DirectIntegrator):
         from scipy.integrate import cubature
 
         dimension, budget = evaluator.target.dimension, self.budget(evaluator)
-        rule, nodes = _rule(dimension)
+        rule, nodes = _rule(dimension, budget)
         split_cost = 2**dimension * nodes
         if _LEAST_SUBDIVISIONS * split_cost > budget:
             raise IntegrationError(
@@ -53,7 +53,7 @@ class Cubature(DirectIntegrator):
         rng = generator(seed, "cubature")
         cube = Cube.around_posterior(evaluator, rng, smooth=True)
         check = sobol_estimate(cube, self.rtol, min(_CHECK_CALLS, budget // 10), rng)
-        integrand = _Batched(cube.without_prior())
+        integrand = _Batched(cube.for_rules())
         affordable = 0.9 * budget / (split_cost * len(cube.modes))
         bearable = max(_LEAST_SUBDIVISIONS, budget * _REGIONS_PER_CALL / 2**dimension)
         result = cubature(
@@ -71,10 +71,13 @@ class Cubature(DirectIntegrator):
         return replace(found, doubts=found.doubts + _doubts(found, check, self.rtol))
 
 
-def _rule(dimension: int) -> tuple[str, int]:
-    """SciPy's name for the rule, and its nodes in one region."""
-    if dimension <= 2:
-        return "gk15", 15**dimension
+def _rule(dimension: int, budget: int) -> tuple[str, int]:
+    """SciPy's name for the best affordable rule, and its nodes in one region."""
+    for order in (21, 15):
+        if _LEAST_SUBDIVISIONS * (2 * order) ** dimension <= budget:
+            return f"gk{order}", order**dimension
+    if dimension == 1:
+        return "gk15", 15  # the other rule needs two dimensions
     return "genz-malik", 2**dimension + 2 * dimension * (dimension + 1) + 1
 
 

@@ -1,6 +1,6 @@
 """The evidence as an integral over the unit cube, in which the posterior is neither narrow nor far away."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,6 +17,30 @@ _PRIOR_SHARE = 0.05
 _EDGE = 1e-15
 
 
+class _Student:
+    """Four degrees of freedom: nearly normal, with longer tails and a quantile in closed form."""
+
+    def quantile(self, probability: np.ndarray) -> np.ndarray:
+        angle = np.arcsin(2 * probability - 1)
+        root = 2 * np.sqrt(probability * (1 - probability))
+        return 2 * np.sign(angle) * np.sqrt(2 * np.abs(np.sin(2 * angle / 3) * np.sin(angle / 3)) / root)
+
+    def log_density(self, y: np.ndarray) -> np.ndarray:
+        return np.log(3 / 8) - 2.5 * np.log1p(y**2 / 4)
+
+
+class _Cauchy:
+    """Wide enough to keep the posterior's tails off the cube's faces, where polynomial rules fail."""
+
+    scale = 2.5
+
+    def quantile(self, probability: np.ndarray) -> np.ndarray:
+        return self.scale * np.tan(np.pi * (probability - 0.5))
+
+    def log_density(self, y: np.ndarray) -> np.ndarray:
+        return -np.log(np.pi * self.scale) - np.log1p((y / self.scale) ** 2)
+
+
 @dataclass(frozen=True)
 class Cube:
     """Each point of the cube is sent into every mode, and into the prior in case a mode was missed.
@@ -30,6 +54,7 @@ class Cube:
     modes: tuple[tuple[float, Warp], ...]
     log_scale: float
     prior_share: float = _PRIOR_SHARE
+    base: _Student | _Cauchy = field(default_factory=_Student)  # what the warps carry to the modes
 
     @staticmethod
     def around_posterior(evaluator: Evaluator, rng: np.random.Generator, *, smooth: bool = False) -> "Cube":
@@ -41,9 +66,9 @@ class Cube:
         modes = tuple((len(mode) / len(training), warp) for mode, warp in warp_modes(training, smooth=smooth))
         return Cube(evaluator, circles, modes, swarm.log_z)
 
-    def without_prior(self) -> "Cube":
-        """The same integral, free of the spike that the posterior makes in the prior's image."""
-        return replace(self, prior_share=0.0)
+    def for_rules(self) -> "Cube":
+        """The same integral, smooth at the faces and without the posterior's spike in the prior's image."""
+        return replace(self, prior_share=0.0, base=_Cauchy())
 
     @property
     def dimension(self) -> int:
@@ -73,7 +98,7 @@ class Cube:
     def __call__(self, unit: np.ndarray) -> np.ndarray:
         """The integrand at (n, dimension) points of the cube."""
         unit = np.clip(unit, _EDGE, 1 - _EDGE)
-        y = _student_quantile(np.ascontiguousarray(unit.T))
+        y = self.base.quantile(np.ascontiguousarray(unit.T))
         shares = [share * (1 - self.prior_share) for share, _ in self.modes]
         with np.errstate(all="ignore"):
             images = [warp.inverse(y) for _, warp in self.modes]
@@ -83,7 +108,7 @@ class Cube:
         points, log_jacobian = self.circles.roll(line)
         log_density, log_likelihood = self.evaluator(points)
         with np.errstate(all="ignore"):
-            fits = [np.log(share) + _log_student(warp, line) for share, (_, warp) in zip(shares, self.modes)]
+            fits = [np.log(share) + self._log_fit(warp, line) for share, (_, warp) in zip(shares, self.modes)]
             if self.prior_share:
                 fits.append(np.log(self.prior_share) + log_density - log_likelihood + log_jacobian)
                 shares.append(self.prior_share)
@@ -91,18 +116,9 @@ class Cube:
         ratio = np.exp(np.minimum(np.fmax(log_ratio, -np.inf), 300))
         return np.array(shares) @ ratio.reshape(len(shares), -1)
 
-
-# Student's t with four degrees of freedom has a quantile in closed form, and tails that outlast the fit's.
-def _student_quantile(probability: np.ndarray) -> np.ndarray:
-    angle = np.arcsin(2 * probability - 1)
-    root = 2 * np.sqrt(probability * (1 - probability))
-    return 2 * np.sign(angle) * np.sqrt(2 * np.abs(np.sin(2 * angle / 3) * np.sin(angle / 3)) / root)
-
-
-def _log_student(warp: Warp, points: np.ndarray) -> np.ndarray:
-    y, log_jacobian = warp.forward(points)
-    log_student = (np.log(3 / 8) - 2.5 * np.log1p(y**2 / 4)).sum(axis=0)
-    return np.fmax(log_student + log_jacobian, -np.inf)
+    def _log_fit(self, warp: Warp, points: np.ndarray) -> np.ndarray:
+        y, log_jacobian = warp.forward(points)
+        return np.fmax(self.base.log_density(y).sum(axis=0) + log_jacobian, -np.inf)
 
 
 class Tally:

@@ -11,7 +11,7 @@ from batlab.errors import IntegrationError
 from batlab.evidence.conditionals import fit_conditionals
 from batlab.evidence.draws import Training
 from batlab.evidence.marginals import fit_marginals
-from batlab.evidence.whitening import fit_scaling, fit_whitening
+from batlab.evidence.whitening import fit_main_axes, fit_scaling, fit_whitening
 
 _MAX_LAYERS = 5
 _WORTH_A_LAYER = 0.95  # a layer must shrink the misfit by this factor
@@ -30,6 +30,7 @@ class Layer(Protocol):
 _Fit = Callable[[np.ndarray, float], Layer | None]
 _FITS: tuple[_Fit, ...] = (
     fit_whitening,
+    fit_main_axes,
     fit_marginals,
     fit_conditionals,
     partial(fit_conditionals, backwards=True),

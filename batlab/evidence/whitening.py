@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _IQR_OF_NORMAL = 1.349
+_MANY_DIMENSIONS = 8
 
 
 @dataclass(frozen=True)
@@ -58,4 +59,27 @@ def fit_whitening(x: np.ndarray, redundancy: float) -> Whitening | None:
         factor *= np.sign(np.diag(factor))
     if not np.all(np.diag(factor) > 1e-13 * centred.std(axis=1)):
         return None
+    return Whitening(centre, factor, np.linalg.inv(factor))
+
+
+def fit_main_axes(x: np.ndarray, redundancy: float) -> Whitening | None:
+    """Whitening that treats correlations within the reach of chance as none, for few draws per dimension."""
+    dimension, count = x.shape
+    if dimension < _MANY_DIMENSIONS:
+        return None
+    centre = x.mean(axis=1, keepdims=True)
+    covariance = (x - centre) @ (x - centre).T / count
+    scale = np.sqrt(np.diag(covariance))
+    if not np.all((scale > 0) & (scale < np.inf)):
+        return None
+    values, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+    # Equal eigenvalues scatter over the Marchenko-Pastur range.
+    reach, typical = 1.2 * np.sqrt(dimension * redundancy / count), np.median(values)
+    bulk = (values < typical * (1 + reach) ** 2) & (values >= typical * max(0, 1 - reach) ** 2)
+    if bulk.sum() < dimension / 2:
+        return None
+    values[bulk] = values[bulk].mean()
+    if values.min() < 1e-10:
+        return None
+    factor = scale[:, None] * np.linalg.cholesky((axes * values) @ axes.T)
     return Whitening(centre, factor, np.linalg.inv(factor))

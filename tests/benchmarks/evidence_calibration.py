@@ -22,18 +22,18 @@ INTEGRATORS = {
 }
 
 
-def measure(case, sampler, seeds):
+def measure(case, sampler, seeds, integrators):
     """For each integrator, a row of (pull, error, reliable) per seed."""
     posterior, truth = CALIBRATION[case]()
     algorithm, draws = SAMPLERS[sampler]
-    rows = {name: [] for name in INTEGRATORS}
+    rows = {name: [] for name in integrators}
     for seed in range(seeds):
         samples = bat.sample(
             posterior, algorithm, draws=draws, seed=seed, on_failure="ignore", progress=False
         )
-        for name, integrator in INTEGRATORS.items():
+        for name in integrators:
             try:
-                evidence = integrator(samples)
+                evidence = INTEGRATORS[name](samples)
                 rows[name].append((pull(evidence, truth), evidence.log_z_error, evidence.reliable))
             except bat.IntegrationError:
                 rows[name].append((np.nan, np.nan, False))
@@ -45,9 +45,10 @@ def main():
     parser.add_argument("--seeds", type=int, default=50)
     parser.add_argument("--cases", nargs="+", choices=CALIBRATION, default=list(CALIBRATION))
     parser.add_argument("--samplers", nargs="+", choices=SAMPLERS, default=list(SAMPLERS))
+    parser.add_argument("--integrators", nargs="+", choices=INTEGRATORS, default=list(INTEGRATORS))
     options = parser.parse_args()
-    print(" " * 25 + "".join(f"| {name:28}" for name in INTEGRATORS))
-    print(" " * 25 + "|  rms  mean   error reliable " * len(INTEGRATORS))
+    print(" " * 25 + "".join(f"| {name:28}" for name in options.integrators))
+    print(" " * 25 + "|  rms  mean   error reliable " * len(options.integrators))
     failures = []
     for case in options.cases:
         if case == "paper" and not DATA.exists():
@@ -55,7 +56,7 @@ def main():
             continue
         for sampler in options.samplers:
             line = f"{case:14}{sampler:11}"
-            for name, table in measure(case, sampler, options.seeds).items():
+            for name, table in measure(case, sampler, options.seeds, options.integrators).items():
                 pulls, errors, reliable = table.T
                 rms, error = np.sqrt(np.nanmean(pulls**2)), np.nanmedian(errors)
                 line += f"| {rms:4.2f} {np.nanmean(pulls):5.2f} {error:7.4f} {reliable.mean():8.0%} "
