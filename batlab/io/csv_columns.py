@@ -47,7 +47,7 @@ def interpret(text: Text, table: Table, known: Collection[str]) -> Samples:
     """The samples in a table, in which the columns `known` are parameters whatever their names suggest."""
     if not len(table.cells):
         raise FileFormatError(f"{text.path} is empty or truncated: it has a header but no draws.")
-    is_stan = "lp__" in table.header.names and "lp__" not in known
+    is_stan = "lp__" in map(str.lower, table.header.names) and "lp__" not in known
     if is_stan:  # a Stan variable may be called lp or weights
         known = [
             n
@@ -69,13 +69,15 @@ def interpret(text: Text, table: Table, known: Collection[str]) -> Samples:
             "the weight is negative or not finite. Rename the column if it is a parameter, or a log_weight.",
         )
     for name, index in statistics.items():
-        name = stan_csv.STATISTICS.get(name, name)
+        name = stan_csv.STATISTICS.get(name.lower(), name)
         columns[name] = table.cells[:, index] > 0 if name in _FLAGS else table.cells[:, index]
     notes = []
+    if worded := [table.header.names[index] for index in table.worded]:
+        notes.append(f"Columns of text were left out: {format_names(worded)}.")
     if table.header.line in text.guessed:
         names = format_names([name for name in parameters if not name.isascii()])
         notes.append(
-            f"The header is not Unicode, and was read as Windows-1252. If {names} looks wrong, pass encoding=."
+            f"The header is not Unicode and was read as Windows-1252. If {names} looks wrong, pass encoding=."
         )
     provenance = Provenance(
         notes=tuple(notes), partial=is_stan and stan_csv.is_cut_short(text, np.bincount(chain))
@@ -96,6 +98,8 @@ def _sort_columns(
     trailing = names[names.index("weight") + 1 :] if "weight" in names else []
     exported = set(trailing) if {"accepted", "diverging"} & set(trailing) else set()
     for index, name in enumerate(names):
+        if index in table.worded:
+            continue
         kind = meaning(name, known)
         if kind == "index":
             if (table.cells[:, index] % 1 > 0).any():

@@ -21,9 +21,9 @@ from batlab.io.record import (
     RECORD_KEY,
     VERSION_KEY,
     Record,
+    check_version,
     damage_reported,
     edited,
-    check_version,
     record_text,
     restore,
 )
@@ -130,17 +130,17 @@ def _require_end(text: Text) -> None:
 def _read_own(record: Record, table: Table) -> Samples | None:
     """None if rows or columns were added or removed. Their order does not matter."""
     shape, names = (record["chains"], record["draws"]), record["columns"]
-    found = table.header.names
+    found = {
+        name: index for index, name in enumerate(table.header.names) if name and index not in table.worded
+    }
     if sorted(found) != sorted(names):
-        found, names = [name.casefold() for name in found], [name.casefold() for name in names]
-    if (
-        sorted(found) != sorted(set(names))
-        or len(found) != len(names)
-        or len(table.cells) != math.prod(shape)
-    ):
+        found, names = (
+            {name.casefold(): index for name, index in found.items()},
+            [n.casefold() for n in names],
+        )
+    if sorted(found) != sorted(names) or len(table.cells) != math.prod(shape):
         return None
-    position = {name: index for index, name in enumerate(found)}
-    chain_column, draw_column, *others = (position[name] for name in names)
+    chain_column, draw_column, *others = (found[name] for name in names)
     places = table.cells[:, chain_column] * shape[1] + table.cells[:, draw_column]
     order = np.argsort(places, kind="stable")
     if not np.array_equal(places[order], np.arange(places.size)):

@@ -2,16 +2,17 @@
 
 import math
 import re
+import unicodedata
 
 _MISSING = ("na", "n/a", "#n/a", "null", "none", "-nan(ind)")
 _WORDS = {"true": 1.0, "false": 0.0, "∞": math.inf, "-∞": -math.inf, **dict.fromkeys(_MISSING, math.nan)}
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' \xa0\u202f\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' \u2019])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _PLAIN = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|inf|infinity|nan)")
 _OTHER_MARK = {".": ",", ",": "."}
 
 
 def _normal(cell: str) -> str:
-    return cell.strip().lower().replace("\N{MINUS SIGN}", "-")
+    return unicodedata.normalize("NFKC", cell).strip().lower().replace("\N{MINUS SIGN}", "-")
 
 
 def is_number(cell: str) -> bool:
@@ -37,7 +38,9 @@ class Numbers:
             self._saw(grouped[2] or _OTHER_MARK.get(grouped[1]), cell, line, certain=True)
             text = text.replace(grouped[1], "")
         elif plain:
-            self._saw("." if "." in text else "," if "," in text else None, cell, line, certain=not grouped)
+            mark = "." if "." in text else "," if "," in text else None
+            if not (self.mark and "e" in text):  # before an exponent, either mark can only be decimal
+                self._saw(mark, cell, line, certain=not grouped)
         else:
             raise ValueError(f"{cell.strip()[:40]!r} is not a number. Mend it, or remove the line or column.")
         return float(text.replace(",", ".").replace("d", "e"))

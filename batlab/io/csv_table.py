@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from batlab.io.csv_text import Line, Text
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 PREAMBLE = 100  # lines in which the header must lie
 _BLOCK_CELLS = 200_000
-_WITH_LABELS, _WITH_GAPS = ("chain", "index"), ("log_density", "statistic")
+_WITH_LABELS, _WITH_GAPS = ("chain", "index"), ("log_density", "statistic", "index")
 _COMMAS = re.compile(r",(?![\d, ]*\])")  # not those in a name such as m[0,1]
 _BLANKS = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
 
@@ -35,6 +35,7 @@ class Table:
     cells: np.ndarray  # (row, column)
     lines: np.ndarray  # the line of each row
     restarts: list[int]  # the lines that repeat the header, as in files joined end to end
+    worded: list[int]  # the columns of text, whose cells are NaN
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -61,7 +62,10 @@ def read_table(
     if body:
         rows = text.path.stat().st_size * len(body) // sum(len(line) + 1 for _, line in body)
         require_memory(rows * len(header.names), text.path, "Thin its rows first, or keep fewer draws.")
-    reader, rest = _RowReader(text, header, Numbers(decimal), meaning), chain(body, lines)
+    meanings = [meaning(name) for name in header.names]
+    worded = [column for column in _without_numbers(body, header) if meanings[column] == "parameter"]
+    meanings = ["text" if column in worded else kind for column, kind in enumerate(meanings)]
+    reader, rest = _RowReader(text, header, Numbers(decimal), meanings), chain(body, lines)
     blocks = [(np.empty((0, len(header.names))), np.empty(0, int))]
     # The first lines are read cell by cell, which settles the decimal mark for the quick reading of the rest.
     size = 20
@@ -75,7 +79,20 @@ def read_table(
             line, f'the comma in {cell!r} is ambiguous. Pass decimal="," or, for thousands, ".".'
         )
     cells, line_numbers = map(np.concatenate, zip(*blocks))
-    return Table(header, cells, line_numbers, reader.restarts)
+    return Table(header, cells, line_numbers, reader.restarts, worded)
+
+
+def _without_numbers(body: list[Line], header: Header) -> list[int]:
+    """The columns that begin with remarks or other words, and with nothing like a number."""
+    rows = [row for _, line in body[:20] if (row := split(line, header.separator)) != header.names]
+    columns = islice(zip_longest(*rows, fillvalue=""), len(header.names))
+    return [
+        index
+        for index, cells in enumerate(columns)
+        if len(rows) > 1
+        and any(cells)
+        and not any(is_number(cell) or re.match(r"\W*\d", cell) for cell in cells)
+    ]
 
 
 def _find_header(text: Text, opening: list[Line]) -> Header:
@@ -107,7 +124,7 @@ def _refuse_two_headers(
     if len(above) == len(header.names) > 1 and not telling:
         raise text.error(
             header.line,
-            f"either this or line {header.line - 1} could be the header. Remove the other, or begin it with #.",
+            f"either this or line {header.line - 1} could be the header. Remove the other, or put # first.",
         )
 
 
@@ -141,9 +158,8 @@ def _candidate(text: Text, opening: list[Line], separator: str) -> tuple[tuple[i
 
 
 class _RowReader:
-    def __init__(self, text: Text, header: Header, numbers: Numbers, meaning: Callable[[str], str]) -> None:
-        self.text, self.header, self.numbers = text, header, numbers
-        self.meanings = [meaning(name) for name in header.names]
+    def __init__(self, text: Text, header: Header, numbers: Numbers, meanings: list[str]) -> None:
+        self.text, self.header, self.numbers, self.meanings = text, header, numbers, meanings
         self.restarts: list[int] = []
         self._labels: dict[str, float] = {}
 
@@ -191,7 +207,7 @@ class _RowReader:
         return row
 
     def _cell(self, cell: str, role: str, number: int) -> float:
-        if role in _WITH_GAPS and not cell:
+        if role == "text" or (role in _WITH_GAPS and not cell):
             return np.nan
         if not cell:
             raise ValueError("the value is missing. Fill it in, write nan, or remove the line.")

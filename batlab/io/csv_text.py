@@ -60,7 +60,7 @@ class Text:
         if (bare := line.lstrip()).startswith(("#", '"#')):
             self.comments.append((number, bare.lstrip('"')[1:].rstrip(',;|"\t ').strip()))
             return ""
-        return line if bare.strip(",;|\"'\t \xa0") else ""
+        return line if not bare.startswith("```") and bare.strip(",;|\"'\t \xa0") else ""
 
     def _encoding(self) -> str:
         with self.path.open("rb") as file:

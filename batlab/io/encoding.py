@@ -15,7 +15,7 @@ _NUMERIC_KINDS = "biuf"
 
 
 def encode(value: Any, where: str | None = None) -> Any:
-    """`value` in JSON's types. What has no such form raises TypeError naming `where`, or else is described."""
+    """`value` in JSON's types. Anything else raises a TypeError naming `where`, if given, or is described."""
     if isinstance(value, np.generic) and value.dtype.kind in _NUMERIC_KINDS:
         value = float(value) if isinstance(value, np.floating) else value.item()
     if isinstance(value, float) and not math.isfinite(value):

@@ -90,18 +90,18 @@ def load(
             raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     if decimal not in (None, ".", ","):
         raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
-    path = Path(path).expanduser()
+    path, skipped = Path(path).expanduser(), -(-discard // thin)
     if is_checkpoint(path):
         from batlab.io.checkpoint import load_checkpoint
 
-        return selected(load_checkpoint(path), discard, thin)
+        return selected(load_checkpoint(path), skipped * thin, thin)
     if _is_hdf5(path):
         from batlab.io import container
 
-        return selected(container.read(path, thin, group), -(-discard // thin), 1)
+        return selected(container.read(path, thin, group), skipped, 1)
     from batlab.io import csv_file
 
-    return selected(csv_file.read(path, encoding, decimal), discard, thin)
+    return selected(csv_file.read(path, encoding, decimal), skipped * thin, thin)
 
 
 def _is_hdf5(path: Path) -> bool:

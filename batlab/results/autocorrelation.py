@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from batlab.jit import kernel
+from batlab.jit import helper, kernel
 
 _BLOCK = 2048  # draws per partial sum: they stay in the fastest cache, and float32 keeps its digits
 _DIRECT_PAIRS = 384  # beyond about this many pairs of lags, an FFT is cheaper
@@ -78,7 +78,7 @@ def _centre(series: np.ndarray) -> float:
     return (squares - total * total / chains) / (chains - 1) if chains > 1 else 0.0
 
 
-@kernel(fastmath={"reassoc", "contract"})
+@helper(fastmath={"reassoc", "contract"})
 def _covariance_at(series: np.ndarray, lag: int) -> float:
     total = 0.0
     for chain in range(series.shape[0]):
@@ -87,7 +87,7 @@ def _covariance_at(series: np.ndarray, lag: int) -> float:
     return total / series.size
 
 
-@kernel(fastmath={"reassoc", "contract"})
+@helper(fastmath={"reassoc", "contract"})
 def _add_four_pairs(series: np.ndarray, first: int, pairs: np.ndarray, work: np.ndarray) -> None:
     """Set pairs[k] to the autocovariance at lag 2k plus that at 2k + 1, for four k from `first`."""
     length, lag = series.shape[1], 2 * first
@@ -137,7 +137,7 @@ def _geyer_time(series: np.ndarray, between: float, pairs: np.ndarray, known: in
             pair += (within - variance) / pooled  # the correlation at lag 0 is 1 by definition
         if pair <= 0 or 2 * index + 4 >= length:
             # The last even lag, if positive, steadies the estimate for antithetic chains.
-            even = 1 - (within - _covariance_at(series, 2 * index)) / pooled
+            even = 1 - (within - _covariance_at(series, np.int64(2 * index))) / pooled
             return 2 * total - 1 + (even if even > 0 else 0.0)
         ceiling = pair if pair < ceiling else ceiling
         total += ceiling

@@ -34,14 +34,14 @@ def diagnose(chains: np.ndarray) -> Diagnosis:
     """
     count, length = chains.shape[0], chains.shape[1] // 2
     if not count or 2 * length < MIN_DRAWS:
-        return Diagnosis(not_finite=np.count_nonzero(~np.isfinite(chains)))
+        return Diagnosis(not_finite=count_not_finite(chains))
     halves = np.empty((count, 2, length))
     halves[:, 0], halves[:, 1] = chains[:, :length], chains[:, -length:]
     draws, size = halves.reshape(-1), halves.size
     mask, table, sums = ranks.run_mask(size), ranks.score_table(), np.zeros((2 * count, 2))
     runs, frozen, finite = ranks.make_keys(draws, length, _origin(draws), mask)
     if not (finite and (chains.shape[1] % 2 == 0 or np.isfinite(chains[:, length]).all())):
-        return Diagnosis(not_finite=np.count_nonzero(~np.isfinite(chains)))
+        return Diagnosis(not_finite=count_not_finite(chains))
 
     draws[:runs].sort()
     keys, scores = draws[:runs].view(np.int64), np.full(size, np.nan, np.float32)
@@ -55,13 +55,17 @@ def diagnose(chains: np.ndarray) -> Diagnosis:
         return Diagnosis(r_hat, frozen_chains=frozen)
 
     if runs < size:
-        ranks.fill_runs(scores)
+        ranks.fill_runs(scores.view(np.int32))
     series = scores.reshape(-1, length)
     below = draws.view(np.float32)[:size].reshape(series.shape)  # the keys are no longer needed
     tails = [multi_chain_ess(np.less_equal(series, np.float32(edge), out=below)) for edge in (low, high)]
     bulk = multi_chain_ess(series)
     # A quantity with few distinct values may have nothing beyond a tail's quantile.
     return Diagnosis(r_hat, bulk, min((ess for ess in tails if not math.isnan(ess)), default=bulk))
+
+
+def count_not_finite(values: np.ndarray) -> int:
+    return values.size - int(np.count_nonzero(np.isfinite(values)))
 
 
 def _origin(draws: np.ndarray) -> float:
@@ -100,7 +104,7 @@ def ess_of_mean(draws: np.ndarray) -> float:
 
 
 def gelman_rubin(values: np.ndarray) -> np.ndarray:
-    """The BAT.jl paper's R for each column of (chain, draw, column) values: the square of the usual factor."""
+    """The BAT.jl paper's R by column of (chain, draw, column) values: the square of the usual factor."""
     within, between = _covariances(values)
     with np.errstate(divide="ignore", invalid="ignore"):
         return 1 - 1 / values.shape[1] + np.diag(between) / np.diag(within)

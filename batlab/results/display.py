@@ -45,14 +45,15 @@ class Card:
         if self.table:
             header, *rows = self.table
             parts.append(
-                '<div style="overflow-x:auto"><table style="border-collapse:collapse;margin:4px 0;color:inherit">'
+                '<div style="overflow-x:auto">'
+                '<table style="border-collapse:collapse;margin:4px 0;color:inherit">'
                 f'<thead style="border-bottom:1px solid #888">{_html_row(header, "th")}</thead>'
                 f"<tbody>{''.join(_html_row(row, 'td') for row in rows)}</tbody></table></div>"
             )
         parts += [f'<div style="opacity:0.8;font-size:0.92em">{escape(note)}</div>' for note in self.notes]
         # The classes keep MathJax away from dollar signs in the user's names.
         return (
-            '<div class="batlab-result tex2jax_ignore mathjax_ignore" style="max-width:62em;line-height:1.45">'
+            '<div class="batlab-result tex2jax_ignore mathjax_ignore" style="max-width:62em;line-height:1.4">'
             f"{''.join(parts)}</div>"
         )
 

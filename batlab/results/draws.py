@@ -1,5 +1,6 @@
 """Weighted draws by column, in the forms that estimates and diagnostics need."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +10,10 @@ import numpy as np
 from batlab.model.layout import Layout
 from batlab.results import estimates
 
+MIN_ESS = 400
 _MAX_MEAN_REPEATS = 1000  # whole-number weights beyond this are not taken for repeat counts
-_MAX_EXPANDED = 50_000_000
+_MAX_EXPANDED = 20_000_000
+_STEPS_PER_DRAW = 4  # enough that rounding other weights to repeats adds next to no noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +80,15 @@ class Draws:
         """What the ESS of `chains` is to be multiplied by, for the steps and weights that it leaves out."""
         if self._steps is None or not self._steps.size:
             return self.kish_size / max(self.count, 1)
-        return (self.kish_size if self.repeats is None else int(self.repeats.sum())) / self._steps.size
+        return (self.kish_size if self._repeats is None else int(self._repeats.sum())) / self._steps.size
 
     @cached_property
-    def repeats(self) -> np.ndarray | None:
+    def ess_ceiling(self) -> float:
+        """The most that the weights allow an ESS to be."""
+        return math.inf if self.weights is None or self._counts is not None else self.kish_size
+
+    @cached_property
+    def _counts(self) -> np.ndarray | None:
         """The weights as the number of steps that a chain stayed at each draw, if they can be that."""
         if self.weights is None:
             return None
@@ -92,17 +100,28 @@ class Draws:
         return counts.astype(np.int64) if np.allclose(ratios, counts, rtol=1e-9, atol=0) else None
 
     @cached_property
+    def _repeats(self) -> np.ndarray | None:
+        """How often each draw stands in `chains`: by its count, or else in proportion to its weight."""
+        if self.weights is None or self._counts is not None:
+            return self._counts
+        if self.kish_size < MIN_ESS:  # so few draws would be left that the chains would seem frozen
+            return None
+        held = np.cumsum(self.weights)
+        steps = min(_STEPS_PER_DRAW * self.count, max(self.count, _MAX_EXPANDED))
+        return np.diff(np.rint(held * (steps / held[-1])), prepend=0).astype(np.int64)
+
+    @cached_property
     def _steps(self) -> np.ndarray | None:
         """Indices into `flat` for `chains`; None where the stored chains will do as they are."""
-        if self.kept is None and self.repeats is None:
+        if self.kept is None and self._repeats is None:
             return None
         if not self.count:
             return np.empty((0, 0), np.int64)
         chains, draws, _ = self.arrays.value.shape
         rows = np.full(chains, draws) if self.kept is None else self.kept.sum(axis=1)
         sequences = np.split(np.arange(self.count), np.cumsum(rows)[:-1])
-        if self.repeats is not None:
-            sequences = [np.repeat(sequence, self.repeats[sequence]) for sequence in sequences]
+        if self._repeats is not None:
+            sequences = [np.repeat(sequence, self._repeats[sequence]) for sequence in sequences]
         lengths = [sequence.size for sequence in sequences if sequence.size]
         # A chain much longer than the shortest counts as several, so that all of it is looked at.
         length = max(min(lengths), max(lengths) // 8)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -131,7 +131,7 @@ class Estimator:
         sizes = self._of_chains(
             "ess", lambda chains: chains.size / max(autocorrelation_time(chains, method), 1)
         )
-        limit = min(self.draws.count, self.provenance.ess_limit or math.inf)
+        limit = min(self.draws.count, self._ess_limit)
         return (
             (sizes * self.draws.ess_factor).clip(upper=limit).where(np.isfinite(self.diagnostics["ess_bulk"]))
         )
@@ -146,9 +146,7 @@ class Estimator:
             return table
         if self.provenance.independent:
             for column in varying:
-                broken = draws.count - np.count_nonzero(
-                    np.isfinite(draws.flat(draws.arrays.value[:, :, column]))
-                )
+                broken = diagnostics.count_not_finite(draws.flat(draws.arrays.value[:, :, column]))
                 size = math.nan if broken else draws.kish_size
                 rows[column] = Diagnosis(math.nan, size, size, 0, broken)
         else:
@@ -156,7 +154,7 @@ class Estimator:
             table["ess_bulk"] *= draws.ess_factor
             table["ess_tail"] *= draws.ess_factor
         for name in ("ess_bulk", "ess_tail"):
-            np.minimum(table[name], self.provenance.ess_limit or math.inf, out=table[name])
+            np.minimum(table[name], self._ess_limit, out=table[name])
         return table
 
     def column(self, name: str) -> int:
@@ -181,6 +179,10 @@ class Estimator:
             return estimates.circular_mean(values, weights, (result - half, result + half))
         return result if np.ndim(result) else float(result)
 
+    @property
+    def _ess_limit(self) -> float:
+        return min(self.draws.ess_ceiling, self.provenance.ess_limit or math.inf)
+
     @cached_property
     def _columns(self) -> dict[str, int]:
         return {name: column for column, name in enumerate(self.layout.names)}
@@ -193,7 +195,7 @@ class Estimator:
     def _each(self, title: object, statistic: str, *settings: Any) -> pd.Series:
         return self._series(title, [self.estimate(c, statistic, *settings) for c in range(self.layout.size)])
 
-    def _of_chains(self, title: str, statistic: Any) -> pd.Series:
+    def _of_chains(self, title: str, statistic: Callable[[np.ndarray], float]) -> pd.Series:
         usable = [entry.role != "fixed" and self.draws.count for entry in self.layout.column_entries]
         with np.errstate(invalid="ignore"):
             return self._series(
@@ -225,7 +227,7 @@ class Estimator:
             )
         weights = np.ones(values.size) if self.draws.weights is None else self.draws.weights
         visits = np.add.reduceat(weights, np.flatnonzero(np.diff(values, prepend=np.nan)))
-        # Narrow bins decorrelate faster than the mean does, and chains in separate modes have no ESS to speak of.
+        # Narrow bins decorrelate faster than the mean does, and chains in separate modes have almost no ESS.
         return min(estimates.kish_size(visits), float(np.fmax(2 * self.diagnostics["ess_bulk"][column], 300)))
 
 

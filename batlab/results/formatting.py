@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from decimal import Decimal
 
-
 _PLAIN_EXPONENTS = range(-4, 6)
 _DOUBLE_DIGITS = 17
 

@@ -16,7 +16,7 @@ def hamiltonian_findings(draws: Draws) -> Iterator[tuple[bool, str]]:
     """Each finding, and whether it is serious enough to be a doubt."""
     statistics = draws.arrays.statistics
     if "diverging" in statistics and (count := np.count_nonzero(draws.flat(statistics["diverging"]))):
-        serious = count > _SERIOUS_DIVERGENCES * draws.count
+        serious = int(count) > _SERIOUS_DIVERGENCES * draws.count
         consequence = (
             "so the sampler may be missing a sharply curved region. Raise the sampler's target acceptance, "
             "reparameterise the model, or move any wall in the likelihood into the prior."

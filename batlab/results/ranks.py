@@ -107,10 +107,10 @@ def normal_scores(
 
 
 @kernel
-def fill_runs(series: np.ndarray) -> None:
-    """Repeat each score over the NaNs after it."""
-    bits, previous = series.view(np.int32), np.int32(0)  # as integers, the choice needs no branch
-    for index in range(series.size):
+def fill_runs(bits: np.ndarray) -> None:
+    """Repeat each float32 score over the NaNs after it. On their bits, the choice needs no branch."""
+    previous = bits[0]
+    for index in range(bits.size):
         previous = previous if bits[index] & 0x7FFFFFFF > 0x7F800000 else bits[index]
         bits[index] = previous
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from batlab.errors import ConvergenceWarning
 from batlab.model.layout import Entry, Layout
 from batlab.results.checks import check_weights, per_draw_array, real_array
 from batlab.results.draws import Arrays, Draws
@@ -189,11 +190,15 @@ class Samples(Estimator):
         return propagate(self.draws, f, x, levels, draws)
 
     def as_prior(self, *names: str) -> Any:
-        """A distribution fitted to the draws of these entries (by default all free ones), for the next Prior."""
+        """A distribution fitted to the draws of these entries, or of all free ones, for the next Prior."""
         from batlab.model import fit_distribution
 
         if not self.draws.count:
             raise ValueError("There are no draws to fit a prior to.")
+        if not self.converged:
+            warnings.warn(
+                f"This prior rests on doubtful draws. {self.verdict.doubts[0]}", ConvergenceWarning, 2
+            )
         names = names or tuple(entry.name for entry in self.layout.entries if entry.role == "free")
         entries, parts = zip(*map(self._select, names))
         columns = np.r_[parts]
@@ -228,7 +233,7 @@ class Samples(Estimator):
         return tables.dataset(self)
 
     def to_dataframe(self) -> pd.DataFrame:
-        """A row per draw, indexed by (chain, draw): the parameters, ``log_density``, ``weight``, statistics."""
+        """A row per (chain, draw), with the parameters, ``log_density``, ``weight``, statistics."""
         from batlab.results import tables
 
         return tables.dataframe(self)

@@ -46,7 +46,7 @@ class Summary(str):
         notes = list(verdict.notes)
         if len(shown) < total:
             notes.append(
-                f"{len(shown)} of {total:,} parameters are shown, those with the worst diagnostics among them. "
+                f"{len(shown)} of {total:,} parameters are shown, among them those that mix worst. "
                 "summary(max_rows=None) and summary().to_dataframe() have them all."
             )
         table = _table(samples, shown, level, kind) if samples.draws.count else []

@@ -8,13 +8,12 @@ from statistics import NormalDist
 import numpy as np
 
 from batlab.results.diagnostics import MIN_DRAWS
-from batlab.results.draws import Draws
+from batlab.results.draws import MIN_ESS, Draws
 from batlab.results.formatting import format_count, format_names
 from batlab.results.hamiltonian import hamiltonian_findings
 from batlab.results.provenance import Provenance
 
 R_HAT_LIMIT = 1.01
-MIN_ESS = 400
 _MIN_IMPORTANCE_ESS = 100
 _FALSE_ALARMS = 0.005  # the share of healthy runs whose worst R-hat passes its limit by chance
 _MORE_DRAWS = "Take more draws (draws=, target_ess= or run.extend)."
@@ -91,9 +90,9 @@ def _judge_chains(
     if names := _names(draws, free & (table["frozen_chains"] > 0)):
         frozen = table["frozen_chains"][free].max()
         doubts.append(
-            f"Stuck: {names} never moved in {frozen:.0f} of {format_count(chains, 'chain')}, so no ESS is claimed. "
-            "Look for a spike or a wall in the likelihood, or start elsewhere with init=. "
-            "A value that is meant to be constant should be fixed."
+            f"Stuck: {names} never moved in {frozen:.0f} of {format_count(chains, 'chain')}, "
+            "so no ESS is claimed. Look for a spike or a wall in the likelihood, or start elsewhere with "
+            "init=. A value that is meant to be constant should be fixed."
         )
     ess = np.minimum(table["ess_bulk"], table["ess_tail"])
     judged = np.isfinite(ess)
@@ -112,7 +111,8 @@ def _judge_chains(
     if scarcest < MIN_ESS:
         doubts.append(
             f"The effective sample size (ESS) of {_names(draws, ess < MIN_ESS, ess)} is too low: "
-            f"down to {math.floor(scarcest)}, where {MIN_ESS} is needed in the bulk and the tails. {_MORE_DRAWS}"
+            f"down to {math.floor(scarcest)}, where {MIN_ESS} is needed in the bulk and the tails. "
+            + _MORE_DRAWS
         )
     agree = "the chains agree" if chains > 1 else "the chain's halves agree"
     return (
@@ -141,8 +141,8 @@ def _disagreement(draws: Draws, r_hat: np.ndarray) -> Iterator[str]:
     for column in np.argsort(-r_hat)[:3]:
         if r_hat[column] > 1.1 and _in_separate_modes(draws.chains(column)):
             yield (
-                f"The chains sit in separate modes of {draws.layout.names[column]}, so the share of each mode "
-                "is arbitrary. Use parallel tempering, which moves between modes: "
+                f"The chains sit in separate modes of {draws.layout.names[column]}, so the share of each "
+                "mode is arbitrary. Use parallel tempering, which moves between modes: "
                 "sample(posterior, ParallelTempering())."
             )
             return
