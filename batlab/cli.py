@@ -40,7 +40,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="batlab", description=batlab.__doc__)
     parser.add_argument("--version", action="version", version=f"batlab {batlab.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add_command in (_add_lab, _add_demo, _add_summary, _add_convert):
+    for add_command in (_add_lab, _add_demo, _add_summary, _add_convert, _add_validate):
         add_command(commands)
     return parser
 
@@ -102,6 +102,28 @@ def _convert(options: argparse.Namespace) -> None:
     if options.output.exists() and options.output.samefile(options.input):
         raise ValueError(f"{options.output} is the input itself. Give the output another name.")
     batlab.save(_load(options), options.output)
+
+
+def _add_validate(commands: Any) -> None:
+    parser = commands.add_parser("validate", help="run the numerical test suite; the status is 1 if it fails")
+    parser.add_argument("--full", action="store_true", help="up to 35 dimensions, in a few minutes")
+    parser.add_argument("--seed", type=int, default=1, help="for all runs (default: 1)")
+    parser.add_argument(
+        "--report", type=Path, default="batlab-validation.html", metavar="FILE", help="the HTML report"
+    )
+    parser.set_defaults(run=_validate)
+
+
+def _validate(options: argparse.Namespace) -> int:
+    from batlab.plot.reports import report_path
+    from batlab.validation import suite, tables
+
+    path = report_path(options.report)
+    validation = suite.validate(full=options.full, seed=options.seed)
+    print(tables.card(validation).text())
+    path.write_text(tables.page(validation), encoding="utf-8")
+    print(f"\nThe report with the plots is {path}.")
+    return 0 if validation.passed else 1
 
 
 def _add_input(parser: argparse.ArgumentParser, name: str) -> None:

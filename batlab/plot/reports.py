@@ -46,14 +46,20 @@ def report(
     pathlib.Path
         The file written.
     """
+    path = report_path(path)
+    page = report_html(samples, title=title, names=names, labels=labels, truth=truth, sections=sections)
+    path.write_text(page, encoding="utf-8")
+    return path
+
+
+def report_path(path: str | PathLike[str]) -> Path:
+    """`path`, if a report may be written there."""
     path = Path(path)
     # A slip of the name must not put a web page in the place of a file of samples.
     if path.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"A report is an HTML file: end its name in .html, not {path.name!r}.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist.")
-    page = report_html(samples, title=title, names=names, labels=labels, truth=truth, sections=sections)
-    path.write_text(page, encoding="utf-8")
     return path
 
 
