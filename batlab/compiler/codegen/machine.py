@@ -2,6 +2,7 @@
 
 import os
 import threading
+import weakref
 from functools import cache, lru_cache
 from typing import Any
 
@@ -34,6 +35,11 @@ def has_wide_registers() -> bool:
     return "+avx512f" in cpu()[1]
 
 
+def _close_in_order(*objects: Any) -> None:
+    for thing in objects:
+        thing.close()
+
+
 class MachineCode:
     """Executable code, freed with this object."""
 
@@ -44,17 +50,13 @@ class MachineCode:
                 cpu=name, features=features, opt=optimisation, codemodel="jitdefault", jit=True
             )
             # A context of its own, because the global one keeps every constant that it has ever seen.
-            self._context = llvm.create_context()
-            module = llvm.parse_assembly(text, self._context)
-            self._engine = llvm.create_mcjit_compiler(module, machine)
+            context = llvm.create_context()
+            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text, context), machine)
+            weakref.finalize(self, _close_in_order, self._engine, context).atexit = False
             self._engine.finalize_object()
 
     def address(self, name: str) -> int:
         return self._engine.get_function_address(name)
-
-    def __del__(self) -> None:
-        if hasattr(self, "_engine"):
-            self._engine.close()  # before its context goes
 
 
 @lru_cache(maxsize=48)
