@@ -22,7 +22,7 @@ from batlab.sampling.options import Options, whole_number
 from batlab.seeds import generator, resolve_seed, split_seed
 
 FALSE_ALARM = 0.01
-_TARGET_ESS = 400
+_TARGET_ESS = 1000
 _RANKED_DRAWS = 99  # few beside the ESS, so that they are nearly independent
 _JOINT = "log_density"  # no entry may have this name
 _MOST_ROWS = 30

@@ -62,8 +62,14 @@ def _series(comparisons: Sequence[Comparison]) -> list[tuple[str, str, float, li
     return [(label, SERIES[i], 0.22 * (i - middle), runs) for i, (label, runs) in enumerate(groups.items())]
 
 
+def _by_dimension(comparisons: Sequence[Comparison], label: str, **options: Any) -> Any:
+    plot = new_figure("dimension", label, width=900, **options)
+    plot.xaxis.ticker = sorted({comparison.density.dimension for comparison in comparisons})
+    return plot
+
+
 def integrals_by_dimension(comparisons: Sequence[Comparison]) -> Any:
-    plot, legend = new_figure("dimension", "AHMI integral", width=900), []
+    plot, legend = _by_dimension(comparisons, "AHMI integral"), []
     plot.add_layout(Span(location=1, dimension="width", line_color=INK))
     for label, color, shift, runs in _series(comparisons):
         if points := [(run.density.dimension + shift, *run.integral) for run in runs if run.integral]:
@@ -75,7 +81,7 @@ def integrals_by_dimension(comparisons: Sequence[Comparison]) -> Any:
 
 
 def p_values_by_dimension(comparisons: Sequence[Comparison]) -> Any:
-    plot, legend = new_figure("dimension", "KS p-value", width=900, y_range=(-0.03, 1.03)), []
+    plot, legend = _by_dimension(comparisons, "KS p-value", y_range=(-0.03, 1.03)), []
     for label, color, shift, runs in _series(comparisons):
         if points := [(run.density.dimension + shift, p) for run in runs for p in run.ks_p_values]:
             legend.append((label, plot.scatter(*np.transpose(points), color=color, size=6, alpha=0.75)))

@@ -23,15 +23,14 @@ _PAPER_FIGURES = {
 
 
 def card(validation: Validation) -> Card:
-    rows, previous = [["run", "quantity", "target", "BATLab", "paper", "p-value", ""]], ""
+    rows, previous = [["check", "target", "BATLab", "paper", "p-value", "result"]], ""
     for title, check in validation.checks:
+        if title != previous:
+            rows.append([previous := title, *[""] * 5])
         p_value = "" if check.p_value in (None, 1.0) else f"{check.p_value:.2g}"
         outcome = "FAILED" if validation.fails(check) else "not judged" if check.p_value is None else "ok"
         paper = _PAPER_FIGURES.get((title, check.quantity), "")
-        rows.append(
-            [title * (title != previous), check.quantity, check.target, check.found, paper, p_value, outcome]
-        )
-        previous = title
+        rows.append([f"- {check.quantity}", check.target, check.found, paper, p_value, outcome])
     failed = [f"{title}: {check.quantity}" for title, check in validation.checks if validation.fails(check)]
     count = format_count(len(validation.checks), "check")
     notes = [
