@@ -42,7 +42,7 @@ def bind(target: Any) -> Target:
 
 def binding_of(model: Any) -> Binding:
     likelihood = getattr(model, "_likelihood", None)
-    if callable(model) and not hasattr(model, "logpdf"):
+    if callable(model) and not hasattr(model, "rvs"):
         raise ModelError(f"{model!r} is a function. Give it a prior: Posterior(log_likelihood, prior).")
     prior = model.prior if likelihood else as_prior(model)
     owner = model if likelihood else prior

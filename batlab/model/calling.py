@@ -81,7 +81,8 @@ def match(function: Any, names: Collection[str], role: str, *, allow_whole: bool
                 f"{role} takes *args, so its arguments have no names. Wrap it in a function whose have, "
                 "such as lambda a, b: f(a, b), or add functools.wraps to its decorator."
             )
-        positional = tuple(p.name for p in taken if p.kind is p.POSITIONAL_ONLY)
+        by_position = required if _refuses_keywords(function) else []
+        positional = tuple(p.name for p in taken if p.kind is p.POSITIONAL_ONLY or p in by_position)
         wanted = names if inspect.Parameter.VAR_KEYWORD in kinds and not taken else [p.name for p in taken]
         return Call(function, positional, tuple(name for name in wanted if name not in positional))
     if allow_whole and len(required) == 1:
@@ -94,6 +95,13 @@ def match(function: Any, names: Collection[str], role: str, *, allow_whole: bool
         f"{suggest(unknown[0].name, [*unused, *(name for name in names if name not in unused)])} "
         "Pass data through a closure, a default value or functools.partial."
     )
+
+
+def _refuses_keywords(function: Any) -> bool:
+    """Whether this is a decorator's wrapper that passes on only ``*args``."""
+    flags = getattr(getattr(function, "__code__", None), "co_flags", 0)
+    takes_only_args = flags & inspect.CO_VARARGS and not flags & inspect.CO_VARKEYWORDS
+    return hasattr(function, "__wrapped__") and bool(takes_only_args)
 
 
 def as_number(result: Any) -> Any:

@@ -27,7 +27,8 @@ class Centring(NamedTuple):
     def forward(self, z: Array, mu: Array, sigma: Array) -> tuple[Array, Array]:
         """The non-centred coordinate, and the log-Jacobian."""
         shrink, shift = self._shrink_and_shift(mu, sigma)
-        return shrink * (z + shift), np.log(shrink)
+        ratio = sigma * self.sharpness
+        return shrink * (z + shift), -0.5 * np.log(1 + ratio * ratio)
 
     def inverse(self, noise: Array, mu: Array, sigma: Array) -> Array:
         shrink, shift = self._shrink_and_shift(mu, sigma)

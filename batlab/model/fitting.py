@@ -157,7 +157,8 @@ def _table(y: np.ndarray, weights: np.ndarray, effective: float) -> tuple[np.nda
 
 def _best_mixture(y: np.ndarray, count: float) -> tuple[np.ndarray, ...]:
     """The number of components is the one that the Bayesian information criterion prefers."""
-    best, least, misses = (), np.inf, 0
+    best: tuple[np.ndarray, ...] = ()
+    least, misses = np.inf, 0
     for components in range(1, _MOST_COMPONENTS + 1):
         mean_log_density, mixture = _fit_mixture(y, components)
         criterion = -2 * count * mean_log_density + 3 * components * np.log(count)

@@ -1,22 +1,25 @@
 """A prior's entries in the order of their dependence, with their shapes and places in flat vectors."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from batlab.errors import ModelError
 from batlab.model.calling import Call, Prepare, unchanged
-from batlab.model.distributions.base import Distribution, brief, evaluating
+from batlab.model.distributions.base import Distribution, brief, evaluating, stack
 from batlab.model.distributions.bounded import PERIOD
 from batlab.model.distributions.from_scipy import as_distribution
 from batlab.model.distributions.location_scale import LocationScale
 from batlab.model.distributions.numerics import Array, numeric, shape_of
 from batlab.model.layout import Entry, Layout
 from batlab.model.names import suggest
+
+_SMALLEST_STACK = 2
 
 Visit = Callable[[str, Distribution], Array]
 
@@ -93,6 +96,17 @@ class Hierarchy:
         """The shapes of the hierarchical location-scale entries, which can be partly centred."""
         found = ((name, self.distributions[name]) for name in self.free)
         return {name: d.shape for name, d in found if isinstance(d, LocationScale) and not d._fixed}
+
+    @cached_property
+    def stacks(self) -> list[tuple[list[str], Distribution]]:
+        """Scalar entries of one family as a vector, which compiles and runs faster than they do apart."""
+        families = defaultdict(list)
+        for name, distribution in self.distributions.items():
+            if distribution._stacks and distribution._fixed and not distribution.shape:
+                low, high = distribution._support
+                families[type(distribution), low < 0, high > 0].append(name)
+        groups = [names for names in families.values() if len(names) >= _SMALLEST_STACK]
+        return [(names, stack([self.distributions[name] for name in names])) for names in groups]
 
     def walk(self, visit: Visit, prepare: Prepare = unchanged) -> dict[str, Any]:
         """Every entry's value, in the order written; `visit` gives the free ones theirs."""

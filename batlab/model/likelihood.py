@@ -1,8 +1,7 @@
 """The user's likelihood, called as plain Python."""
 
 import threading
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 from weakref import WeakValueDictionary
@@ -76,36 +75,37 @@ class Likelihood:
 
     def __call__(self, point: dict[str, Any]) -> float:
         """The log-likelihood; an exception is the user's own, with the point added."""
-        with self._calling(point):
-            value = self.total(point)
-            if value == np.inf:
-                raise ModelError("The likelihood is +inf, so the posterior cannot be normalised.")
+        return self._run(self._usable_total, point)
+
+    def _usable_total(self, point: dict[str, Any]) -> float:
+        if (value := self.total(point)) == np.inf:
+            raise ModelError("The likelihood is +inf, so the posterior cannot be normalised.")
         return value
 
     def slopes(self, point: dict[str, Any], hierarchy: Hierarchy) -> np.ndarray:
         """What ``gradient=`` returns, as one derivative for each column of the layout."""
-        assert self.gradient is not None
-        with self._calling(point):
-            return _as_columns(self.gradient(point, self.free), hierarchy)
+        gradient = self.gradient
+        assert gradient is not None
+        return self._run(lambda point: _as_columns(gradient(point, self.free), hierarchy), point)
 
-    @contextmanager
-    def _calling(self, point: dict[str, Any]) -> Iterator[None]:
-        with ExitStack() as held, np.errstate(all="ignore"):
-            for turns in () if _inside.active else self._turns:
-                held.enter_context(turns)
-            outer, _inside.active, token = _inside.active, True, evaluating.set(True)
-            before = [_pass_on(real, private, name) for private, real, name in self.assigned_globals]
-            try:
-                yield
-            except Exception as error:
-                add_point(error, point)
-                raise
-            finally:
-                for (private, real, name), value in zip(self.assigned_globals, before):
-                    if private.get(name) is not value:
-                        _pass_on(private, real, name)
-                _inside.active = outer
-                evaluating.reset(token)
+    def _run(self, function: Callable[[dict[str, Any]], Any], point: dict[str, Any], held: int = 0) -> Any:
+        if held < len(self._turns) and not _inside.active:
+            with self._turns[held]:
+                return self._run(function, point, held + 1)
+        outer, _inside.active, token = _inside.active, True, evaluating.set(True)
+        before = [_pass_on(real, private, name) for private, real, name in self.assigned_globals]
+        try:
+            with np.errstate(all="ignore"):
+                return function(point)
+        except Exception as error:
+            add_point(error, point)
+            raise
+        finally:
+            for (private, real, name), value in zip(self.assigned_globals, before):
+                if private.get(name) is not value:
+                    _pass_on(private, real, name)
+            _inside.active = outer
+            evaluating.reset(token)
 
 
 class _Inside(threading.local):

@@ -22,11 +22,17 @@ class Point:
 
     def __init__(self, entries: dict[str, Any], free: tuple[str, ...], argument: str) -> None:
         self.__entries, self.__free, self.__argument = entries, free, argument
-        self.__dict__ = entries  # so that an entry named "keys" or "values" wins over the method
+        self.__dict__ = entries
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
+        if name in ("keys", "values", "items", "get"):  # so that f(**p) and dict(p) work
+            return getattr(self.__entries, name)
+        if name in ("shape", "size", "ndim"):
+            return getattr(self.__flat__(), name)
+        if hasattr(np.ndarray, name):
+            raise UnknownEntryError(self.__misuse("an array"))
         return self[name]
 
     def __getitem__(self, key: Any) -> Any:
@@ -50,10 +56,6 @@ class Point:
     def __contains__(self, name: object) -> bool:
         return name in self.__entries
 
-    def keys(self) -> Any:
-        """The names of all entries, so that ``f(**p)`` and ``dict(p)`` work."""
-        return self.__entries.keys()
-
     def __flat__(self) -> Any:
         return np.concatenate([np.ravel(value) for value in self])
 
@@ -71,13 +73,16 @@ class Point:
     def __repr__(self) -> str:
         return f"Point({', '.join(f'{name}={value}' for name, value in self.__entries.items())})"
 
-    def _refuse(self, *_: Any) -> NoReturn:
+    def __misuse(self, kind: str) -> str:
         name = self.__argument
-        raise ModelError(
-            f"The likelihood uses its argument {name!r} as a number, but no entry of the prior has that "
+        return (
+            f"The likelihood uses its argument {name!r} as {kind}, but no entry of the prior has that "
             f"name, so it holds the whole point. {suggest(name, self.__entries)} For the vector of all "
             f"free parameters, write np.asarray({name})."
         )
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        raise ModelError(self.__misuse("a number"))
 
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = _refuse
     __pow__ = __rpow__ = __mod__ = __rmod__ = __floordiv__ = __rfloordiv__ = __round__ = _refuse

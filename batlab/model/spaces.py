@@ -96,9 +96,9 @@ class UnboundedSpace(Space):
 
     def enter(self, vector: Array, prepare: Prepare = unchanged) -> Position:
         base, prior = [], []
+        stacked: dict[str, Array] = {}
 
-        def visit(name: str, distribution: Distribution) -> Array:
-            z, log_shrink = self._coordinates(name, distribution, vector)
+        def forward(distribution: Distribution, z: Array, log_shrink: Array | None = None) -> Array:
             value, log_density, log_jacobian = distribution._forward(z)
             shape = distribution._batch_shape
             prior.append(total(log_density - log_jacobian, shape))
@@ -107,6 +107,14 @@ class UnboundedSpace(Space):
             base.append(summed if valid is True else np.where(np.all(valid), summed, np.nan)[()])
             return value
 
+        def visit(name: str, distribution: Distribution) -> Array:
+            if name in stacked:
+                return stacked[name]
+            return forward(distribution, *self._coordinates(name, distribution, vector))
+
+        for names, together in self.hierarchy.stacks:
+            places = np.array([self.hierarchy.z_slices[name].start for name in names])
+            stacked.update(zip(names, forward(together, vector[places])))
         return Position(self.hierarchy.walk(visit, prepare), sum(base, 0.0), sum(prior, 0.0))
 
     def leave(self, columns: Array, prepare: Prepare = unchanged) -> list[Array]:

@@ -264,7 +264,8 @@ class Target:
         def locations(vector: Any, prepare: Prepare) -> list[Any]:
             found = self._space.conditionals(vector, prepare)
             parts = [
-                (noise, dist.mu, dist.sigma) for dist, noise in map(found.get, self._model.hierarchy.centred)
+                (noise, dist.mu, dist.sigma)
+                for dist, noise in map(found.__getitem__, self._model.hierarchy.centred)
             ]
             return [np.broadcast_to(part[kind], np.shape(part[0])) for kind in range(3) for part in parts]
 
@@ -275,7 +276,8 @@ class Target:
         if status or not np.isfinite(out).all():
             return None
         with np.errstate(all="ignore"):
-            best = fit_centring(*np.split(out, 3, axis=1), Centring(*self.centring.reshape(2, -1)))
+            noise, mu, sigma = np.split(out, 3, axis=1)
+            best = fit_centring(noise, mu, sigma, Centring(*self.centring.reshape(2, -1)))
         return None if best is None else np.concatenate(best)
 
 

@@ -61,6 +61,7 @@ CONTINUOUS = {
     "scipy weibull": twin(stats.weibull_min(1.5, scale=2)),
     "scipy shifted beta": twin(stats.beta(2, 3, loc=-1, scale=4)),
     "scipy truncnorm": twin(stats.truncnorm(-1, np.inf, loc=1, scale=2)),
+    "scipy von Mises": twin(stats.vonmises(2, loc=1)),
     "scipy lognorm": twin(stats.lognorm(0.5, scale=3)),
     "scipy random variable": twin(stats.truncate(stats.Normal(mu=1, sigma=2), lb=0)),
 }
@@ -134,10 +135,12 @@ def test_counts_can_be_truncated_and_mixed():
 
 MEAN, COV = np.array([1.0, -2, 0]), np.array([[2, 0.9, 0], [0.9, 1, -0.3], [0, -0.3, 0.5]])
 NORMAL, OTHER = stats.multivariate_normal(MEAN, COV), stats.multivariate_normal(MEAN + 3, COV)
+HEAVY = stats.multivariate_t(MEAN, COV, df=5)
 SHARES = stats.dirichlet([0.7, 2, 4])
 VECTORS = {
     "normal": (bat.MvNormal(MEAN, COV), NORMAL.logpdf, MEAN),
     "scipy normal": (NORMAL, NORMAL.logpdf, MEAN),
+    "scipy t": (HEAVY, HEAVY.logpdf, MEAN),
     "dirichlet": (bat.Dirichlet(SHARES.alpha), lambda x: SHARES.logpdf(x.T), SHARES.mean()),
     "scipy dirichlet": (SHARES, lambda x: SHARES.logpdf(x.T), SHARES.mean()),
     "mixture": (
@@ -176,6 +179,13 @@ def test_histogram_in_two_dimensions():
     assert not drawn[counts == 0].any()
     assert stats.chisquare(drawn[counts > 0], counts[counts > 0]).pvalue > 1e-4
     assert not bind(histogram).smooth
+
+
+def test_masked_data_do_not_count():
+    data = np.ma.masked_invalid([0.5, np.nan, 2.0])
+    posterior = bat.Posterior(lambda mu: bat.Normal(mu, 1).logpdf(data).sum(), bat.Prior(mu=bat.Normal(0, 1)))
+    assert posterior.log_likelihood({"mu": 1}) == pytest.approx(stats.norm.logpdf([0.5, 2], 1).sum())
+    assert posterior.gradient({"mu": 1})["mu"] == pytest.approx(-0.5)
 
 
 def test_shapes():

@@ -1,9 +1,11 @@
 import gc
+import math
 import pickle
 import weakref
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import batlab as bat
 from batlab.model import bind
@@ -38,6 +40,23 @@ def test_a_very_wide_uniform_keeps_its_precision(low, high):
     np.testing.assert_allclose(target.to_user(target.to_unbounded(x)[0])[0], x, rtol=1e-13)
     extremes = target.to_user(np.array([[-1e4], [1e4]]))[0]
     assert low <= extremes[0, 0] < extremes[1, 0] <= high
+
+
+@pytest.mark.parametrize(
+    "unit_range",
+    [
+        bat.Uniform(0, 1),
+        bat.Beta(0.5, 0.5),
+        bat.Truncated(bat.Normal(0, 1), 0, 1),
+        bat.Truncated(bat.Gamma(0.5), high=1),
+        stats.arcsine(),
+    ],
+)
+def test_the_wildest_step_stays_off_the_bounds(unit_range):
+    prior = bat.Prior(p=unit_range, s=bat.HalfCauchy(1), t=bat.HalfNormal(1))
+    target = bind(bat.Posterior(lambda p, s, t: math.log(p) + math.log(1 - p) + math.log(s * s * t), prior))
+    status, _, out = target.density.batch(np.array([[-900.0, -900, -900], [900, 900, 0]]))
+    assert status == 0 and np.all(out[:, 0] < -100)
 
 
 def test_heavy_tails_are_light_in_z():

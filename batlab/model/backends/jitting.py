@@ -140,7 +140,8 @@ class JittedHelper:
     """Calls a function compiled, with bounds checks, or plainly if numba refuses it."""
 
     def __init__(self, function: FunctionType) -> None:
-        self.plain, self.fast = function, None
+        self.plain = function
+        self.fast: Any = None
 
     def __reduce__(self) -> tuple:
         return JittedHelper, (self.plain,)

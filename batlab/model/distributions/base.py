@@ -48,17 +48,21 @@ class Distribution:
     _standard_law = False  # z has the same distribution whatever the parameters
     _elementwise = True  # parameters may gain a leading axis of draws
     _guards_itself = False  # `_logpdf` is NaN for invalid parameters without being told
+    _stacks = False  # `_parameters` are all its state, so several scalars can be one vector
     _fixed = True  # no parameter depends on another entry of the prior
     _valid: Array = True
 
     def logpdf(self, x: Any) -> Array:
         """The logarithm of the density at `x`, with every constant; -inf outside the support.
 
-        Like SciPy's, it is element-wise and broadcasts: sum it for a likelihood.
+        Like SciPy's, it is element-wise and broadcasts: sum it for a likelihood. Masked values give 0.
         """
         with np.errstate(all="ignore"):
             result = self._logpdf(numeric(x))
             result = result if self._guards_itself else self._guard(result)
+        if isinstance(x, np.ma.MaskedArray):
+            events = tuple(range(-self._event_ndim, 0))
+            result = np.where(np.ma.getmaskarray(x).any(axis=events), 0.0, result)
         return result if is_symbolic(result) else np.asarray(result)[()]
 
     def logpmf(self, k: Any) -> Array:
@@ -185,6 +189,16 @@ class Distribution:
         return twin
 
 
+def stack(distributions: list[Distribution]) -> Distribution:
+    """Scalar distributions of one family as a single vector."""
+    twin = copy.copy(distributions[0])
+    vars(twin).update(
+        {name: np.array([getattr(d, name) for d in distributions]) for name in twin._parameters}
+    )
+    twin.shape = (len(distributions),)
+    return twin
+
+
 def as_shape(shape: Shape, label: str) -> tuple[int, ...]:
     if shape is None:
         return ()
@@ -208,4 +222,4 @@ def brief(value: Any) -> str:
         return repr(value)
     if np.size(value) > 8:
         return f"<array of shape {np.shape(value)}>"
-    return brief(list(value)) if np.ndim(value) else f"{value:.12g}"
+    return brief(list(np.asarray(value))) if np.ndim(value) else f"{value:.12g}"

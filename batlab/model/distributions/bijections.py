@@ -3,7 +3,7 @@
 import numpy as np
 
 from batlab.errors import ModelError
-from batlab.model.distributions.numerics import Array, expit, is_symbolic, log_cosh, softplus
+from batlab.model.distributions.numerics import NEGLIGIBLE, Array, expit, is_symbolic, log_cosh, softplus
 
 _LARGEST_EXPONENT = 600.0
 
@@ -25,18 +25,19 @@ class Interval:
 
     def value(self, t: Array) -> Array:
         def from_zero() -> Array:
-            capped = np.minimum(t, _LARGEST_EXPONENT)
-            inside = np.expm1(capped) / (1 + self.odds * np.exp(capped)) * -self.low
-            return np.minimum(inside, self.high)
+            growth = np.minimum(t, _LARGEST_EXPONENT)
+            return np.expm1(growth) / (1 + self.odds * np.exp(growth)) * -self.low
 
         def from_an_end() -> Array:
             return _select(
                 self.negative,
-                lambda: np.maximum(self.high - self.width * expit(-t), self.low),
-                lambda: np.minimum(self.low + self.width * expit(t), self.high),
+                lambda: self.high - self.width * expit(-t),
+                lambda: self.low + self.width * expit(t),
             )
 
-        return _select(self.spans_zero, from_zero, from_an_end)
+        x = _select(self.spans_zero, from_zero, from_an_end)
+        low, high = self.low + margin(self.low, self.width), self.high - margin(self.high, self.width)
+        return np.minimum(np.maximum(x, low), high)
 
     def log_slope(self, t: Array) -> Array:
         """log |dx/dt| - log(width): the density of t where x is uniform."""
@@ -52,6 +53,11 @@ class Interval:
             lambda: np.log1p(-x / self.low) - np.log1p(-x / self.high),
             lambda: np.log((x - self.low) / (self.high - x)),
         )
+
+
+def margin(bound: Array, scale: Array) -> Array:
+    """How far inside a bound values stay, so that a sampler's wildest step meets no log(0) or 1/0."""
+    return np.abs(bound) * 2.0**-52 + NEGLIGIBLE * np.minimum(scale, 1.0)
 
 
 def _select(mask: Array, if_true: Array, if_false: Array) -> Array:
@@ -71,8 +77,8 @@ class Standardised:
         if self.interval and not fixed:
             self.origin, self.rate = 0.0, 1.0
         elif self.interval:
-            margin = np.minimum(spread, high - low) / 4
-            self.origin = self.interval.inverse(np.clip(centre, low + margin, high - margin))
+            inset = np.minimum(spread, high - low) / 4
+            self.origin = self.interval.inverse(np.clip(centre, low + inset, high - inset))
             self.rate = np.minimum(1.0, spread / np.exp(self.interval.log_jacobian(self.origin)))
         elif self.direction:
             self.origin = low if below else high
@@ -88,7 +94,8 @@ class Standardised:
             return self.interval.value(t), self.interval.log_jacobian(t) + np.log(self.rate)
         if self.direction:
             t = self.direction * self.rate * z
-            return self.origin + self.direction * self.reach * np.exp(t), t + np.log(self.reach * self.rate)
+            distance = np.maximum(self.reach * np.exp(t), margin(self.origin, self.reach))
+            return self.origin + self.direction * distance, t + np.log(self.reach * self.rate)
         # Growing exponentially far out, this makes even a power-law tail light in z.
         return self.origin + 2 * self.reach * np.sinh(z / 2), log_cosh(z / 2) + np.log(self.reach)
 

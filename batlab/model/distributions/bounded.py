@@ -8,6 +8,7 @@ from batlab.model.distributions.base import Mapped, Shape
 from batlab.model.distributions.bijections import Interval
 from batlab.model.distributions.family import Family
 from batlab.model.distributions.numerics import (
+    TINY,
     Array,
     expit,
     log_beta,
@@ -26,7 +27,7 @@ class Bounded(Family):
     low: Array
     high: Array
     _parameters = ("low", "high")
-    _standard_law = True
+    _standard_law = _stacks = True
 
     def __init__(self, low: Any, high: Any, *, shape: Shape = None) -> None:
         self._set(shape, low=low, high=high)
@@ -127,6 +128,7 @@ class Beta(Family):
     a: Array
     b: Array
     _parameters = ("a", "b")
+    _stacks = True
 
     def __init__(self, a: Any, b: Any, *, shape: Shape = None) -> None:
         self._set(shape, a=a, b=b)
@@ -149,7 +151,9 @@ class Beta(Family):
 
     def _forward(self, z: Array) -> Mapped:
         odds, log_density, log_rate = BetaOdds(self.a, self.b).forward(z)
-        return Mapped(expit(odds), log_density, odds - 2 * softplus(odds) + log_rate)
+        return Mapped(
+            np.clip(expit(odds), TINY, 1 - 2.0**-53), log_density, odds - 2 * softplus(odds) + log_rate
+        )
 
     def _inverse(self, x: Array) -> Array:
         return BetaOdds(self.a, self.b).inverse(logit(x))

@@ -61,7 +61,9 @@ class Family(Distribution):
         x, log_jacobian = self._bijection().forward(z)
         if self._event_ndim:
             log_jacobian = np.sum(log_jacobian, axis=-1)
-        return Mapped(x, self._logpdf(x) + log_jacobian, log_jacobian)
+        log_density = self._logpdf(x)
+        # Rounding can land on a pole of the density, where there is no mass.
+        return Mapped(x, np.where(log_density == np.inf, -np.inf, log_density) + log_jacobian, log_jacobian)
 
     def _inverse(self, x: Array) -> Array:
         return self._bijection().inverse(x)

@@ -12,7 +12,7 @@ from batlab.model.distributions.base import Distribution, brief
 from batlab.model.distributions.bounded import Beta, LogUniform, Uniform
 from batlab.model.distributions.family import Family
 from batlab.model.distributions.location_scale import Cauchy, LogNormal, Normal, StudentT
-from batlab.model.distributions.multivariate import Dirichlet, MvNormal
+from batlab.model.distributions.multivariate import Dirichlet, MvNormal, MvStudentT
 from batlab.model.distributions.numerics import Array, is_symbolic, shape_of
 from batlab.model.distributions.positive import Exponential, Gamma, HalfCauchy, HalfNormal
 
@@ -42,6 +42,8 @@ class SciPyFamily(Family):
         self._discrete = hasattr(family, "logpmf")
         self._set_shape(None, *map(shape_of, [*self.shapes, self.loc, self.scale]))
         self._require_positive("scale")
+        if self._discrete:
+            self._require(np.all((self.loc + getattr(family, "xk", 0)) % 1 == 0), "its values must be whole")
         if not is_symbolic(*self.shapes):
             self._require(~np.isnan(family.support(*self.shapes)[0]), "SciPy rejects its shape parameters")
 
@@ -120,6 +122,8 @@ def as_distribution(thing: Any) -> Distribution | None:
     kind = type(thing).__name__
     if kind == "multivariate_normal_frozen":
         return MvNormal(thing.mean, thing.cov)
+    if kind == "multivariate_t_frozen":
+        return MvStudentT(thing.df, thing.loc, thing.shape)
     if kind == "dirichlet_frozen":
         return Dirichlet(thing.alpha)
     if type(thing) is stats.Normal or kind == "StandardNormal":
@@ -146,14 +150,16 @@ def require_family(thing: Any, user: str) -> Family:
 def _from_frozen(frozen: Any, stats: Any) -> Family:
     from batlab.model.distributions.truncated import Truncated  # which itself takes SciPy's families
 
-    family = frozen.dist
+    family: Any = frozen.dist
     names = [name.strip() for name in family.shapes.split(",")] if family.shapes else []
     given = {"loc": 0.0, "scale": 1.0, **dict(zip([*names, "loc", "scale"], frozen.args)), **frozen.kwds}
     wrapped = SciPyFamily(family, [given[name] for name in names], given["loc"], given["scale"])
     shapes, loc, scale = wrapped.shapes, wrapped.loc, wrapped.scale
-    name = family.name if type(getattr(stats, family.name, None)) is type(family) else None
+    name = family.name if type(getattr(stats, family.name, None)) is type(frozen.dist) else None
     if name in _ANYWHERE:
         return _ANYWHERE[name](*shapes, loc, scale)
+    if name == "vonmises":  # SciPy repeats its density along the whole line
+        return SciPyFamily(stats.vonmises_line, shapes, loc, scale)
     if name == "truncnorm":
         return Truncated(Normal(loc, scale), *(_shifted(end, loc, scale) for end in shapes))
     if _is(loc, 0) and name in _FROM_ZERO:

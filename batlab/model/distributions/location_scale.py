@@ -9,6 +9,7 @@ from batlab.model.distributions.family import Family
 from batlab.model.distributions.numerics import (
     LOG_PI,
     LOG_SQRT_2PI,
+    TINY,
     Array,
     log_beta,
     log_cosh,
@@ -24,7 +25,7 @@ class LocationScale(Family):
     sigma: Array
     _parameters: tuple[str, ...] = ("mu", "sigma")
     _standard_law = True
-    _guards_itself = True
+    _guards_itself = _stacks = True
 
     def __init__(self, mu: Any = 0.0, sigma: Any = 1.0, *, shape: Shape = None) -> None:
         self._set(shape, mu=mu, sigma=sigma)
@@ -88,7 +89,7 @@ class LogNormal(Normal):
 
     def _forward(self, z: Array) -> Mapped:
         logarithm, log_density, log_jacobian = super()._forward(z)
-        return Mapped(np.exp(logarithm), log_density, log_jacobian + logarithm)
+        return Mapped(np.maximum(np.exp(logarithm), TINY), log_density, log_jacobian + logarithm)
 
     def _inverse(self, x: Array) -> Array:
         return self._score(np.log(x))

@@ -10,8 +10,10 @@ from batlab.errors import ModelError
 from batlab.model.distributions.base import Mapped, Shape, as_shape, evaluating
 from batlab.model.distributions.bounded import BetaOdds
 from batlab.model.distributions.family import Family
+from batlab.model.distributions.location_scale import StudentT
 from batlab.model.distributions.numerics import (
     LOG_SQRT_2PI,
+    TINY,
     Array,
     is_symbolic,
     outside_is_zero,
@@ -41,7 +43,7 @@ class Vector(Family):
 class MvNormal(Vector):
     """The multivariate normal distribution with this `mean` and covariance matrix `cov`."""
 
-    _parameters = ("mean", "cov")
+    _parameters: tuple[str, ...] = ("mean", "cov")
     _standard_law = True
 
     def __init__(self, mean: Any, cov: Any, *, shape: Shape = None) -> None:
@@ -86,6 +88,48 @@ class MvNormal(Vector):
 
     def _z_quantile(self, u: np.ndarray) -> np.ndarray:
         return special().ndtri(u)
+
+
+class MvStudentT(MvNormal):
+    """SciPy's `multivariate_t`. Each whitened element is a Student's t, given those before it."""
+
+    _parameters = ("nu", "mean", "cov")
+    _standard_law = False
+
+    def __init__(self, nu: Any, mean: Any, cov: Any) -> None:
+        super().__init__(mean, cov)
+        self.nu = self._read("nu", nu)
+        self._steps = StudentT(self.nu + np.arange(self.shape[-1]))
+
+    def _log_scales(self, y: Array) -> Array:
+        earlier = np.cumsum(
+            np.concatenate([np.zeros((*y.shape[:-1], 1)), y[..., :-1] ** 2], axis=-1), axis=-1
+        )
+        return 0.5 * np.log((self.nu + earlier) / self._steps.nu)
+
+    def _logpdf(self, x: Array) -> Array:
+        self._check_length(x)
+        y = super()._inverse(x)
+        log_scales = self._log_scales(y)
+        return (
+            np.sum(self._steps._logpdf(y / np.exp(log_scales)) - log_scales, axis=-1) - self._log_determinant
+        )
+
+    def _forward(self, z: Array) -> Mapped:
+        t, log_density, log_jacobian = self._steps._forward(z)
+        growth = np.log1p(t**2 / self._steps.nu)
+        log_scales = 0.5 * (np.cumsum(growth, axis=-1) - growth + np.log(self.nu / self._steps.nu))
+        log_jacobian = np.sum(log_jacobian + log_scales, axis=-1) + self._log_determinant
+        return Mapped(
+            super()._forward(t * np.exp(log_scales)).value, np.sum(log_density, axis=-1), log_jacobian
+        )
+
+    def _inverse(self, x: Array) -> Array:
+        y = super()._inverse(x)
+        return self._steps._inverse(y / np.exp(self._log_scales(y)))
+
+    def _z_quantile(self, u: np.ndarray) -> np.ndarray:
+        return self._steps._z_quantile(u)
 
 
 def _solve_lower(factor: Array, columns: Array) -> Array:
@@ -142,7 +186,7 @@ class Dirichlet(Vector):
         log_kept = -softplus(odds)
         log_left = np.cumsum(log_kept, axis=-1)
         log_shares = odds + log_left
-        value = np.exp(np.concatenate([log_shares, log_left[..., -1:]], axis=-1))
+        value = np.maximum(np.exp(np.concatenate([log_shares, log_left[..., -1:]], axis=-1)), TINY)
         log_jacobian = np.sum(log_shares + log_kept + log_spread, axis=-1)
         return Mapped(value, np.sum(log_density, axis=-1), log_jacobian)
 

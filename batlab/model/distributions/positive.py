@@ -11,6 +11,8 @@ from batlab.model.distributions.numerics import (
     LOG_2,
     LOG_PI,
     LOG_SQRT_2PI,
+    NEGLIGIBLE,
+    TINY,
     Array,
     outside_is_zero,
     softplus,
@@ -21,7 +23,7 @@ from batlab.model.distributions.numerics import (
 class Positive(Family):
     """A value of ``_unit * exp(z)``; a subclass gives the densities for a unit of one."""
 
-    _standard_law = True
+    _standard_law = _stacks = True
 
     @property
     def _unit(self) -> Array:
@@ -43,7 +45,9 @@ class Positive(Family):
 
     def _forward(self, z: Array) -> Mapped:
         y = np.exp(z)
-        return Mapped(self._unit * y, self._standard_logpdf(y) + z, z + np.log(self._unit))
+        return Mapped(
+            self._unit * np.maximum(y, NEGLIGIBLE), self._standard_logpdf(y) + z, z + np.log(self._unit)
+        )
 
     def _inverse(self, x: Array) -> Array:
         return np.log(x / self._unit)
@@ -92,7 +96,9 @@ class HalfCauchy(Half):
 
     def _forward(self, z: Array) -> Mapped:
         log_density = (LOG_2 - LOG_PI) + z - softplus(2 * z)
-        return Mapped(self.sigma * np.exp(z), log_density, z + np.log(self.sigma))
+        return Mapped(
+            self.sigma * np.clip(np.exp(z), NEGLIGIBLE, 1 / NEGLIGIBLE), log_density, z + np.log(self.sigma)
+        )
 
     def _z_quantile(self, u: np.ndarray) -> np.ndarray:
         return np.log(np.tan(np.pi / 2 * u))
@@ -170,7 +176,9 @@ class Gamma(ScaleOrRate):
         ratio = np.exp(t)  # to the mean
         constant = (alpha - 0.5) * np.log(alpha) - special().gammaln(alpha)
         log_density = alpha * (t - ratio) + constant
-        return Mapped(alpha * self.scale * ratio, log_density, t + np.log(root * self.scale))
+        return Mapped(
+            np.maximum(alpha * self.scale * ratio, TINY), log_density, t + np.log(root * self.scale)
+        )
 
     def _inverse(self, x: Array) -> Array:
         return np.sqrt(self.alpha) * np.log(x / (self.alpha * self.scale))

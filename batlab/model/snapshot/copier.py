@@ -124,7 +124,7 @@ class Snapshot:
             )
         if isinstance(value, np.vectorize):
             twin = copy.copy(value)
-            twin.pyfunc, twin._ufunc = self._copy(value.pyfunc), {}
+            vars(twin).update(pyfunc=self._copy(value.pyfunc), _ufunc={})
             return twin
         if isinstance(value, staticmethod | classmethod):
             return type(value)(self._copy(value.__func__))
@@ -256,7 +256,8 @@ class Snapshot:
     def _instance(self, value: Any) -> Any:
         kind = type(value)
         self.has_objects |= kind is not SimpleNamespace
-        twin = self._watch(value, (object if kind is not SimpleNamespace else kind).__new__(self._copy(kind)))
+        blank = SimpleNamespace() if kind is SimpleNamespace else object.__new__(self._copy(kind))
+        twin = self._watch(value, blank)
         if hasattr(value, "__dict__"):
             self._attributes(vars(value), twin)
         slots = {name for base in kind.__mro__ for name, item in vars(base).items() if _is_slot(item)}
