@@ -8,4 +8,15 @@ from batlab.plot.fits import fit
 from batlab.plot.marginals import joint, marginal
 from batlab.plot.reports import report
 
-__all__ = ["autocorrelation", "corner", "figure", "fit", "joint", "marginal", "rank", "report", "save", "trace"]
+__all__ = [
+    "autocorrelation",
+    "corner",
+    "figure",
+    "fit",
+    "joint",
+    "marginal",
+    "rank",
+    "report",
+    "save",
+    "trace",
+]

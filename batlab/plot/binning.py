@@ -5,6 +5,8 @@ import numpy as np
 _MOST_DRAWS_SORTED = 200_000
 _MOST_ATOMS = 2_000
 _TAIL = 0.0005
+_TAIL_GROWTH = 1.4
+_MOST_TAIL_BINS = 30
 
 
 def choose_edges(values: np.ndarray, weights: np.ndarray | None, bins: int) -> np.ndarray:
@@ -26,11 +28,37 @@ def choose_edges(values: np.ndarray, weights: np.ndarray | None, bins: int) -> n
     return np.unique(np.append(lattice[::merged], lattice[-1]))
 
 
+def with_tails(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """`edges`, continued by ever wider bins until they hold every finite value."""
+    finite = values[np.isfinite(values)]
+    below = _tail(edges[1] - edges[0], edges[0] - finite.min(initial=edges[0]))
+    above = _tail(edges[-1] - edges[-2], finite.max(initial=edges[-1]) - edges[-1])
+    return np.unique(np.concatenate([edges[0] - below, edges, edges[-1] + above]))
+
+
+def bin_index(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The bin of each value, counted from 1; 0 outside the edges."""
+    index = np.minimum(np.searchsorted(edges, values, side="right"), edges.size - 1)
+    return np.where(values <= edges[-1], index, 0)
+
+
+def busy_bins(counts: np.ndarray) -> float:
+    """How many equally filled bins would be as spread out as these. A Gaussian keeps 4.1 sigma busy."""
+    shares = counts[counts > 0] / (counts.sum() or 1.0)
+    return float(np.exp(-shares @ np.log(shares)))
+
+
 def bin_count(effective: float, dimensions: int) -> int:
     """Bins per axis: as many as that many draws can fill without noise hiding the shape."""
     if dimensions == 1:
         return int(np.clip(2 * effective ** (1 / 3), 12, 80))
     return int(np.clip(4 * effective ** (1 / 4), 16, 64))
+
+
+def _tail(width: float, reach: float) -> np.ndarray:
+    """The distances of further edges from the last one, which ends a bin of this width."""
+    distances = np.cumsum(width * _TAIL_GROWTH ** np.arange(1, _MOST_TAIL_BINS))
+    return np.append(distances[distances < reach / 2], reach + width) if reach > 0 else np.empty(0)
 
 
 def _usable(values: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:

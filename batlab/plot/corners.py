@@ -98,7 +98,7 @@ def corner(
             grid[row][column] = panel
     layout = gridplot(grid, toolbar_location="right", toolbar_options={"logo": None, "autohide": True})
     key_columns = 1 if heatmap else max(count // 2, 1)
-    key_width = 170 if heatmap else key_columns * size
+    key_width = 220 if heatmap else key_columns * size
     key = _key(items, legend_title(layers), [*notes, *layers.notes], key_width, max(count // 2, 1) * size)
     layout.children.append(
         (key, 0, count if heatmap else count - key_columns, max(count // 2, 1), key_columns)

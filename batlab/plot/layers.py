@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from batlab.plot.marks import Mark, estimate_marks, point_mark
-from batlab.plot.panels.contours import draw_heatmap, draw_joint, joint_data
+from batlab.plot.pairs import Pair
+from batlab.plot.panels.contours import draw_heatmap, draw_joint
 from batlab.plot.panels.histogram import Legend, draw_marginal, marginal_data
 from batlab.plot.priors import PriorCurves
 from batlab.plot.style import SERIES, Shade, fading, region_shades, series_color
 from batlab.plot.subjects import checked_levels, true_values
-from batlab.plot.variable import Bins, Variable, joint_counts
+from batlab.plot.variable import Bins, Variable
 from batlab.results import Samples
 from batlab.results.formatting import format_value
 
@@ -102,14 +103,10 @@ class Layers:
         for layer in self._having(x, y):
             pair = layer.variable(x), layer.variable(y)
             edges = self._edges_of(layer, x, bins[0], 2), self._edges_of(layer, y, bins[1], 2)
-            counts = joint_counts(*pair, *edges)
             if heatmap:
-                draw_heatmap(plot, *edges, counts)
+                draw_heatmap(plot, *edges, Pair(pair, edges).counts())
             else:
-                effective = min(variable.effective for variable in pair)
-                data = joint_data(
-                    *edges, counts, total=pair[0].total, levels=self.levels, effective=effective
-                )
+                data = Pair(pair, edges).regions(self.levels)
                 items += self._legend(draw_joint(plot, data, layer.shades, layer.label))
                 items += _divergences(plot, pair, edges)
             for mark in (*layer.marks, self.truth):

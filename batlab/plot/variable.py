@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from batlab.plot.binning import bin_count, choose_edges
+from batlab.plot.binning import bin_count, bin_index, busy_bins, choose_edges
 from batlab.plot.panels.histogram import Intervals
 from batlab.results import Samples, estimates
 from batlab.results.formatting import format_value
@@ -80,22 +80,14 @@ class Variable:
     def _suitable_edges(self, dimensions: int) -> np.ndarray:
         count = bin_count(self.effective, dimensions)
         edges = choose_edges(self.values, self.weights, count)
-        counts = self.counts(edges)
-        shares = counts[counts > 0] / (counts.sum() or 1.0)
         # Narrow modes and long tails leave most bins idle: a Gaussian keeps over half of them busy.
-        busy = np.exp(-shares @ np.log(shares)) / count
-        finer = min(0.4 / busy, _MOST_REFINEMENT / dimensions)
+        finer = min(0.4 * count / busy_bins(self.counts(edges)), _MOST_REFINEMENT / dimensions)
         return choose_edges(self.values, self.weights, int(finer * count)) if finer > 1 else edges
 
     def counts(self, edges: np.ndarray) -> np.ndarray:
         """The weight in each bin."""
-        return np.bincount(self.bins(edges) + 1, self.weights, edges.size)[1:].astype(float)
-
-    def bins(self, edges: np.ndarray) -> np.ndarray:
-        """The bin of each draw; -1 outside the edges."""
-        values = self.near(self.values, edges)
-        index = np.minimum(np.searchsorted(edges, values, side="right"), edges.size - 1) - 1
-        return np.where(values <= edges[-1], index, -1)
+        index = bin_index(np.asarray(self.near(self.values, edges)), edges)
+        return np.bincount(index, self.weights, edges.size)[1:].astype(float)
 
     def near(self, value: np.ndarray | float, edges: np.ndarray) -> np.ndarray | float:
         """`value`; for an angle, the copy that is nearest to the middle of these edges."""
@@ -141,12 +133,12 @@ class Variable:
                 f"{self.name} is not finite in {100 * broken:.2g}% of the draws.".replace("1e+02", "100")
             )
         if outside > _WORTH_A_NOTE:
-            notes.append(f"{outside:.1%} of {self.name} lies beyond the bins.")
+            notes.append(f"{outside:.1%} of {self.name} lies beyond the axis.")
         return notes
 
 
 def joint_counts(x: Variable, y: Variable, x_edges: np.ndarray, y_edges: np.ndarray) -> np.ndarray:
     """The weight in each bin, as (x, y)."""
-    cells = (x.bins(x_edges) + 1) * y_edges.size + y.bins(y_edges) + 1
-    counts = np.bincount(cells, x.weights, x_edges.size * y_edges.size)
-    return counts.reshape(x_edges.size, y_edges.size)[1:, 1:].astype(float)
+    from batlab.plot.pairs import Pair
+
+    return Pair((x, y), (x_edges, y_edges)).counts()

@@ -8,7 +8,9 @@ import batlab as bat
 from batlab import plot
 from batlab.model.layout import Entry, Layout
 from batlab.plot.page import figure_json
+from batlab.plot.pairs import Pair
 from batlab.plot.panels import joint_data
+from batlab.plot.variable import Variable
 from tests.plot.reading import columns, legend, marked, normal, notes, panels, rings, samples_of
 
 X, Y, Z = normal(3, 100_000)
@@ -39,6 +41,39 @@ def test_narrow_modes_are_not_blurred_into_wide_ones():
     figure = plot.joint(samples_of(x=0.1 * X + np.resize([-10, 10], X.size), y=Y))
     widths = [np.ptp(x) for x, _ in rings(figure, "68.3%")]
     assert widths == pytest.approx([0.303, 0.303], abs=0.06)  # half a bin
+
+
+def test_heavy_tails_beyond_the_frame_shape_the_regions():
+    x, y = np.random.default_rng(0).standard_cauchy((2, 200_000))
+    figure = plot.joint(samples := samples_of(x=x, y=y))
+    # The exact region is a cross, where (1 + x**2) (1 + y**2) is below its own quantile.
+    limit = np.quantile((1 + x**2) * (1 + y**2), 0.955)
+    xs, ys = max(rings(figure, "95.5%"), key=lambda ring: ring[0].size)
+    assert np.minimum(abs(xs), abs(ys)).max() == pytest.approx(np.sqrt(np.sqrt(limit) - 1), rel=0.15)
+    assert xs.max() == pytest.approx(np.sqrt(limit - 1), rel=0.25)  # the outer bins grow by 40%
+    assert figure.x_range.end < xs.max()
+    view = np.linspace(-10, 10, 41)
+    cropped = Pair([Variable(samples, name) for name in "xy"], (view, view)).regions(crop=True)
+    assert max(max(outer) for outer, *_ in cropped["region 95.5%"]["xs"][0]) == 10
+
+
+def test_a_region_that_the_bins_cannot_hold_is_not_drawn():
+    edges = np.linspace(-2, 2, 21)
+    data = joint_data(edges, edges, np.histogram2d(X, Y, edges)[0], total=X.size)
+    assert [len(region["xs"]) for region in data.values()] == [1, 0, 0]
+
+
+@pytest.mark.parametrize("thickness", [0.2, 1e-3])
+def test_a_thin_ridge_keeps_its_thickness(thickness):
+    figure = plot.joint(samples_of(x=1e6 + X, y=7 - 3 * X + thickness * Y))
+    ((x, y),) = rings(figure, "95.5%")
+    assert radius((x - 1e6, (y - 7 + 3 * (x - 1e6)) / thickness)) == pytest.approx(2.49, abs=0.03)
+
+
+def test_a_ridge_ends_at_its_bound():
+    y = np.abs(X)
+    (ring, *_) = rings(plot.joint(samples_of(x=y + 0.1 * Y, y=y)), "95.5%")
+    assert ring[1].min() == pytest.approx(0, abs=1e-3)
 
 
 def test_the_axes_are_not_swapped_and_a_region_reaches_its_bound():

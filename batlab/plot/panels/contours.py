@@ -1,6 +1,6 @@
 """A two-dimensional marginal: nested regions of given mass, or a heat map."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,16 @@ from bokeh.palettes import Viridis256
 from bokeh.plotting import figure
 from contourpy import FillType, contour_generator
 
+from batlab.plot.binning import busy_bins
 from batlab.plot.panels.histogram import Legend
 from batlab.plot.panels.sources import REGION, Columns, Data, region_names, source
 from batlab.plot.style import Shade, add_legend, new_figure, region_shades
 from batlab.results.formatting import format_level
 from batlab.results.regions import LEVELS
 
-_BLUR = 1.1  # in bins
-_THINNEST = 1e-9  # of the peak density: an empty bin never belongs to a region
+_BUSY_BINS_TO_BLUR = 10  # a distribution this wide is blurred by one bin
+_BLUR_SHARE = 0.05  # and a much wider one by this share of its width
+_THINNEST = 1e-15  # of the peak density: an empty bin never belongs to a region
 
 
 def joint_data(
@@ -27,6 +29,7 @@ def joint_data(
     total: float | None = None,
     levels: Sequence[float] = LEVELS,
     effective: float | None = None,
+    place: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> Data:
     """Column data for the smallest regions of a histogram.
 
@@ -38,11 +41,14 @@ def joint_data(
     x_edges, y_edges, counts
         Shapes (n + 1,), (m + 1,) and (n, m). The counts may be weights, and may all be zero.
     total
-        All the weight, if some lies outside the edges.
+        All the weight, if some lies outside the edges. A region that needs some of that is left empty:
+        `binning.with_tails` gives edges that hold everything.
     levels
         The masses of the regions, rising.
     effective
         The number of independent draws, by default the sum of the counts.
+    place
+        Maps (point, 2) arrays from the coordinates of the bins to those of the plot, if they differ.
     """
     counts = np.asarray(counts, float)
     data: Data = {REGION + format_level(level): {"xs": [], "ys": [], "mass": []} for level in levels}
@@ -50,7 +56,7 @@ def joint_data(
         return data
     mass = counts / (counts.sum() if total is None else total)
     one_draw = 1 / (counts.sum() if effective is None else effective)
-    noise = 3 * np.sqrt(mass * one_draw) + 2 * one_draw
+    noise = 3 * np.sqrt(mass * one_draw) + 5 * one_draw
     raw, leeway = (_relative_density(x_edges, y_edges, share) for share in (mass, noise))
     density = np.clip(_blur(raw), raw - leeway, raw + leeway)
     density /= density.max()
@@ -58,12 +64,16 @@ def joint_data(
     contours = contour_generator(
         _nodes(x_edges), _nodes(y_edges), np.pad(density, 1, mode="edge").T, fill_type=FillType.OuterOffset
     )
+    # Digits that no screen shows would triple the size of a notebook.
+    places = [2 - int(np.floor(np.log10(np.median(np.diff(edges))))) for edges in (x_edges, y_edges)]
     ceiling = 2.0
     for level, floor in zip(levels, _thresholds(density, mass, levels)):
-        if floor < ceiling:
-            data[REGION + format_level(level)] = _polygons(
-                *contours.filled(floor, ceiling), format_level(level)
-            )
+        if floor < ceiling and level <= mass.sum() + 1e-9:
+            outlines, offsets = contours.filled(floor, ceiling)
+            for points in outlines:  # before `place`, since on a thin ridge y must follow the rounded x
+                points[:, 0] = points[:, 0].round(places[0])
+            label = format_level(level)
+            data[REGION + label] = _polygons(list(map(place, outlines)), offsets, places, label)
             ceiling = floor
     return data
 
@@ -122,13 +132,17 @@ def _bin_of_pixel(edges: np.ndarray) -> np.ndarray:
 
 
 def _blur(density: np.ndarray) -> np.ndarray:
-    def matrix(size: int) -> np.ndarray:
-        distance = np.subtract.outer(np.arange(size), np.arange(size)) / _BLUR
+    def matrix(axis: int) -> np.ndarray:
+        size = density.shape[axis]
+        # The width of a slice along this axis: a thin ridge must not be smeared, however long it is.
+        busy = busy_bins(density.ravel()) / busy_bins(density.sum(axis=axis))
+        width = max(min(busy / _BUSY_BINS_TO_BLUR, 1.0), _BLUR_SHARE * busy)
+        distance = np.subtract.outer(np.arange(size), np.arange(size)) / width
         kernel = np.exp(-(distance**2) / 2) * (np.abs(distance) <= 3)
         # Normalised by row, so that a bound does not dim the bins beside it.
-        return kernel / kernel.sum(axis=1, keepdims=True) if size >= 12 else np.eye(size)
+        return kernel / kernel.sum(axis=1, keepdims=True)
 
-    return matrix(density.shape[0]) @ density @ matrix(density.shape[1]).T
+    return matrix(0) @ density @ matrix(1).T
 
 
 def _thresholds(density: np.ndarray, mass: np.ndarray, levels: Sequence[float]) -> np.ndarray:
@@ -145,16 +159,12 @@ def _nodes(edges: np.ndarray) -> np.ndarray:
     return np.concatenate([edges[:1], (edges[1:] + edges[:-1]) / 2, edges[-1:]])
 
 
-def _polygons(outlines: Sequence[np.ndarray], offsets: Sequence[np.ndarray], mass: str) -> Columns:
+def _polygons(
+    outlines: Sequence[np.ndarray], offsets: Sequence[np.ndarray], places: list[int], mass: str
+) -> Columns:
     polygons = [np.split(points, starts[1:-1]) for points, starts in zip(outlines, offsets)]
-    xs, ys = ([[_rounded(ring[:, k]) for ring in rings] for rings in polygons] for k in (0, 1))
+    xs, ys = (
+        [[[round(value, digits) for value in ring[:, axis].tolist()] for ring in rings] for rings in polygons]
+        for axis, digits in enumerate(places)
+    )
     return {"xs": [xs], "ys": [ys], "mass": [mass]} if polygons else {"xs": [], "ys": [], "mass": []}
-
-
-def _rounded(coordinates: np.ndarray) -> list[float]:
-    """Without the digits that no screen shows, which would triple the size of a notebook."""
-    span = np.ptp(coordinates)
-    if not span > 0:
-        return coordinates.tolist()
-    places = 3 - int(np.floor(np.log10(span)))
-    return [round(value, places) for value in coordinates.tolist()]

@@ -105,7 +105,8 @@ def draw_marginal(plot: figure, data: Data, shades: Sequence[Shade], color: str,
     formatters = dict.fromkeys(("@left", "@right"), _edge_format(bars))
     plot.add_tools(HoverTool(renderers=[bars], tooltips=rows, formatters=formatters, visible=False))
     if "prior" in data:
-        look = {"color": color, "line_dash": "dashed"} if owner else {"color": SERIES[1]}
+        contrasting = SERIES[1] if color == SERIES[0] else SERIES[0]
+        look = {"color": color, "line_dash": "dashed"} if owner else {"color": contrasting}
         line = plot.line("x", "y", source=source(data, "prior"), width=2.5, **look)
         items.append(("prior", line))
     return [whole, *items]
