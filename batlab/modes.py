@@ -4,8 +4,7 @@ The density that is maximised is likelihood x prior in the user's coordinates, w
 still moves in the unbounded ones, scaled by the draws, so that it keeps within bounds and ignores units.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING
 
@@ -19,10 +18,36 @@ if TYPE_CHECKING:
 _ROUNDS = 12
 _STARTS = 4
 _SPREAD_ROWS = 2000
-_FARTHEST = 64.0  # from its start, in a coordinate in which the prior is about one wide
+_FARTHEST = 64.0  # from the draws, in a coordinate in which the prior is about one wide
 _SIMPLEX_DIMENSIONS = 30  # beyond this, Nelder-Mead is of no help to L-BFGS
 
-_Loss = Callable[[np.ndarray], np.ndarray]  # of (n, dimension) points; inf outside the support
+
+class _Loss:
+    """How far the log-density lies below a search's present point, in steps of the peak's width."""
+
+    def __init__(self, search: "_Search", steps: np.ndarray) -> None:
+        self._search, self._steps = search, steps
+        self.noise = search.noise
+        self._nudges = max(self.noise, 1e-15) ** (1 / 3) * np.eye(len(steps))
+
+    def __call__(self, w: np.ndarray) -> np.ndarray:
+        """At (n, dimension) points; inf outside the support."""
+        return self._search.height - self._search.heights(self._search.z + w @ self._steps)
+
+    def with_slope(self, w: np.ndarray) -> tuple[float, np.ndarray]:
+        value = float(self(w[None])[0])
+        if value == np.inf:
+            return 10.0, np.zeros(len(w))  # worse than the start; a line search cannot take inf
+        exact = self._search.exact_slope(self._search.z + w @ self._steps)
+        if exact is not None:
+            return value, -self._steps @ exact
+        ahead, behind = (np.nan_to_num(self(w + side * self._nudges), posinf=value) for side in (1, -1))
+        return value, (ahead - behind) / (2 * self._nudges[0, 0])
+
+    def is_level(self, w: np.ndarray) -> bool:
+        """False on a slope, at a kink and against a wall."""
+        around = self(np.vstack([w, w + self._nudges, w - self._nudges]))
+        return bool(np.isfinite(around).all() and np.ptp(around) < 0.01 * self._nudges[0, 0])
 
 
 @dataclass(frozen=True)
@@ -40,8 +65,8 @@ class _Optimiser:
             if not (isinstance(value, Real) and 0 < float(value) < np.inf):
                 raise ValueError(f"{name} must be a positive number, not {value!r}.")
 
-    def minimise(self, loss: _Loss, dimension: int, noise: float) -> np.ndarray:
-        """Start from the origin, where `loss` is 0 and has unit scale. `noise` is its rounding error."""
+    def minimise(self, loss: _Loss, start: np.ndarray) -> tuple[np.ndarray, bool]:
+        """The lowest point found, and whether the iterations sufficed."""
         raise NotImplementedError
 
 
@@ -57,19 +82,18 @@ class NelderMead(_Optimiser):
         The most iterations between restarts.
     """
 
-    def minimise(self, loss: _Loss, dimension: int, noise: float) -> np.ndarray:
+    def minimise(self, loss: _Loss, start: np.ndarray) -> tuple[np.ndarray, bool]:
         from scipy.optimize import minimize
 
         options = {
-            "initial_simplex": np.vstack([np.zeros(dimension), 0.5 * np.eye(dimension)]),
-            "adaptive": dimension > 2,
-            "fatol": max(self.tolerance, noise),
-            "xatol": np.inf,
+            "initial_simplex": np.vstack([start, start + np.eye(len(start)) / 2]),
+            "adaptive": len(start) > 2,
+            "fatol": max(self.tolerance, loss.noise),
+            "xatol": 0.01,
             "maxiter": int(self.max_iterations),
         }
-        return minimize(
-            lambda w: loss(w[None])[0], np.zeros(dimension), method="Nelder-Mead", options=options
-        ).x
+        result = minimize(lambda w: loss(w[None])[0], start, method="Nelder-Mead", options=options)
+        return result.x, result.success
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,32 +108,17 @@ class LBFGS(_Optimiser):
         The most iterations between restarts.
     """
 
-    def minimise(self, loss: _Loss, dimension: int, noise: float) -> np.ndarray:
+    def minimise(self, loss: _Loss, start: np.ndarray) -> tuple[np.ndarray, bool]:
         from scipy.optimize import minimize
 
-        step = max(noise, 1e-15) ** (1 / 3)
-        offsets = np.vstack([np.zeros(dimension), step * np.eye(dimension), -step * np.eye(dimension)])
-
-        def value_and_slope(w: np.ndarray) -> tuple[float, np.ndarray]:
-            values = loss(w + offsets)
-            if not np.isfinite(values[0]):
-                return 10.0, np.zeros(dimension)  # worse than the start; the line search cannot take inf
-            ahead, behind = np.where(np.isfinite(values), values, values[0])[1:].reshape(2, -1)
-            return values[0], (ahead - behind) / (2 * step)
-
-        options = {
-            "ftol": 1e-3 * self.tolerance,
-            "gtol": 1e-7,
-            "maxiter": int(self.max_iterations),
-            "maxcor": 30,
-        }
-        result = minimize(value_and_slope, np.zeros(dimension), jac=True, method="L-BFGS-B", options=options)
-        around = loss(result.x + offsets)
-        if dimension > _SIMPLEX_DIMENSIONS or np.all(np.abs(around - around[0]) < 0.01 * step):
-            return result.x
-        simplex = NelderMead(tolerance=self.tolerance, max_iterations=self.max_iterations)
-        start = result.x if around[0] <= 0 else np.zeros(dimension)
-        return start + simplex.minimise(lambda w: loss(start + w), dimension, noise)
+        iterations = int(self.max_iterations)
+        options = {"ftol": self.tolerance / 1000, "gtol": 1e-7, "maxiter": iterations, "maxcor": 30}
+        result = minimize(loss.with_slope, start, jac=True, method="L-BFGS-B", options=options)
+        if loss.is_level(result.x):
+            return result.x, True
+        if len(start) > _SIMPLEX_DIMENSIONS:
+            return result.x, False
+        return NelderMead(tolerance=self.tolerance, max_iterations=iterations).minimise(loss, result.x)
 
 
 Optimiser = BestDraw | NelderMead | LBFGS
@@ -134,9 +143,9 @@ def mode_of(samples: Samples, algorithm: Optimiser) -> Mode:
             f"{type(algorithm).__name__} calls the model, and these samples carry none. Use BestDraw(), or "
             "give find_mode the Posterior itself."
         )
+    shape = _shape(target.to_unbounded(spread)[0])
     starts = target.to_unbounded(np.array([values[row] for row in rows]))[0]
-    basis = _basis(target.to_unbounded(spread)[0])
-    searches = [_Search(target, np.clip(np.nan_to_num(z), -1e300, 1e300), basis) for z in starts]
+    searches = [_Search(target, z, *shape) for z in starts]
     for search in searches:
         search.climb(algorithm)
     bounded = [search for search in searches if not search.runs_away()]
@@ -149,11 +158,9 @@ def mode_of(samples: Samples, algorithm: Optimiser) -> Mode:
         )
         return Mode(*best, algorithm, (doubt,), scales)
     top = max(bounded, key=lambda search: search.height)
-    if top.height < best[1]:
+    if top.height < best[1] - 1e-6:
         return Mode(*best, algorithm, (), scales)
-    unsettled = (
-        "The log-density was still rising when the search ended. Raise max_iterations, or try LBFGS()."
-    )
+    unsettled = "The search ended before it had settled. Raise max_iterations, or try the other optimiser."
     point = samples.layout.point(target.to_user(top.z[None])[0][0])
     return Mode(point, top.height, algorithm, () if top.settled else (unsettled,), scales)
 
@@ -166,11 +173,7 @@ def _best_rows(samples: Samples) -> list[tuple[int, int]]:
             "These samples have no log-density, so no draw is known to be the best. Use "
             "samples.marginal_mode(), or give find_mode the Posterior itself."
         )
-    usable = np.where(
-        log_density > -np.inf if weight is None else (log_density > -np.inf) & (weight > 0),
-        log_density,
-        -np.inf,
-    )
+    usable = np.fmax(log_density if weight is None else np.where(weight > 0, log_density, -np.inf), -np.inf)
     tops = usable.max(axis=1, initial=-np.inf)
     chains = [int(chain) for chain in np.argsort(-tops)[:_STARTS] if tops[chain] > -np.inf]
     if not chains:
@@ -186,64 +189,75 @@ def _spread(samples: Samples) -> np.ndarray:
     return values[np.divmod(rows, values.shape[1])]
 
 
-def _basis(z: np.ndarray) -> np.ndarray:
-    """Rows are steps of one standard deviation, uncorrelated as far as the draws can tell."""
-    z = z[np.isfinite(z).all(axis=1)]
-    scale = z.std(axis=0) if len(z) else np.zeros(z.shape[1])
+def _shape(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The draws' median, and rows that step one standard deviation, uncorrelated as far as they can tell."""
+    z = np.nan_to_num(z)
+    centre, scale = np.median(z, axis=0), z.std(axis=0)
     if not scale.all() or len(np.unique(z[:, 0])) < 3 * len(scale):
-        return np.diag(np.where(scale > 0, scale, 1.0))
+        return centre, np.diag(np.where(scale > 0, scale, 1.0))
     correlation = np.atleast_2d(np.corrcoef(z.T))
-    return np.linalg.cholesky(correlation + 1e-12 * np.eye(len(scale))).T * scale
+    return centre, np.linalg.cholesky(correlation + 1e-12 * np.eye(len(scale))).T * scale
 
 
-@dataclass
 class _Search:
-    """One climb, from one draw."""
+    """One climb, from the draw at `z`. `centre` and `basis` give the place and shape of all the draws."""
 
-    target: "Target"
-    z: np.ndarray
-    basis: np.ndarray
-    start: np.ndarray = field(init=False)
-    height: float = field(init=False)
-    settled: bool = False
+    def __init__(self, target: "Target", z: np.ndarray, centre: np.ndarray, basis: np.ndarray) -> None:
+        self.target, self.z, self.settled = target, z, False
+        self._centre, self._basis = centre, basis
+        self._reach = np.abs(z - centre) + _FARTHEST * np.maximum(1, np.abs(basis).max(axis=0))
+        self._differentiable = target.smooth and target.exact_gradient
+        self.height = float(self.heights(z[None])[0])
 
-    def __post_init__(self) -> None:
-        self.start = self.z
-        self.height = float(self.heights(self.z[None])[0])
+    @property
+    def noise(self) -> float:
+        """The rounding error of the height."""
+        return 4e-16 * max(1.0, abs(self.height))
 
     def heights(self, z: np.ndarray) -> np.ndarray:
         """ln(likelihood x prior) at (n, dimension) points, as far as the search may go."""
         found = np.full(len(z), -np.inf)
-        near = (np.abs(z - self.start) <= _FARTHEST * self._width).all(axis=1)
+        near = (np.abs(z - self._centre) <= self._reach).all(axis=1)
         if near.any():
             with np.errstate(invalid="ignore"):
                 found[near] = self.target.log_likelihood(z[near]) + self.target.to_user(z[near])[1]
         return np.where(np.isfinite(found), found, -np.inf)
 
-    @property
-    def _width(self) -> np.ndarray:
-        return np.maximum(1, np.maximum(np.abs(self.start), np.abs(self.basis).max(axis=0)))
+    def exact_slope(self, z: np.ndarray) -> np.ndarray | None:
+        """The model's gradient less that of its Jacobian, whose differences cost no likelihood calls."""
+        if not self._differentiable:
+            return None
+        status, out = self.target.density_gradient(z)
+        if status:
+            raise self.target.failure(z)
+        nudges = 1e-5 * np.eye(len(z))
+        ahead, behind = (
+            self.target._prior.log_jacobian.batch(z + side * nudges)[2][:, 0] for side in (1, -1)
+        )
+        slope = out[2:] - (ahead - behind) / 2e-5
+        return slope if np.isfinite(slope).all() else None
 
     def climb(self, optimiser: _Optimiser) -> None:
         """Restart the optimiser, with fresh scales, until it gains nothing."""
         for _ in range(_ROUNDS if self.height > -np.inf else 0):
-            before, noise = self.height, 4e-16 * max(1.0, abs(self.height))
-            self._run(optimiser, noise)
+            before, steps = self.height, self._steps()
+            w, finished = optimiser.minimise(_Loss(self, steps), np.zeros(len(self.z)))
+            self._move_if_higher(self.z + w @ steps)
             self._stride()
-            self.settled = self.height - before <= max(optimiser.tolerance, 10 * noise)
-            if self.settled or self.runs_away():
+            still = self.height - before <= max(optimiser.tolerance, 10 * self.noise)
+            self.settled = still and finished
+            if still or self.runs_away():
                 return
 
-    def _run(self, optimiser: _Optimiser, noise: float) -> None:
-        steps = self.basis.copy()
-        # Draws from several modes, or from a funnel's mouth, spread far wider than the peak.
+    def _steps(self) -> np.ndarray:
+        """The basis, shortened where draws from several modes or a funnel's mouth outspread the peak."""
+        steps = self._basis.copy()
         for _ in range(20):
-            drop = self.height - np.maximum(self.heights(self.z + steps), self.heights(self.z - steps))
-            if not (drop > 4).any():
+            steep = np.maximum(self.heights(self.z + steps), self.heights(self.z - steps)) < self.height - 4
+            if not steep.any():
                 break
-            steps[drop > 4] /= 4
-        w = optimiser.minimise(lambda w: self.height - self.heights(self.z + w @ steps), len(self.z), noise)
-        self._move_if_higher(self.z + w @ steps)
+            steps[steep] /= 4
+        return steps
 
     def _stride(self) -> None:
         """Go along each axis in doubling strides. A bound lies at infinity, where slopes fade to nothing."""
@@ -260,7 +274,8 @@ class _Search:
         return higher
 
     def runs_away(self) -> bool:
-        """Whether it has gone very far along an axis, and the density has not levelled off as at a bound."""
-        way = self.z - self.start
-        back = -np.diag(way / 8)[np.abs(way) > _FARTHEST / 4 * self._width]
-        return bool(np.any(self.heights(self.z + back) < self.height - 1e-3))
+        """Whether it has gone far along an axis, where the density neither falls nor levels off."""
+        way = self.z - self._centre
+        onward = np.diag(np.sign(way))[np.abs(way) > _FARTHEST / 8]
+        ahead, behind = self.heights(self.z + onward), self.heights(self.z - onward)
+        return bool(np.any((behind < self.height - 1e-3) & ((ahead >= self.height) | (ahead == -np.inf))))

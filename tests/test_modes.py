@@ -117,5 +117,5 @@ def test_the_default_follows_the_model():
 
 
 def test_a_search_cut_short_says_so():
-    with pytest.warns(bat.ConvergenceWarning, match="still rising"):
+    with pytest.warns(bat.ConvergenceWarning, match="before it had settled"):
         bat.find_mode(densities.normal(5).posterior, bat.NelderMead(max_iterations=8), seed=1)

@@ -11,16 +11,16 @@ from batlab.evidence.draws import Draws, Training
 from batlab.evidence.evaluator import ModelDensity
 from batlab.evidence.integrator import Estimate, SampleIntegrator, check_between, check_count
 from batlab.evidence.mismatch import find_mismatch
-from batlab.evidence.reference import Reference, fit_reference
+from batlab.evidence.reference import fit_reference
 from batlab.evidence.series import kish_size, relative_variance
-from batlab.evidence.walls import Walls, find_walls
+from batlab.evidence.support import Floor, Quarter
+from batlab.evidence.walls import find_walls
 from batlab.seeds import generator
 
 # Each quarter is evaluated with boxes from a quarter of the other half. Were two parts to build for each
 # other, the chance by which both miss the true shape would enter twice, and the error would be too small.
 _BUILDERS = (3, 2, 0, 1)
 _TRAINING_ROWS = 6000
-_FIRST_PROBES = 250
 _SLOW_PROBES = 4000  # calls of a likelihood on the python backend
 _LEAST_TERMS = 50
 _ALTERNATIVES = "BridgeSampling reaches further, and QuasiMonteCarlo needs no draws; both need the Posterior."
@@ -83,7 +83,9 @@ class AHMI(SampleIntegrator):
             "share_of_samples_used": float(np.average(terms > 0, weights=draws.weight)),
             "share_of_boxes_supported": float(np.mean([quarter.support for quarter in quarters])),
         }
-        doubts = _doubts(draws, terms * draws.weight, quarters, halves, error, rng)
+        doubts = _doubts(terms * draws.weight, halves, error)
+        if model is None:
+            doubts += _doubts_without_model(draws, terms, quarters, error, rng)
         return Estimate(log_z(slice(None)), error, doubts, details)
 
     def _quarter(
@@ -93,7 +95,7 @@ class AHMI(SampleIntegrator):
         training: Training,
         model: ModelDensity | None,
         rng: np.random.Generator,
-    ) -> "_Quarter":
+    ) -> Quarter:
         guarded = model is not None
         box_fit = partial(fit_boxes, seeds=self.seeds, max_ratio=self.max_ratio, guarded=guarded, rng=rng)
         reference = fit_reference(training, box_fit)
@@ -108,73 +110,14 @@ class AHMI(SampleIntegrator):
         terms = np.exp(np.minimum(log_terms - offset, 100))
         if model:
             cap = ceiling(terms, self.max_ratio)
-            return _Quarter(
-                rows, reference, terms * (terms <= cap), offset, _Floor(model, offset + np.log(cap))
+            return Quarter(
+                rows, reference, terms * (terms <= cap), offset, Floor(model, offset + np.log(cap))
             )
         walls = find_walls(training, reference.sample(2 * len(training), rng), rng)
-        return _Quarter(rows, reference, terms * walls.contain(points), offset, walls)
+        return Quarter(rows, reference, terms * walls.contain(points), offset, walls)
 
 
-@dataclass(frozen=True)
-class _Floor:
-    """Support is where the model's density is high enough to bound reference / posterior."""
-
-    model: ModelDensity
-    log_cap: float
-
-
-@dataclass
-class _Quarter:
-    """A quarter of the draws, and the reference density that it is evaluated with."""
-
-    rows: np.ndarray
-    reference: Reference
-    terms: np.ndarray  # reference / posterior at the rows, over exp(offset); zero where there is no support
-    offset: float
-    limit: _Floor | Walls
-    probes: int = 0
-    supported: int = 0
-
-    @property
-    def support(self) -> float:
-        return self.supported / self.probes
-
-    @property
-    def support_variance(self) -> float:
-        """Relative. Seeing no failure does not prove that there is none."""
-        if not self.limit:
-            return 0.0
-        return (self.probes - self.supported + 0.25) / (max(self.supported, 1) * self.probes)
-
-    def supported_probes(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Those of `count` draws from the reference that have support."""
-        points = self.reference.sample(count, rng)
-        if isinstance(self.limit, Walls):
-            return points.compress(self.limit.contain(points), axis=1)
-        floor = self.reference.log_density(points) - self.limit.log_cap
-        return points.compress(self.limit.model.log_density(points) > floor, axis=1)
-
-    def measure_support(self, variance: float, budget: int, rng: np.random.Generator) -> None:
-        """Probe until the four quarters add at most an eighth to `variance`, or the budget is spent."""
-        while self.probes < budget and (not self.probes or self.support_variance > variance / 2):
-            count = min(budget - self.probes, max(_FIRST_PROBES, self.probes), 50_000)
-            self.supported += self.supported_probes(count, rng).shape[1]
-            self.probes += count
-        if not self.supported:
-            raise IntegrationError(
-                "The model has no density in the boxes around the draws: the posterior is too thin for AHMI, "
-                "or the draws are not from this model. Reparametrise it, or use Nested sampling."
-            )
-
-
-def _doubts(
-    draws: Draws,
-    mass: np.ndarray,
-    quarters: list[_Quarter],
-    halves: list[float],
-    error: float,
-    rng: np.random.Generator,
-) -> list[str]:
+def _doubts(mass: np.ndarray, halves: list[float], error: float) -> list[str]:
     doubts = []
     if kish_size(mass) < _LEAST_TERMS:
         doubts.append(
@@ -185,15 +128,26 @@ def _doubts(
         doubts.append(
             f"The two halves of the draws disagree, by {abs(halves[0] - halves[1]):.2g} in ln Z. Run longer."
         )
-    if isinstance(quarters[0].limit, Walls):
-        count = min(len(draws) // 2, 12_500)
-        probes = np.hstack([quarter.supported_probes(count, rng) for quarter in quarters])
-        coordinates = find_mismatch(draws.points, mass, draws.chain, probes, error)
-        if coordinates:
-            doubts.append(
-                f"The draws of {draws.describe(coordinates)} do not fill the boxes as their log-density says "
-                "they should. Either the posterior has a hole or a curved edge, which AHMI cannot measure "
-                "without the model, or the log-density is not that of these draws. Sample the Posterior "
-                "itself, and integrate those samples."
-            )
     return doubts
+
+
+def _doubts_without_model(
+    draws: Draws, terms: np.ndarray, quarters: list[Quarter], error: float, rng: np.random.Generator
+) -> list[str]:
+    """Signs that the boxes hold space which the draws never visit."""
+    remedy = "Sample the Posterior itself and integrate those samples, or take more draws."
+    count = min(len(draws) // 2, 12_500)
+    probes = np.hstack([quarter.supported_probes(count, rng) for quarter in quarters])
+    if coordinates := find_mismatch(draws.points, terms * draws.weight, draws.chain, probes, error):
+        return [
+            f"The draws of {draws.describe(coordinates)} do not fill the boxes as their log-density says "
+            "they should. Either the posterior has a hole or a curved edge, which AHMI cannot measure "
+            f"without the model, or the log-density is not that of these draws. {remedy}"
+        ]
+    spread = np.average(terms**2, weights=draws.weight) / np.average(terms, weights=draws.weight) ** 2
+    if spread > 10 and terms.max() > 50 * terms[terms > 0].mean():
+        return [
+            "The boxes fit this posterior poorly: a few draws of very low density weigh heavily, so there "
+            f"may be parts that no draw reached, and Z may be too high. {remedy}"
+        ]
+    return []

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 _SEED_RATIOS = (1.5, 3.0, 8.0)  # how far the density in a box may fall below its seed's
+_LOOSE_RATIO = 30.0  # stands in for the box without faces, where no model guards that
 _DRAWS_PER_SEED = 100
 _CONTENDERS = 8  # a seed is the densest of this many draws that no box serves yet
 
@@ -62,7 +63,8 @@ def fit_boxes(
     """
     grows = np.arange(len(level)) * 16 // len(level) % 2 == 0
     seeds = min(seeds, 1 + len(level) // (2 * _DRAWS_PER_SEED))
-    low, high = _grow_boxes(y[:, grows].copy(), level[grows], seeds, rng)
+    ratios = _SEED_RATIOS if guarded else (*_SEED_RATIOS, _LOOSE_RATIO)
+    low, high = _grow_boxes(y[:, grows].copy(), level[grows], seeds, ratios, rng)
     if guarded:
         whole = Boxes.everywhere(len(y))
         low, high = np.vstack([low, whole.low]), np.vstack([high, whole.high])
@@ -90,13 +92,13 @@ def ceiling(terms: np.ndarray, max_ratio: float) -> float:
 
 
 def _grow_boxes(
-    y: np.ndarray, level: np.ndarray, seeds: int, rng: np.random.Generator
+    y: np.ndarray, level: np.ndarray, seeds: int, ratios: tuple[float, ...], rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     log_density = level - 0.5 * (y**2).sum(axis=0)
     unserved = np.ones(len(level), dtype=bool)
     seed, faces = int(log_density.argmax()), []
     for _ in range(seeds):
-        for ratio in _SEED_RATIOS:
+        for ratio in ratios:
             floor = level[seed] - np.log(ratio)
             low, high = _grow(y[:, seed], y[:, level < floor])
             inside = ((y > low[:, None]) & (y < high[:, None])).all(axis=0)
@@ -104,7 +106,7 @@ def _grow_boxes(
                 # Faces go back to the outermost draws: nothing is known of the space beyond them.
                 held = y.compress(inside, axis=1)
                 faces.append(np.r_[held.min(axis=1), held.max(axis=1)])
-                unserved &= ~(inside & (level < floor + 2 * np.log(_SEED_RATIOS[0])))
+                unserved &= ~(inside & (level < floor + 2 * np.log(ratios[0])))
         unserved[seed] = False
         if unserved.mean() < 0.02:
             break

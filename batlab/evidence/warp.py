@@ -10,6 +10,7 @@ import numpy as np
 from batlab.errors import IntegrationError
 from batlab.evidence.conditionals import fit_conditionals
 from batlab.evidence.draws import Training
+from batlab.evidence.logarithms import fit_logarithms
 from batlab.evidence.marginals import fit_marginals
 from batlab.evidence.whitening import fit_main_axes, fit_scaling, fit_whitening
 
@@ -98,20 +99,29 @@ class _Stage:
 def fit_warp(training: Training, *, smooth: bool = False) -> Warp:
     """Add whichever layer brings the density closest to a normal one, until none helps.
 
-    With `smooth`, the piecewise-linear layer is left out.
+    With `smooth`, layers that have kinks or cover only part of the space are left out.
     """
     fits = [fit for fit in _FITS if not (smooth and fit is fit_marginals)]
-    scaling = fit_scaling(training.points)
+    raw = _Stage((), training.points, training.log_density)
+    with np.errstate(all="ignore"):
+        stage = _add_layers(raw, fits, training.redundancy)
+        if stage.misfit > _GOOD_ENOUGH and not smooth and (logarithms := fit_logarithms(raw.points)):
+            logged = _add_layers(raw.then(logarithms, None), fits, training.redundancy)
+            stage = logged if logged.misfit < stage.misfit else stage
+    return Warp(stage.layers, stage.misfit)
+
+
+def _add_layers(stage: _Stage, fits: list[_Fit], redundancy: float) -> _Stage:
+    scaling = fit_scaling(stage.points)
     if scaling is None:
         raise IntegrationError(
             "A parameter does not move during a long stretch of the draws, so they say nothing of the "
             "posterior's volume. Mend the run (see its summary), or use QuasiMonteCarlo on the Posterior."
         )
-    with np.errstate(all="ignore"):
-        stage = _Stage((), training.points, training.log_density).then(scaling, None)
-        while len(stage.layers) <= _MAX_LAYERS:
-            better = stage.improved(fits, training.redundancy)
-            if better is None:
-                break
-            stage = better
-    return Warp(stage.layers, stage.misfit)
+    stage = stage.then(scaling, None)
+    for _ in range(_MAX_LAYERS):
+        better = stage.improved(fits, redundancy)
+        if better is None:
+            break
+        stage = better
+    return stage

@@ -14,7 +14,7 @@ import batlab as bat
 from tests.cases.posteriors import DATA
 from tests.evidence.cases import CALIBRATION, pull, without_model
 
-SAMPLERS = {"Metropolis": (bat.MetropolisHastings(), 50_000), "NUTS": (bat.NUTS(), 10_000)}
+SAMPLERS = {"Metropolis": (bat.MetropolisHastings(), 40_000), "NUTS": (bat.NUTS(), 10_000)}
 INTEGRATORS = {
     "AHMI": lambda samples: bat.integrate(samples, bat.AHMI(), progress=False),
     "bridge": lambda samples: bat.integrate(samples, bat.BridgeSampling(), progress=False),
