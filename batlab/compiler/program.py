@@ -14,7 +14,7 @@ from batlab.compiler.lowering import lower
 from batlab.compiler.native import Native
 
 _MOST_NODES_INLINED = 1500
-_MOST_LINES_OPTIMISED = 12_000  # beyond, LLVM's quick code generator keeps compiling linear
+_MOST_LINES_OPTIMISED = {"scalars": 4000, "arrays": 25_000}
 _LARGEST_WORKSPACE = 1 << 28  # doubles, for each thread
 _CACHED_PROGRAMS = 24
 _CACHED_BYTES = 64 << 20
@@ -49,8 +49,15 @@ def _compile(inputs: int, outputs: Sequence[Node], status: Node) -> tuple[Native
     work_size = schedule.memory.work_size + ALIGNMENT
     if work_size > _LARGEST_WORKSPACE:
         raise TooLarge(f"its intermediate arrays would take {work_size * 8 / 1e9:.1f} GB in each thread")
-    text = Emitter(schedule, outline=len(walk(lowered)) > _MOST_NODES_INLINED).function()
-    code = machine_code(text, 2 if text.count("\n") <= _MOST_LINES_OPTIMISED else 0)
+    nodes = walk(lowered)
+    text = Emitter(schedule, outline=len(nodes) > _MOST_NODES_INLINED).function()
+    code = machine_code(text, _optimisation(nodes, text.count("\n")))
     pool, context = schedule.memory.pool()
     size = sum(node.size for node in outputs)
     return Native(code.address(ENTRY), context, inputs, size, work_size, (code, pool)), pool.nbytes
+
+
+def _optimisation(nodes: list[Node], lines: int) -> int:
+    """LLVM's level 0 compiles seven times sooner. Its scalar code is 1.5 times slower, its loops far more."""
+    kind = "arrays" if sum(node.size for node in nodes) > 20 * len(nodes) else "scalars"
+    return 2 if lines <= _MOST_LINES_OPTIMISED[kind] else 0
