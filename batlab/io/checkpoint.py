@@ -115,7 +115,9 @@ def load_checkpoint(path: str | os.PathLike[str]) -> Samples:
         kinds = held.moment["buffers"]
         numbers = math.prod(shape) * sum(math.prod(tail) for _, tail in kinds.values())
         require_memory(numbers, held.path, "Open it on a larger machine, or sample again with thin=.")
-        buffers = {name: np.empty((*shape, *tail), numeric_type(code)) for name, (code, tail) in kinds.items()}
+        buffers = {
+            name: np.empty((*shape, *tail), numeric_type(code)) for name, (code, tail) in kinds.items()
+        }
         held.read_draws(buffers)
         known = {name: held.moment["provenance"][name] for name in _PROVENANCE}
         provenance = Provenance(held.algorithm, held.run["options"]["seed"], exact_density=True, **known)

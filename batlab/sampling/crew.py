@@ -8,6 +8,7 @@ from time import perf_counter
 from typing import Self
 
 from batlab.sampling.job import Control
+from batlab.workers.blas import limited_blas
 from batlab.workers.notices import collecting
 
 CHUNK_SECONDS = 0.05
@@ -40,10 +41,13 @@ class Crew:
         Halts the work, and collects the helpers' warnings.
     chunk_seconds
         How long a chunk should last.
+    self_timed
+        Whether the work watches the time itself, so that it can be offered all remaining steps.
     """
 
-    def __init__(self, lanes: int, control: Control, chunk_seconds: float = CHUNK_SECONDS) -> None:
-        self._lanes, self._control, self._chunk_seconds = lanes, control, chunk_seconds
+    def __init__(self, lanes: int, control: Control, chunk_seconds: float, *, self_timed: bool) -> None:
+        self._lanes, self._control = lanes, control
+        self._chunk_seconds, self._self_timed = chunk_seconds, self_timed
         self._lock = threading.Lock()
         self._helpers: list[threading.Thread] = []
         self._orders: SimpleQueue[_Round | None] = SimpleQueue()
@@ -71,7 +75,7 @@ class Crew:
             helper.join()
 
     def _help(self) -> None:
-        with collecting(self._control.collect):
+        with collecting(self._control.collect), limited_blas(self._control.blas_threads):
             while (round_ := self._orders.get()) is not None:
                 self._serve(round_)
                 del round_  # it holds on to the draws
@@ -115,7 +119,7 @@ class Crew:
             seconds = max(seconds, _SHORTEST_CHUNK)
             steps = 1 + int(seconds / self._step_seconds.get(index, self._typical_seconds))
             left = round_.goal - round_.positions[index]
-            return index, left if left < 1.25 * steps else steps, seconds
+            return index, left if self._self_timed or left < 1.25 * steps else steps, seconds
 
     def _give_back(self, round_: _Round, index: int, steps: int, seconds: float) -> None:
         with self._lock:

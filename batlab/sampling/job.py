@@ -20,6 +20,7 @@ class Control:
 
     def __init__(self) -> None:
         self.flag = stop_flag()
+        self.blas_threads = 1
         self.pausing = False  # the halt is one that work must be able to continue from
         self.notices: dict[Notice, None] = {}
 

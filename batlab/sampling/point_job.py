@@ -36,6 +36,7 @@ class PointJob(SteppedJob):
     """Drives any `PointAlgorithm`."""
 
     patience = 1000
+    self_timed = True
 
     def begin(self, saved: tuple[dict[str, Any], dict[str, np.ndarray]] | None) -> Store:
         chains = self.options.chains
@@ -43,6 +44,7 @@ class PointJob(SteppedJob):
         self._nans: list[list[Any]] = (
             [[0, None] for _ in range(chains)] if saved is None else saved[0]["nans"]
         )
+        self._cursors: dict[int, _Cursor] = {}
         empty = {"value": np.empty((chains, 0, self.layout.size)), "log_density": np.empty((chains, 0))}
         return Store(empty | ({"log_weight": np.empty((chains, 0))} if self.algorithm.weighted else {}))
 
@@ -50,13 +52,17 @@ class PointJob(SteppedJob):
         return {"nans": self._nans}, {}
 
     def draw(self, chain: int, steps: int, seconds: float, control: Control) -> int:
-        arguments = (self.algorithm, self.options.seed, chain, self.store.counts[chain], steps, seconds)
+        place = (self.algorithm, self.options.seed, chain, self.store.counts[chain])
         if self.workers is None:
-            answer = _draw_points(self.target, *arguments)
-        elif (
-            answer := self.remotely(control, f"drawing for chain {chain}", _draw_points, *arguments)
-        ) is None:
-            return 0
+            if chain not in self._cursors:
+                self._cursors[chain] = _Cursor(self.target, *place)
+            answer = self._cursors[chain].draw(steps, seconds)
+        else:
+            answer = self.remotely(
+                control, f"drawing for chain {chain}", _draw_in_worker, place, steps, seconds
+            )
+            if answer is None:
+                return 0
         rows, nans, nan_point = answer
         self._nans[chain] = [self._nans[chain][0] + nans, self._nans[chain][1] or nan_point]
         return self.store.append(chain, rows)
@@ -87,25 +93,45 @@ def evaluate(target: "Target", points: np.ndarray) -> np.ndarray:
     return out[:, 1]
 
 
-def _draw_points(
-    target: "Target", algorithm: PointAlgorithm, seed: int, chain: int, start: int, steps: int, seconds: float
+class _Cursor:
+    """A place in one chain's sequence of points, which come in fixed blocks so that chunking cannot matter."""
+
+    def __init__(
+        self, target: "Target", algorithm: PointAlgorithm, seed: int, chain: int, start: int
+    ) -> None:
+        size = 1 << min(max(16 - target.dimension.bit_length(), 4), 10)
+        self._target, self._weighted = target, algorithm.weighted
+        self._blocks = algorithm.blocks(target, seed, chain, start // size, size)
+        self._pending = next(self._blocks)[start % size :]
+
+    def draw(self, steps: int, seconds: float) -> tuple[Buffers, int, str | None]:
+        """Up to `steps` draws, the count of NaN likelihoods among them, and one point of those."""
+        target, parts, nans, nan_point = self._target, [], 0, None
+        for count in for_seconds(steps, seconds):
+            points = self._take(count)
+            values, log_density = target.to_user(points)
+            parts.append({"value": values, "log_density": log_density})
+            if self._weighted:
+                log_likelihood = evaluate(target, points)
+                if (broken := np.isnan(log_likelihood)).any():
+                    nans, nan_point = (
+                        nans + int(broken.sum()),
+                        nan_point or target.describe(points[broken][0]),
+                    )
+                    log_likelihood[broken] = -np.inf
+                parts[-1].update(log_density=log_density + log_likelihood, log_weight=log_likelihood)
+        return joined(parts), nans, nan_point
+
+    def _take(self, count: int) -> np.ndarray:
+        pieces, held = [self._pending], len(self._pending)
+        while held < count:
+            pieces.append(next(self._blocks))
+            held += len(pieces[-1])
+        points, self._pending = np.split(np.concatenate(pieces), [count])
+        return points
+
+
+def _draw_in_worker(
+    target: "Target", place: tuple[PointAlgorithm, int, int, int], steps: int, seconds: float
 ) -> tuple[Buffers, int, str | None]:
-    """Up to `steps` draws from number `start` on, the count of NaN likelihoods, and one point of those."""
-    size = 1 << max(4, 14 - target.dimension.bit_length())  # fixed blocks make chunking irrelevant
-    blocks = algorithm.blocks(target, seed, chain, start // size, size)
-    pending = next(blocks)[start % size :]
-    parts, nans, nan_point = [], 0, None
-    for count in for_seconds(steps, seconds):
-        pieces = [pending]
-        while sum(map(len, pieces)) < count:
-            pieces.append(next(blocks))
-        points, pending = np.split(np.concatenate(pieces), [count])
-        values, log_density = target.to_user(points)
-        parts.append({"value": values, "log_density": log_density})
-        if algorithm.weighted:
-            log_likelihood = evaluate(target, points)
-            if (broken := np.isnan(log_likelihood)).any():
-                nans, nan_point = nans + int(broken.sum()), nan_point or target.describe(points[broken][0])
-                log_likelihood[broken] = -np.inf
-            parts[-1].update(log_density=log_density + log_likelihood, log_weight=log_likelihood)
-    return joined(parts), nans, nan_point
+    return _Cursor(target, *place).draw(steps, seconds)

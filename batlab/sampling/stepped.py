@@ -36,6 +36,9 @@ class SteppedJob(Job):
     """Subclasses say how a chain advances, and what there is to know beyond its draws."""
 
     extendable = True
+    self_timed = (
+        False  # whether `draw` in this process keeps to its seconds, however many steps it is offered
+    )
 
     def __init__(
         self, source: Any, target: "Target", algorithm: Any, options: Options, held: Checkpoint | None = None
@@ -157,20 +160,22 @@ class SteppedJob(Job):
     def _hire(self, control: Control, cleanup: ExitStack) -> Crew:
         options = self.options
         # Follows the chains and not the threads, because BLAS rounds differently with its thread count.
-        blas_threads = max(1, available_cpus() // options.chains)
-        cleanup.enter_context(limited_blas(blas_threads))
+        control.blas_threads = max(1, available_cpus() // options.chains)
+        cleanup.enter_context(limited_blas(control.blas_threads))
         if options.executor is None:
             threads = options.threads or (available_cpus() if self.target.thread_safe else 1)
-            return cleanup.enter_context(Crew(min(threads, options.chains), control, CHUNK_SECONDS))
+            return cleanup.enter_context(
+                Crew(min(threads, options.chains), control, CHUNK_SECONDS, self_timed=self.self_timed)
+            )
         self.workers = Workers(
             options.executor,
             self.target,
             processes=min(options.threads or available_cpus(), options.chains),
-            blas_threads=blas_threads,
+            blas_threads=control.blas_threads,
         )
         cleanup.enter_context(self.workers)
         cleanup.callback(setattr, self, "workers", None)
-        return cleanup.enter_context(Crew(options.chains, control, _REMOTE_CHUNK_SECONDS))
+        return cleanup.enter_context(Crew(options.chains, control, _REMOTE_CHUNK_SECONDS, self_timed=True))
 
     def _work_on_one_backend(self, crew: Crew, control: Control) -> None:
         restarts, audit_due = len(self._refuted), perf_counter() + _AUDIT_SECONDS

@@ -22,14 +22,22 @@ def _libraries(modules_loaded: int) -> list[Any]:
 
 def _apply() -> None:
     for library, original in _originals.values():
+        # Recent threadpoolctl lets OpenBLAS be set only by the thread that claimed it first.
+        unclaim = getattr(library, "clear_controlling_thread", lambda force: None)
+        unclaim(force=True)
         library.set_num_threads(min([original, *_limits]))
+        unclaim(force=True)
     if not _limits:
         _originals.clear()
 
 
 @contextmanager
 def limited_blas(threads: int) -> Iterator[None]:
-    """Lower every BLAS library to `threads`. The setting is process-wide, so overlapping uses share it."""
+    """Lower every BLAS library to `threads`.
+
+    For some libraries the setting is process-wide, so overlapping uses share it. For others it belongs to
+    the calling thread, so every working thread must make this call.
+    """
     with _lock:
         for library in _libraries(len(sys.modules)):
             if library.filepath not in _originals and library.num_threads:

@@ -95,6 +95,8 @@ class Workers:
             if executor == "processes":
                 executor = self._start_processes(processes or available_cpus(), cleanup)
             self._executor = executor
+            # Dask's own futures race when a wait times out.
+            self._submit = executor.get_executor(pure=False).submit if self._dask else executor.submit
             self._ticket = remote.Ticket(token, blas_threads, path)
             self._cleanup = cleanup.pop_all()
 
@@ -164,7 +166,7 @@ class Workers:
 
     def _exchange(self, task: tuple[Any, ...], doing: str, give_up: Callable[[], bool]) -> Any:
         try:
-            future = self._executor.submit(*task, **({"pure": False} if self._dask else {}))
+            future = self._submit(*task)
             while True:
                 try:
                     return future.result(timeout=_WATCH_SECONDS)
