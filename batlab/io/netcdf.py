@@ -3,6 +3,7 @@
 import errno
 import math
 import shutil
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -36,55 +37,51 @@ def write(samples: Samples, path: Path) -> None:
     try:
         with LIBRARY_LOCK, netCDF4.Dataset(path, "w") as file:
             file.setncatts({VERSION_KEY: FORMAT_VERSION, RECORD_KEY: record})
-            _write_groups(file, "", samples)
+            # All is defined before any is filled: each switch between the two costs a pass over the file.
+            pending = list(_define_groups(file, "", samples))
             if samples.burn_in is not None:
-                _write_groups(file, _WARMUP, samples.burn_in)
+                pending += _define_groups(file, _WARMUP, samples.burn_in)
+            for variable, values in pending:
+                if values.size:
+                    variable[...] = values.reshape(variable.shape)
     except (RuntimeError, PermissionError) as error:  # the library does not pass on why a write failed
         full = shutil.disk_usage(path.parent).free < max(samples.arrays.value.nbytes, 1 << 20)
         reason = "the disk is full" if full else f"the disk or a quota may be full ({error})"
         raise OSError(errno.ENOSPC if full else errno.EIO, reason) from error
 
 
-def _write_groups(file: Any, prefix: str, samples: Samples) -> None:
+def _define_groups(file: Any, prefix: str, samples: Samples) -> Iterator[tuple[Any, np.ndarray]]:
+    """Each new variable, with the values that belong in it."""
     arrays, layout = samples.arrays, samples.layout
-    shape = arrays.value.shape[:2]
-    posterior = _new_group(file, f"{prefix}posterior", shape)
+    posterior = file.createGroup(f"{prefix}posterior")
+    posterior.inference_library = "batlab"
+    yield from _define_axes(posterior, DIMENSIONS, arrays.value.shape)
     for name, entry in zip(variable_names(layout), layout.entries):
         axes = axis_names(name, entry)
-        for axis, size in zip(axes, entry.shape):
-            _new_axis(posterior, axis, size)
-        values = arrays.value[:, :, layout.slices[entry.name]].reshape(*shape, *entry.shape)
-        _new_variable(posterior, name, axes, values).setncatts({"long_name": entry.name, "role": entry.role})
+        yield from _define_axes(posterior, axes, entry.shape)
+        variable = _define_variable(posterior, name, axes, arrays.value.dtype)
+        variable.setncatts({"long_name": entry.name, "role": entry.role})
+        yield variable, arrays.value[:, :, layout.slices[entry.name]]
     statistics = {"lp": arrays.log_density, "weight": arrays.weight, **arrays.statistics}
-    if statistics := {name: array for name, array in statistics.items() if array is not None}:
-        sample_stats = _new_group(file, f"{prefix}sample_stats", shape)
-        for name, array in statistics.items():
-            _new_variable(sample_stats, name, [], array)
+    if present := {name: array for name, array in statistics.items() if array is not None}:
+        sample_stats = file.createGroup(f"{prefix}sample_stats")
+        yield from _define_axes(sample_stats, DIMENSIONS, arrays.value.shape)
+        for name, array in present.items():
+            yield _define_variable(sample_stats, name, [], array.dtype), array
 
 
-def _new_group(file: Any, name: str, shape: tuple[int, ...]) -> Any:
-    group = file.createGroup(name)
-    group.inference_library = "batlab"
-    for axis, size in zip(DIMENSIONS, shape):
-        _new_axis(group, axis, size)
-    return group
+def _define_axes(group: Any, names: Sequence[str], sizes: Sequence[int]) -> Iterator[tuple[Any, np.ndarray]]:
+    for name, size in zip(names, sizes):
+        group.createDimension(name, size)
+        yield group.createVariable(name, "i8", (name,)), np.arange(size)
 
 
-def _new_axis(group: Any, name: str, size: int) -> None:
-    group.createDimension(name, size)
-    group.createVariable(name, "i8", (name,))[:size] = np.arange(size)
-
-
-def _new_variable(group: Any, name: str, axes: list[str], values: np.ndarray) -> Any:
-    stored = values.view(np.int8) if values.dtype == bool else values
-    variable = group.createVariable(
-        name, np.dtype(stored.dtype.name), (*DIMENSIONS, *axes), fill_value=False, fletcher32=True
-    )
+def _define_variable(group: Any, name: str, axes: list[str], dtype: np.dtype) -> Any:
+    stored = np.dtype("int8" if dtype.kind == "b" else dtype.name)
+    variable = group.createVariable(name, stored, (*DIMENSIONS, *axes), fill_value=False, fletcher32=True)
     variable.set_auto_maskandscale(False)
-    if values.dtype == bool:
+    if dtype.kind == "b":
         variable.setncattr("dtype", "bool")  # xarray's convention
-    if values.size:
-        variable[...] = stored
     return variable
 
 
@@ -146,10 +143,12 @@ def _axes(variable: h5py.Dataset) -> list[int]:
     """The variable's axes with chain and draw first; empty if it lacks these."""
     if variable.ndim < 2:
         return []
-    names = [axis[0].name.rpartition("/")[2] if len(axis) else "" for axis in variable.dims]
-    if not set(DIMENSIONS) <= set(names):
+    # Compared as objects, because HDF5 searches the whole file to find an axis's name.
+    scales = [axis[0].id if len(axis) else None for axis in variable.dims]
+    wanted = [variable.parent.get(name, variable.parent.parent.get(name)) for name in DIMENSIONS]
+    if not all(scale is not None and scale.id in scales for scale in wanted):
         return []
-    first = [names.index(name) for name in DIMENSIONS]
+    first = [scales.index(scale.id) for scale in wanted]
     return [*first, *(axis for axis in range(variable.ndim) if axis not in first)]
 
 

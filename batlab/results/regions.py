@@ -102,14 +102,21 @@ class _QuantileCurve:
         """The spans of the smallest region: at most one for each mode that stands out of the noise."""
         cuts = self._valleys(effective)
         if not cuts:
-            return [self._shortest(level, 0.0, 1.0)]
+            return [self._shortest(level, 0.0, 1.0, noise=0.5 / math.sqrt(max(effective, 1)))]
         modes = list(pairwise([0.0, *cuts, 1.0]))
         shares = self._shares(modes, level)
         return self._joined([self._shortest(share, *mode) for share, mode in zip(shares, modes) if share > 0])
 
-    def _shortest(self, mass: float, low: float, high: float) -> Interval:
+    def _shortest(self, mass: float, low: float, high: float, noise: float = 0.0) -> Interval:
+        """The shortest span of this mass; lengths within a relative `noise` of each other count as equal."""
         starts = np.linspace(low, max(low, high - mass), 2 * _STEPS + 1)
-        start = float(starts[np.argmin(self.at(starts + mass) - self.at(starts))])
+        lengths = self.at(starts + mass) - self.at(starts)
+        start = float(starts[lengths.argmin()])
+        if (tolerance := noise * lengths.min()) > 0:
+            # The minimum is so flat that noise picks it. An average is steadier, unless it is on a bound.
+            excess = (lengths - lengths.min()) / tolerance
+            piled = starts[[0, -1]][excess[[0, -1]] < 0.5]
+            start = float(piled[0] if piled.size == 1 else np.average(starts, weights=np.exp(-excess)))
         return start, min(start + mass, high)
 
     def _valleys(self, effective: float) -> list[float]:

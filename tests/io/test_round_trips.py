@@ -112,7 +112,14 @@ def test_discard_and_thin(tmp_path, suffix):
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_files_of_format_version_1_still_load_whole(suffix):
-    assert_same(bat.load(Path(__file__).with_name(f"version1{suffix}")), everything())
+    loaded = bat.load(Path(__file__).with_name(f"version1{suffix}"))
+    assert_same(loaded, everything(loaded.algorithm))
+    # The file keeps the settings of its day, whatever the defaults have become.
+    recorded = encode(loaded.algorithm)
+    assert (recorded["name"], decode(recorded["settings"])["acceptance"]) == (
+        "MetropolisHastings",
+        (0.2, 0.3),
+    )
 
 
 def test_an_unknown_algorithm_is_kept_as_a_record(tmp_path):

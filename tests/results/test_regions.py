@@ -59,6 +59,14 @@ def test_several_modes_give_the_exact_region(parts, shares, level, pieces):
     assert sum(high - low for low, high in found) == pytest.approx(shortest, rel=0.02)
 
 
+def test_the_smallest_interval_is_steadier_than_the_shortest_window_of_draws():
+    draws = np.sort(np.random.default_rng(3).normal(size=(200, 1000)), axis=1)
+    ours = [regions.smallest_intervals(values, None, 0.683, 1000)[0][0] for values in draws]
+    windows = draws[np.arange(200), (draws[:, 683:] - draws[:, :-683]).argmin(axis=1)]
+    assert np.mean(ours) == pytest.approx(-1, abs=4 * np.std(ours) / np.sqrt(200))
+    assert np.std(ours) < 0.85 * np.std(windows)
+
+
 def test_the_four_kinds_on_an_exponential():
     exact = stats.expon()
     samples = Samples.from_arrays(exact.ppf((np.arange(20_000) + 0.5) / 20_000), ["a"], independent=True)
