@@ -88,7 +88,10 @@ class Binder:
         if has_functions:
             _check_parameters(self.space, self._probes)
         try:
-            code.graph(code.with_log_prior, self.space.size)
+            if self._live.unneeded(self.hierarchy):  # if these do not trace, only stored draws pay for Python
+                code.graph(code.only_log_jacobian, self.space.size)
+            else:
+                code.graph(code.with_log_prior, self.space.size)
         except Untraceable as error:
             return f"in the prior, {error}"
         if has_functions and not prior_agrees(code, self._probes):

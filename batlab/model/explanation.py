@@ -57,6 +57,10 @@ def _cost(native: Native, z: np.ndarray) -> str:
         if status or seconds > _TIMING_SECONDS / 4 or points.size > 1e6:
             break
         rows *= 4
+    if seconds < _TIMING_SECONDS and not status:  # once more, with the memory warm
+        started = time.perf_counter()
+        native.batch(points)
+        seconds = min(seconds, time.perf_counter() - started)
     if status:
         return "an unknown time, since it raises"
     units = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (0.0, "ns"))

@@ -15,7 +15,10 @@ from batlab.model.layout import Entry
 _FEWEST_DRAWS = 20
 _SUMMARY_POINTS = 1000  # quantiles that stand for a column while its mixture is fitted
 _MOST_COMPONENTS = 8
-_FARTHEST = 1e6  # the score up to which a table's tails go on in a straight line
+_BLENDS = np.array([[2.0], [50.0]])
+_LAST_FITTED, _FARTHEST = 8.0, 1e6  # between these scores a table's tails are straight lines
+
+Table = tuple[np.ndarray, np.ndarray]
 
 
 class Linear:
@@ -65,9 +68,7 @@ def fit_distribution(
         with np.errstate(all="ignore"):
             block, bijection = _unbound(entry, block, weights, known)
             free = _finite(bijection.inverse(block))
-            parts.append(
-                Marginals(entry, bijection, [_table(column, weights, effective) for column in free.T])
-            )
+            parts.append(Marginals(entry, bijection, _tables(free, bijection, weights, effective)))
         scores += [np.interp(column, table[1], table[0]) for column, table in zip(free.T, parts[-1].tables)]
     covariance = np.atleast_2d(np.cov(scores, aweights=weights))
     correlation = covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
@@ -138,34 +139,53 @@ def _wall(x: np.ndarray, known: float) -> float:
     return 0.0 if 0 <= least < 20 * gap else least - 2 * gap
 
 
-def _table(y: np.ndarray, weights: np.ndarray, effective: float) -> tuple[np.ndarray, np.ndarray]:
-    """Normal scores and the values that have them, under the mixture of normals that fits `y`."""
-    order = np.argsort(y)
+def _tables(free: np.ndarray, bijection: Any, weights: np.ndarray, effective: float) -> list[Table]:
+    """Each column's normal scores and the unbounded values that have them."""
     levels = (np.arange(_SUMMARY_POINTS) + 0.5) / _SUMMARY_POINTS
-    summary = np.interp(levels, np.cumsum(weights[order]) - weights[order] / 2, y[order])
-    share, mean, width = _best_mixture(summary, min(effective / 2, 1e4))
-    grid = np.unique((mean[:, None] + width[:, None] * np.linspace(-7, 7, 281)).ravel())
-    below, above = (special().ndtr(sign * (grid[:, None] - mean) / width) @ share for sign in (1, -1))
-    scores = np.sign(above - below) * special().ndtri(np.minimum(below, above))
+    summary = np.quantile(free, levels, axis=0, weights=weights, method="inverted_cdf")
+    reach = np.linspace(-1.5, 2.5, _SUMMARY_POINTS)[:, None] * np.ptp(summary, axis=0) + summary[0]
+    grid = np.sort(np.vstack([reach, summary[::2]]), axis=0)
+    count = min(effective / 2, 1e4)  # neighbouring draws of a chain are alike
+    fits = [[_mixture_scores(y, np.zeros_like(y), at, count)] for y, at in zip(summary.T, grid.T)]
+    if isinstance(bijection, Standardised):
+        # Normal tails in a logarithm are heavy in the value. So try coordinates that are logarithmic only
+        # near a bound, too: the unbounded one plus a multiple of the value.
+        values, log_slopes = bijection.forward(summary)
+        middle, on_grid = values.mean(axis=0), bijection.forward(grid)[0]
+        for unit in values.std(axis=0) / _BLENDS:
+            blended = summary + (values - middle) / unit, np.log1p(np.exp(log_slopes) / unit)
+            for found, y, stretch, at in zip(
+                fits, *(a.T for a in (*blended, grid + (on_grid - middle) / unit))
+            ):
+                found.append(_mixture_scores(y, stretch, at, count))
+    return [_table(min(found, key=lambda fit: fit[0])[1], at) for found, at in zip(fits, grid.T)]
+
+
+def _table(scores: np.ndarray, grid: np.ndarray) -> Table:
+    usable = np.abs(scores) < _LAST_FITTED
+    scores, grid = scores[usable], grid[usable]
     rising = np.concatenate([[True], np.diff(np.maximum.accumulate(scores)) > 1e-9])
     scores, grid = scores[rising], grid[rising]
-    slopes = (np.diff(grid) / np.diff(scores))[[0, -1]]
-    return np.r_[scores[0] - _FARTHEST, scores, scores[-1] + _FARTHEST], np.r_[
-        grid[0] - slopes[0] * _FARTHEST, grid, grid[-1] + slopes[1] * _FARTHEST
-    ]
+    beyond = (np.diff(grid) / np.diff(scores))[[0, -1]] * _FARTHEST
+    knots = np.r_[scores[0] - _FARTHEST, scores, scores[-1] + _FARTHEST]
+    return knots, np.r_[grid[0] - beyond[0], grid, grid[-1] + beyond[1]]
 
 
-def _best_mixture(y: np.ndarray, count: float) -> tuple[np.ndarray, ...]:
-    """The number of components is the one that the Bayesian information criterion prefers."""
+def _mixture_scores(
+    y: np.ndarray, log_jacobian: np.ndarray, grid: np.ndarray, count: float
+) -> tuple[float, np.ndarray]:
+    """The best mixture's Bayesian information criterion, and its normal scores on `grid`."""
     best: tuple[np.ndarray, ...] = ()
     least, misses = np.inf, 0
     for components in range(1, _MOST_COMPONENTS + 1):
         mean_log_density, mixture = _fit_mixture(y, components)
-        criterion = -2 * count * mean_log_density + 3 * components * np.log(count)
+        criterion = -2 * count * (mean_log_density + log_jacobian.mean()) + 3 * components * np.log(count)
         best, least, misses = (mixture, criterion, 0) if criterion < least else (best, least, misses + 1)
         if misses == 2:
             break
-    return best
+    share, mean, width = best
+    below, above = (special().ndtr(sign * (grid[:, None] - mean) / width) @ share for sign in (1, -1))
+    return least, np.sign(above - below) * special().ndtri(np.minimum(below, above))
 
 
 def _fit_mixture(y: np.ndarray, components: int) -> tuple[float, tuple[np.ndarray, ...]]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -108,15 +108,27 @@ class Hierarchy:
         groups = [names for names in families.values() if len(names) >= _SMALLEST_STACK]
         return [(names, stack([self.distributions[name] for name in names])) for names in groups]
 
-    def walk(self, visit: Visit, prepare: Prepare = unchanged) -> dict[str, Any]:
-        """Every entry's value, in the order written; `visit` gives the free ones theirs."""
+    def only_reported(self, used: Collection[str]) -> frozenset[str]:
+        """The derived entries that neither a free entry nor one of `used` depends on."""
+        needed = {*used, *self.free}
+        for name in reversed(self.order):
+            if name in needed and isinstance(item := self.entries[name], Call):
+                needed.update(item.entries)
+        return frozenset(
+            name for name in self.order if name not in needed and isinstance(self.entries[name], Call)
+        )
+
+    def walk(self, visit: Visit, prepare: Prepare = unchanged, skip: Collection[str] = ()) -> dict[str, Any]:
+        """The entries' values, in the order written; `visit` gives the free ones theirs."""
         point: dict[str, Any] = {}
         for name in self.order:
             item = self.entries[name]
+            if name in skip:
+                continue
             if isinstance(item, Call):
                 item = self._resolve(name, item, point, prepare)
             point[name] = visit(name, item) if isinstance(item, Distribution) else item
-        return {name: point[name] for name in self.entries}
+        return {name: point[name] for name in self.entries if name in point}
 
     def _resolve(self, name: str, call: Call, point: dict[str, Any], prepare: Prepare) -> Any:
         try:

@@ -63,6 +63,12 @@ class Likelihood:
     def calls(self) -> tuple[Call, ...]:
         return self.terms if self.gradient is None else (*self.terms, self.gradient)
 
+    def unneeded(self, hierarchy: Hierarchy) -> frozenset[str]:
+        """The derived entries that the density can do without."""
+        if any(term.whole for term in self.terms):
+            return frozenset()
+        return hierarchy.only_reported([name for term in self.terms for name in term.entries])
+
     def using(self, functions: Sequence[Any], **changes: Any) -> Self:
         """The same calls, of copies of the functions."""
         calls = [call.using(function) for call, function in zip(self.calls, functions, strict=True)]

@@ -3,6 +3,7 @@
 Their methods run on one flat vector, of numbers or symbolic.
 """
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class Space:
     def __init__(self, hierarchy: Hierarchy) -> None:
         self.hierarchy = hierarchy
 
-    def enter(self, vector: Array, prepare: Prepare = unchanged) -> Position:
+    def enter(self, vector: Array, prepare: Prepare = unchanged, skip: Collection[str] = ()) -> Position:
         raise NotImplementedError
 
     def evaluate(self, vector: np.ndarray) -> Position:
@@ -46,7 +47,7 @@ class UserSpace(Space):
         super().__init__(hierarchy)
         self.size = len(hierarchy.layout.columns("free"))
 
-    def enter(self, vector: Array, prepare: Prepare = unchanged) -> Position:
+    def enter(self, vector: Array, prepare: Prepare = unchanged, skip: Collection[str] = ()) -> Position:
         terms = []
 
         def visit(name: str, distribution: Distribution) -> Array:
@@ -54,7 +55,7 @@ class UserSpace(Space):
             terms.append(total(distribution.logpdf(x), distribution._batch_shape))
             return x
 
-        point = self.hierarchy.walk(visit, prepare)
+        point = self.hierarchy.walk(visit, prepare, skip)
         log_prior = sum(terms, 0.0)
         if not is_symbolic(*terms) and -np.inf in terms:  # an impossible parent can make its child NaN
             log_prior = -np.inf
@@ -94,7 +95,7 @@ class UnboundedSpace(Space):
         centring = self._centring(name, distribution, vector)
         return (z, None) if centring is None else centring.forward(z, distribution.mu, distribution.sigma)
 
-    def enter(self, vector: Array, prepare: Prepare = unchanged) -> Position:
+    def enter(self, vector: Array, prepare: Prepare = unchanged, skip: Collection[str] = ()) -> Position:
         base, prior = [], []
         stacked: dict[str, Array] = {}
 
@@ -115,7 +116,7 @@ class UnboundedSpace(Space):
         for names, together in self.hierarchy.stacks:
             places = np.array([self.hierarchy.z_slices[name].start for name in names])
             stacked.update(zip(names, forward(together, vector[places])))
-        return Position(self.hierarchy.walk(visit, prepare), sum(base, 0.0), sum(prior, 0.0))
+        return Position(self.hierarchy.walk(visit, prepare, skip), sum(base, 0.0), sum(prior, 0.0))
 
     def leave(self, columns: Array, prepare: Prepare = unchanged) -> list[Array]:
         """The parts of z for one row of the layout."""
@@ -127,7 +128,7 @@ class UnboundedSpace(Space):
             parts[name] = z if centring is None else centring.inverse(z, distribution.mu, distribution.sigma)
             return x
 
-        self.hierarchy.walk(visit, prepare)
+        self.hierarchy.walk(visit, prepare, self.hierarchy.only_reported(()))
         return [parts[name] for name in self.hierarchy.free]
 
     def quantile(self, u: np.ndarray) -> np.ndarray:
@@ -142,7 +143,7 @@ class UnboundedSpace(Space):
             return distribution._forward(noise).value
 
         with running_model():
-            self.hierarchy.walk(visit)
+            self.hierarchy.walk(visit, skip=self.hierarchy.only_reported(()))
         return z
 
     def conditionals(self, vector: Array, prepare: Prepare = unchanged) -> dict[str, tuple[Any, Array]]:
@@ -154,5 +155,5 @@ class UnboundedSpace(Space):
             found[name] = distribution, z
             return distribution._forward(z).value
 
-        self.hierarchy.walk(visit, prepare)
+        self.hierarchy.walk(visit, prepare, self.hierarchy.only_reported(()))
         return found

@@ -159,10 +159,14 @@ class Target:
             if status:
                 raise self._prior.failures.at(values[done]) or ModelError("The prior failed.")
             z = np.nan_to_num(z, copy=False, nan=np.nan, posinf=_EDGE, neginf=-_EDGE)
-            return z, self._batch(self._prior.log_jacobian, z)[:, 0]
+            return z, self.log_jacobian(z)
         z = np.array([run_routine(self._space.leave, row) for row in values]).reshape(-1, self.dimension)
         z = np.nan_to_num(z, nan=np.nan, posinf=_EDGE, neginf=-_EDGE)
         return z, np.array([run_routine(self._prior.only_log_jacobian, row)[0] for row in z])
+
+    def log_jacobian(self, z: np.ndarray) -> np.ndarray:
+        """For each row, what `log_density` holds beyond likelihood x prior."""
+        return self._batch(self._prior.log_jacobian, z)[:, 0]
 
     @cached_property
     def _leave(self) -> Native:

@@ -37,6 +37,13 @@ def test_a_marginal_keeps_its_shape_and_bounds(truth):
     assert low - 0.01 <= fitted.sample(N, seed=3).min() and fitted.sample(N, seed=3).max() <= high + 0.01
 
 
+@pytest.mark.parametrize("truth", [stats.halfnorm(), stats.expon(), stats.lognorm(0.5)])
+def test_a_bound_does_not_distort_the_other_tail(truth):
+    draws = truth.rvs(N, random_state=1)
+    error = np.sqrt((truth.stats("k") + 2) / (4 * N))  # relative, of a standard deviation
+    assert fit(draws).sample(50 * N, seed=2).std() == pytest.approx(truth.std(), rel=4 * error)
+
+
 def test_weights_count():
     x = np.random.default_rng(1).normal(0, 3, 40_000)
     draws = fit(x, weights=stats.norm.pdf(x, 1, 0.5) / stats.norm.pdf(x, 0, 3)).sample(2000, seed=1)

@@ -75,6 +75,13 @@ def test_a_child_follows_its_conditional_distribution(name):
     assert_gradient_matches_density(target, z[0])
 
 
+def test_an_untraceable_entry_that_is_only_reported_does_not_slow_the_likelihood():
+    prior = bat.Prior(a=bat.Normal(0, 1), twice=lambda a: 2 * opaque(a))
+    target = bind(bat.Posterior(lambda a: -a * a, prior))
+    assert target.backend == "traced" and target.to_user(np.array([[3.0]]))[0].tolist() == [[3, 6]]
+    assert bat.Posterior(lambda twice: -twice * twice, prior).backend == "python"
+
+
 def test_a_hierarchical_covariance_and_concentration():
     prior = bat.Prior(
         r=bat.Uniform(-0.9, 0.9),

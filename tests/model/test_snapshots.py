@@ -25,6 +25,10 @@ def in_globals(data):
     return space["read"]
 
 
+def by_text(data):
+    return eval("lambda: globals()['data'][0]", {"data": data})
+
+
 def in_module(data):
     module = types.ModuleType("my_data")
     module.values = data
@@ -106,6 +110,15 @@ def test_objects_that_a_copy_would_change_are_shared():
     detector = Detector()
     gains = {id(detector): 4.0}
     assert bind(bat.Posterior(lambda x: x * gains.get(id(detector), 0), PRIOR)).log_likelihood(Z) == 2
+
+
+def test_what_resists_copying_is_shared():
+    class Locked(dict):
+        def clear(self):
+            raise TypeError("read-only")
+
+    settings, read = Locked(gain=4.0), by_text([3.0])
+    assert bind(bat.Posterior(lambda x: x * settings["gain"] * read(), PRIOR)).log_likelihood(Z) == 6
 
 
 def test_data_that_the_code_never_reads_is_not_copied():

@@ -93,7 +93,7 @@ def reached_values(function: FunctionType) -> dict[str, Any]:
     code, space = function.__code__, function.__globals__
     cells = zip(code.co_freevars, function.__closure__ or ())
     found = {name: space[name] for name in usage(code).globals if name in space}
-    return found | {name: cell.cell_contents for name, cell in cells if repr(cell).count("empty") == 0}
+    return found | {name: cell.cell_contents for name, cell in cells if not kinds.is_empty(cell)}
 
 
 def copy_function(

@@ -1,5 +1,6 @@
 """The prior's own functions of a flat vector: compiled where they trace, otherwise called in Python."""
 
+import threading
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -64,6 +65,7 @@ class PriorCode:
     def __init__(self, space: Space, traceable: bool, programs: Programs) -> None:
         self.space, self.traceable, self._programs = space, traceable, programs
         self.columns, self.failures = space.hierarchy.layout.size, Failures()
+        self._lock = threading.RLock()
 
     def once(self, name: str, make: Callable[[], Made]) -> Made:
         key = (type(self.space), name)
@@ -93,7 +95,11 @@ class PriorCode:
             return plain
 
     def native(self, routine: Routine, inputs: int, outputs: int) -> Native:
-        plain = self.failures.native(lambda vector: run_routine(routine, vector), inputs, outputs)
+        def one_at_a_time(vector: np.ndarray) -> np.ndarray:
+            with self._lock:
+                return run_routine(routine, vector)
+
+        plain = self.failures.native(one_at_a_time, inputs, outputs)
         return self._compiled_or(plain, routine.__name__, lambda: self.graph(routine, inputs).compile())
 
     def with_log_prior(self, vector: Any, prepare: Prepare) -> list[Any]:
@@ -105,7 +111,7 @@ class PriorCode:
         return [log_base, *point.values()]
 
     def only_log_jacobian(self, vector: Any, prepare: Prepare) -> list[Any]:
-        _, log_base, log_prior = self.space.enter(vector, prepare)
+        _, log_base, log_prior = self.space.enter(vector, prepare, self.space.hierarchy.only_reported(()))
         return [log_base - log_prior]
 
     @cached_property

@@ -21,7 +21,9 @@ class TracedBackend(CompiledBackend):
         super().__init__(prior, likelihood, scales)
 
         def both_factors(vector: Any, prepare: Prepare) -> list[Any]:
-            point, log_base, _ = prior.space.enter(vector, prepare)
+            point, log_base, _ = prior.space.enter(
+                vector, prepare, likelihood.unneeded(prior.space.hierarchy)
+            )
             return [log_base, likelihood.total(point, prepare)]
 
         self.graph = prior.graph(both_factors, self.space.size)

@@ -15,6 +15,7 @@ from batlab.model.snapshot import kinds
 from batlab.model.snapshot.bytecode import usage
 
 _BY_ANY_NAME = {"getattr", "vars", "__dict__", "asdict"}
+_BY_TEXT = {"globals", "eval", "exec"}
 _ASKS_TYPE = {"isinstance", "issubclass", "super", "__class__"}
 _MODULE_NAMES = ("__name__", "__package__", "__spec__", "__file__", "__builtins__")
 
@@ -90,7 +91,10 @@ class Snapshot:
         self._facts.append(self._numbers.setdefault(id(value), len(self._numbers)))
         if id(value) not in self._copies:
             self._facts.append(type(value).__name__)
-            self._keep(value, self._convert(value))
+            try:
+                self._keep(value, self._convert(value))
+            except Exception:  # it holds a handle, or resists in some other way; runs watch it instead
+                self._copies[id(value)] = value, self._named(value)
         return self._copies[id(value)][1]
 
     def _keep(self, value: Any, twin: Any) -> Any:
@@ -164,6 +168,9 @@ class Snapshot:
                 item if isinstance(item, (*kinds.ATOMS, tuple)) else self._copy(item) for item in value
             )
             return twin
+        if isinstance(value, np.memmap):  # it may be far larger than memory
+            self.has_unknowns = True
+            return value
         if isinstance(value, kinds.GENERATORS):
             return self._watch(value, value)
         if isinstance(value, SimpleNamespace) or _is_plain_class(type(value)):
@@ -187,12 +194,9 @@ class Snapshot:
         return [self._copy(item) for item in value]
 
     def _duplicate(self, value: Any) -> Any:
-        if not self._copy_data or isinstance(value, np.memmap):
+        if not self._copy_data:
             return value
-        try:
-            return value.copy(order="K") if type(value) is np.ndarray else copy.deepcopy(value)
-        except Exception:  # it holds a handle of some kind; the run watches for changes instead
-            return value
+        return value.copy(order="K") if type(value) is np.ndarray else copy.deepcopy(value)
 
     def _function(self, real: FunctionType, known_as: Any = None) -> FunctionType:
         code, used, real_globals = real.__code__, usage(real.__code__), real.__globals__
@@ -204,11 +208,15 @@ class Snapshot:
         twins = {n: c if id(c) in self._shared else self._keep(c, CellType()) for n, c in cells.items()}
         twin = FunctionType(code, private, real.__name__, None, tuple(twins.values()))
         self._keep(real if known_as is None else known_as, twin)
-        reached = {name: real_globals[name] for name in used.globals if name in real_globals}
+        names = used.globals
+        if not _BY_TEXT.isdisjoint(names):
+            names, self.has_unknowns = tuple(sorted(used.words)), True
+            private.update({name: value for name, value in real_globals.items() if name not in private})
+        reached = {name: real_globals[name] for name in names if name in real_globals}
         for name, value in reached.items():
             private[name] = value if name in used.assigned else self._reached(value, used.words)
         for name, cell in cells.items():
-            if not _is_empty(cell):
+            if not kinds.is_empty(cell):
                 reached[name] = contents = cell.cell_contents
                 if name in fresh and twins[name] is not cell:
                     twins[name].cell_contents = self._reached(contents, used.words)
@@ -284,11 +292,3 @@ def _is_slot(member: Any) -> bool:
 
 def _is_container(value: Any) -> bool:
     return not isinstance(value, (*kinds.ATOMS, ModuleType))
-
-
-def _is_empty(cell: CellType) -> bool:
-    try:
-        _ = cell.cell_contents
-    except ValueError:
-        return True
-    return False

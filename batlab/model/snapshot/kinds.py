@@ -8,7 +8,7 @@ import sysconfig
 from collections import deque
 from collections.abc import Iterable
 from functools import cache
-from types import BuiltinFunctionType, FunctionType, ModuleType
+from types import BuiltinFunctionType, CellType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,14 @@ def is_jitted(value: Any) -> bool:
     )
 
 
+def is_empty(cell: CellType) -> bool:
+    try:
+        _ = cell.cell_contents
+    except ValueError:
+        return True
+    return False
+
+
 def state(value: Any) -> Any:
     """What a container holds now, one level deep, for noticing that a call has changed it."""
     if isinstance(value, GENERATORS):
@@ -119,7 +127,7 @@ def _parts(value: Any) -> Iterable[Any]:
     if isinstance(value, dict):
         return [part for key, item in value.items() if key not in _CACHES for part in (key, item)]
     if package == "pandas" and hasattr(value, "to_numpy"):
-        columns = dict(value.items()) if value.ndim == 2 else value.to_numpy()
+        columns = dict(value.items()) if getattr(value, "ndim", 0) == 2 else value.to_numpy()
         return [columns, getattr(value, "index", None)]
     if package == "xarray" and hasattr(value, "to_dict"):
         return [value.to_dict(data="array")]
