@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from batlab.model.target import Target
 
 _SAMPLING = 0  # the phase of the streams after burn-in; cycles count from 1
-_CYCLES_APART = 3  # for so many cycles the chains must be settled in separate modes before burn-in gives up
+_CYCLES_APART = 3  # burn-in gives up when chains that settled in separate modes stay apart for so long
+_CYCLES_TO_SETTLE = 12  # later, chains that are apart count as settled
 _CYCLES_TOGETHER = 5  # for so long, chains that started at one point are taken to share a mode
 _RECENTRING_CYCLES = (2, 4)
 
@@ -120,7 +121,7 @@ class CyclicBurnIn:
             nearest = [int(np.argmin(((modes.points - z) ** 2).sum(axis=1))) for z in init]
             starts, taken = list(zip(init, nearest)), 0
         else:
-            taken = min(chains, int((modes.log_masses > modes.log_masses[0] + np.log(NEGLIGIBLE)).sum()))
+            taken = min(chains, int((modes.log_masses - modes.log_masses[0] > np.log(NEGLIGIBLE)).sum()))
             starts = [(modes.points[chain % taken], chain % taken) for chain in range(chains)]
         if not self.algorithm.crosses_modes:
             starts += [(modes.points[mode], mode) for mode in range(taken, len(modes.points))]
@@ -188,16 +189,17 @@ class CyclicBurnIn:
         settled = undisturbed and all(group.settled for group in groups)
         last = record.cycle >= self.algorithm.max_cycles
         if len(groups) > 1:
-            record.cycles_apart += settled
+            record.cycles_apart += settled or record.cycles_apart > 0 or record.cycle >= _CYCLES_TO_SETTLE
             record.finished = last or record.cycles_apart >= _CYCLES_APART
-            if record.finished:
+            if record.finished or (settled and record.started_apart):
                 self._doubt_modes(groups)
         elif not last and record.cycle in _RECENTRING_CYCLES and self._recentre(groups[0]):
             del self.arrays["earlier"]
         else:
-            record.finished = settled or last
+            record.finished, record.cycles_apart = settled or last, 0
             if last and not settled:
                 record.doubt = messages.unfinished(self.algorithm, groups[0])
+                self.arrays.pop("centres", None)
 
     def _abandon_negligible(self, groups: list[Group]) -> list[Group]:
         """Move the chains of negligible modes to the heaviest, and recall the scouts from them."""
@@ -213,18 +215,25 @@ class CyclicBurnIn:
         recalled = {chain for group in lost for chain in group.members if chain >= self.record.chains}
         self.states = [state for chain, state in enumerate(self.states) if chain not in recalled]
         del self.arrays["earlier"]
+        self.arrays.pop("centres", None)
+        self.record.doubt, self.record.cycles_apart = None, 0
         return [group for group in groups if not any(group is other for other in lost)]
 
     def _doubt_modes(self, groups: list[Group]) -> None:
-        self.record.doubt = messages.separate_modes(self.target, groups)
+        """The doubt outlasts a lucky hop that unites the chains: only many crossings dispel it."""
         centres, spreads = np.array([group.location for group in groups]).swapaxes(0, 1)
-        # Only where coordinates tell the modes apart can the draws to come prove that chains do cross.
+        # Crossings can be counted only where coordinates tell the modes apart.
         if (apart(centres, spreads, self.target.periods) | np.eye(len(groups), dtype=bool)).all():
             self.arrays.update(centres=centres, spreads=np.maximum(spreads, 1e-100))
+        elif self.record.finished:
+            self.arrays.pop("centres", None)
+        else:
+            return
+        self.record.doubt = messages.separate_modes(self.target, groups)
 
     def _recentre(self, group: Group) -> bool:
         """Change to the centring of hierarchical parameters that the draws suggest, if any."""
-        if not len(self.target.centring) or not self.algorithm.may_recentre:
+        if not len(self.target.centring) or not self.algorithm.may_recentre or self.record.doubt:
             return False
         draws = group.window.z.reshape(-1, self.target.dimension)
         centring = self.target.suggest_centring(draws)

@@ -7,6 +7,9 @@ from batlab.sampling.chain import POSITION
 from batlab.sampling.mcmc.state import HALT, Probe, evaluate
 from batlab.sampling.mcmc.vectors import add_product, assign
 
+_NEIGHBOURS = 256
+_FAR = 2**63 - 1
+
 
 @kernel(_nrt=False)
 def evaluate_points(probe: Probe, end: int, points: np.ndarray, heights: np.ndarray, out: np.ndarray) -> None:
@@ -26,28 +29,33 @@ def choose_starts(points: np.ndarray, heights: np.ndarray, count: int) -> np.nda
     """
     if len(points) <= count:
         return points
-    order = np.argsort(-heights, kind="stable")
-    topped = np.empty(len(points))
-    count_topped(np.ascontiguousarray(points[order, :32].T), topped, np.empty((2, len(points))))
+    order = np.argsort(points[:, 0], kind="stable")
+    ranks, topped = np.empty((2, len(points)), np.int64)
+    ranks[np.argsort(-heights, kind="stable")] = np.arange(len(points))
+    scratch = np.empty((2, min(_NEIGHBOURS, len(points))))
+    count_topped(np.ascontiguousarray(points[order, :32].T), ranks[order], topped, scratch)
     priority = np.zeros(len(points))
-    priority[order[np.argsort(-topped, kind="stable")[: count // 2]]] = -1
+    priority[order[np.lexsort((ranks[order], -topped))[: count // 2]]] = -1
     return points[np.argsort(priority, kind="stable")[:count]]
 
 
 @kernel(_nrt=False)
-def count_topped(columns: np.ndarray, topped: np.ndarray, scratch: np.ndarray) -> None:
-    """For points sorted from the highest down, count those that are nearer than the nearest higher one."""
+def count_topped(columns: np.ndarray, ranks: np.ndarray, topped: np.ndarray, scratch: np.ndarray) -> None:
+    """For each point, count those that are nearer than the nearest higher one.
+
+    The points are sorted by their first coordinate, and only neighbours in that order are looked at.
+    """
     distances, offsets = scratch[0], scratch[1]
     bits = distances.view(np.int64)  # in the same order, and a minimum of integers vectorises
     for point in range(len(topped)):
+        first = min(max(point - len(bits) // 2, 0), len(topped) - len(bits))
         assign(distances, 0.0)
         for axis in range(len(columns)):
-            add_product(offsets, columns[axis], -1.0, columns[axis, point])
+            add_product(offsets, columns[axis][first:], -1.0, columns[axis, point])
             add_product(distances, distances, offsets, offsets)
-        nearest = 2**63 - 1
-        for other in range(point):
-            nearest = min(nearest, bits[other])
-        total = 0
-        for other in range(len(topped)):
+        nearest, total, neighbours = _FAR, 0, ranks[first:]
+        for other in range(len(bits)):
+            nearest = min(nearest, bits[other] | (_FAR * (neighbours[other] >= ranks[point])))
+        for other in range(len(bits)):
             total += bits[other] < nearest
         topped[point] = total

@@ -19,6 +19,8 @@ _LARGEST_STEP = 1.9  # the leapfrog is unstable from 2 on a standard normal
 _HIGHEST_AIM = 0.97
 _FIRST_CYCLES = (12, 24, 48)
 _LONGEST_CYCLE = 500
+# Effective draws, and as many more for each further cycle: a curved posterior shows its corners late.
+_ENOUGH_DRAWS = 60
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,20 +67,34 @@ class Hamiltonian(MCMC):
         slack = 1.1 + 0.03 * window.cycle  # heavy tails never let the estimates settle
         steady = narrowing * softening < slack and 1 / slack**1.5 < softening < slack**1.5
         on_aim = rate > aim - 0.1 and (rate < aim + 0.1 or step > 0.7 * _LARGEST_STEP)
-        tuned = window.cycle >= len(_FIRST_CYCLES) and (steady or window.cycle > 8) and on_aim
-        if window.cycle >= len(_FIRST_CYCLES) and aim < _HIGHEST_AIM and window.statistics["diverging"].any():
+        enough = _ENOUGH_DRAWS * (window.cycle - 2) * min(1, len(states) / 4) ** 0.5
+        informed = steady and _effective_draws(window.z) > enough
+        tuned = window.cycle >= len(_FIRST_CYCLES) and (informed or window.cycle > 8) and on_aim
+        if window.cycle >= len(_FIRST_CYCLES) and aim < _HIGHEST_AIM and _is_rough(window):
             aim, step, tuned = min(1 - (1 - aim) / 2, _HIGHEST_AIM), 0.75 * step, False
         step *= np.clip(softening, 0.7, 1.15) if tuned else np.clip(softening, 1e-3, 1e3)
-        self._retune(states, new, _dial(step, aim, reversals=min(1 + window.cycle, 6) if steady else 2))
+        self._retune(states, new, _dial(step, aim, reversals=max(2, window.cycle**2 / (2 if steady else 4))))
         return bool(tuned)
 
     def adopt_coordinates(self, states: list[State], z: np.ndarray) -> None:
         dial = _dial(0.8 * z.shape[1] ** -0.25, states[0]["dial"][AIM], reversals=1)
-        self._retune(states, diagonal_metric(np.maximum(z.std(axis=0), 1e-15)), dial)
+        self._retune(states, diagonal_metric(np.maximum(z.std(axis=0), 1e-100)), dial)
 
     def _retune(self, states: list[State], metric: Metric, dial: np.ndarray) -> None:
         for state in states:
             state.update(metric._asdict(), dial=dial.copy(), depth=state["depth"] + 1)
+
+
+def _is_rough(window: Window) -> bool:
+    """Divided steps that cannot be undone make a chain stick; a slow burn-in shows that it matters here."""
+    bearable = 0.15 if window.cycle == len(_FIRST_CYCLES) else 0.04
+    return window.statistics["diverging"].any() or window.statistics["irreversible"].mean() > bearable
+
+
+def _effective_draws(z: np.ndarray) -> float:
+    """Of the slowest coordinate of z (chain, draw, dimension), judged by the size of its moves."""
+    moves = (np.diff(z, axis=1) ** 2).mean(axis=(0, 1)) / z.var(axis=(0, 1))
+    return z.shape[0] * z.shape[1] * moves.min() / max(4 - moves.min(), 1)
 
 
 def _dial(step: float, aim: float, reversals: float) -> np.ndarray:

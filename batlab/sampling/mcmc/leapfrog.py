@@ -18,12 +18,13 @@ from batlab.sampling.mcmc.vectors import add_product, assign, dot, multiply
 STATISTICS: dict[str, type] = {
     "diverging": np.bool_,
     "hit_wall": np.bool_,
+    "irreversible": np.bool_,
     "n_steps": np.int32,
     "energy": np.float64,
     "step_size": np.float64,
     "acceptance_rate": np.float64,
 }
-_DIVERGING, _HIT_WALL, _N_STEPS, _ENERGY, _STEP_SIZE, _ACCEPTANCE_RATE = range(len(STATISTICS))
+_DIVERGING, _HIT_WALL, _CUT, _N_STEPS, _ENERGY, _STEP_SIZE, _ACCEPTANCE_RATE = range(len(STATISTICS))
 
 Z, MOMENTUM, FORCE = range(3)  # the vectors of a point
 CHOSEN, _WAY_BACK, FIRST_FREE = range(3)  # slots for points; the rest are the sampler's
@@ -31,7 +32,7 @@ CHOSEN, _WAY_BACK, FIRST_FREE = range(3)  # slots for points; the rest are the s
 START_ENERGY, ENDING, _GRADIENTS, _LEAPS, _ACCEPTANCE = range(5)
 RUNNING, _IRREVERSIBLE, _WALL, _DIVERGED = range(4)  # its endings
 
-_TOLERANCE = 3.0  # of one step's change in energy
+_TOLERANCE = 5.0  # of one step's change in energy
 _DIVERGENCE = 1000.0  # of a trajectory's
 _LONGEST_STRIDE = 60.0  # in whitened units; the likelihood is spared the call at the end of a longer one
 
@@ -137,6 +138,7 @@ def land(probe: Probe, walker: Walker, dynamics: Dynamics, moved: bool) -> None:
     acceptance = log[_ACCEPTANCE] / log[_LEAPS]
     tally[_DIVERGING] += log[ENDING] == _DIVERGED
     tally[_HIT_WALL] += log[ENDING] == _WALL
+    tally[_CUT] += log[ENDING] == _IRREVERSIBLE
     tally[_N_STEPS] += log[_GRADIENTS]
     tally[_ENERGY], tally[_STEP_SIZE] = log[START_ENERGY], walker.dial[STEP]
     tally[_ACCEPTANCE_RATE] += acceptance / probe.counters[THIN]

@@ -1,5 +1,6 @@
 """What burn-in tells the user."""
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -31,11 +32,11 @@ def separate_modes(target: "Target", groups: list[Group]) -> str:
     groups = sorted(groups, key=lambda group: -group.log_mass)
     shares = np.exp([group.log_mass - groups[0].log_mass for group in groups])
     places = [
-        f"roughly {100 * share:.2g}% of the mass near ({target.describe(group.location[0])})"
+        f"roughly {100 * share:.2g}% of the mass near {_place(target, group)}"
         for group, share in zip(groups[:_LISTED], np.minimum(shares / shares.sum(), 0.99))
     ]
     return (
-        f"The posterior has at least {len(groups)} separate modes, and the chains do not move between them: "
+        f"The posterior seems to have {len(groups)} separate modes, and the chains do not move between them: "
         f"{'; '.join(places)}. The draws do not weigh the modes correctly. Use parallel tempering: "
         "sample(posterior, ParallelTempering())."
     )
@@ -44,9 +45,15 @@ def separate_modes(target: "Target", groups: list[Group]) -> str:
 def abandoned(target: "Target", group: Group, heaviest: Group, chains: int) -> str:
     decades = (group.log_mass - heaviest.log_mass) / np.log(10)
     mass = f"about 1e{decades:.0f} of the mass" if decades > -300 else "next to no mass"
-    place = f"near ({target.describe(group.location[0])})"
+    place = f"near {_place(target, group)}"
     restarted = [str(chain) for chain in group.members if chain < chains]
     if not restarted:
         return f"A local mode {place} holds {mass} and was left out."
     who = f"Chains {', '.join(restarted)} were" if len(restarted) > 1 else f"Chain {restarted[0]} was"
     return f"{who} restarted during burn-in, from a local mode or slope {place} that holds {mass}."
+
+
+def _place(target: "Target", group: Group) -> str:
+    """A group's centre, without the digits that a short cycle cannot know."""
+    text = target.describe(group.location[0])
+    return "(" + re.sub(r"(?<=[=\[ -])\d+\.\d{4,}(e[-+]\d+)?", lambda m: f"{float(m[0]):.5g}", text) + ")"

@@ -67,7 +67,7 @@ def fit_metric(z: np.ndarray, gradient: np.ndarray, old: Metric, kind: str, wall
         return diagonal_metric(scales)
     bulk = np.sort(logs)[len(logs) // 2]
     # A direction costs 4 x dimension operations a step, so it must be worth more the more there are.
-    worth = 0.0 if kind == "dense" else np.log(1.2 + min(dimension / 100, 1.0))
+    worth = 0.0 if kind == "dense" else np.log(1.4 + min(dimension / 150, 0.8))
     kept = np.abs(logs - bulk) > np.maximum(worth, chance * np.sqrt(np.abs(1 - xg**2 / (xx * gg))))
     if not kept.any():
         return diagonal_metric(scales)

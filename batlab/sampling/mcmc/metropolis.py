@@ -11,7 +11,7 @@ from batlab.jit import kernel
 from batlab.sampling.chain import State
 from batlab.sampling.mcmc.algorithm import MCMC, Window
 from batlab.sampling.mcmc.covariance import factor_from_user, improve_factor
-from batlab.sampling.mcmc.philox import accepts, fill_normal, student_factor
+from batlab.sampling.mcmc.philox import accepts, fill_normal, student_factor, uniform
 from batlab.sampling.mcmc.search import Modes
 from batlab.sampling.mcmc.state import (
     LARGEST_STEP,
@@ -31,11 +31,15 @@ from batlab.sampling.mcmc.state import (
     store,
     turn_dial,
 )
-from batlab.sampling.mcmc.vectors import add_product, assign, dot
+from batlab.sampling.mcmc.vectors import add_product, assign, dot, multiply
 
 if TYPE_CHECKING:
     from batlab.model.target import Target
 
+# A heavy tail's step of so many prior widths is rejected unseen: the likelihood may overflow out there.
+WILD_STEP = 20.0
+_HEAVY_SHARE = 1 / 8
+_EASY_CYCLES = 7  # a posterior that takes longer is far from normal, and gets more long steps
 _STEADY = math.log(2.5)  # a proposal is in tune if no axis's variance changes by more
 
 
@@ -46,7 +50,8 @@ class MetropolisHastings(MCMC):
     Parameters
     ----------
     degrees_of_freedom
-        Of the Student-t proposal; None makes it normal. BAT.jl's 1 jumps further but mixes more slowly.
+        Of the Student-t proposal: 1 is BAT.jl's, and infinity makes it normal. The default mixes these two:
+        normal steps are best near the mode, and one step in eight has the long reach that heavy tails need.
     acceptance
         The range of acceptance rates that counts as tuned.
     covariance
@@ -59,7 +64,7 @@ class MetropolisHastings(MCMC):
         prior draws the search for modes looks at, and from how many of them it climbs.
     """
 
-    degrees_of_freedom: float | None = 20.0
+    degrees_of_freedom: float | None = None
     acceptance: tuple[float, float] = (0.15, 0.35)
     covariance: Any = None
     adapt: bool = True
@@ -68,8 +73,6 @@ class MetropolisHastings(MCMC):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.degrees_of_freedom == math.inf:
-            object.__setattr__(self, "degrees_of_freedom", None)
         if self.degrees_of_freedom is not None:
             self.require("degrees_of_freedom", "at least 0.5, or None", lambda nu: nu >= 0.5)
         self.require("adapt", "True or False", kind=bool)
@@ -83,8 +86,8 @@ class MetropolisHastings(MCMC):
         return walk
 
     def arguments(self, target: "Target", state: State) -> tuple[Any, ...]:
-        freedom = float(self.degrees_of_freedom or math.inf)
-        return state["factor"], freedom, np.empty((2, target.dimension)), np.empty(2)
+        freedom, share = (self.degrees_of_freedom, 1) if self.degrees_of_freedom else (1, state["heavy"][0])
+        return state["factor"], float(freedom), float(share), np.empty((2, target.dimension)), np.empty(2)
 
     def first_tuning(self, target: "Target", z: np.ndarray, modes: Modes, mode: int) -> State:
         dimension, (low, high) = target.dimension, self.acceptance
@@ -93,7 +96,10 @@ class MetropolisHastings(MCMC):
             step, factor = 1.0, self._given_factor(target, z)
         # The best rate falls from 0.44 in one dimension to 0.234 in many.
         aim = min(max(0.234 + 0.25 / dimension, low + 0.2 * (high - low)), high - 0.2 * (high - low))
-        return {"factor": factor, "dial": new_dial(step, 1e3, aim, float(self.adapt), 2)}
+        dial = new_dial(step, 1e3, aim, float(self.adapt), 2)
+        # The share of heavy-tailed steps now and after burn-in, in which no scout may leave its mode.
+        heavy = _HEAVY_SHARE * np.array([len(modes.points) == 1, 1])
+        return {"factor": factor, "dial": dial, "heavy": heavy}
 
     def cycle_moves(self, target: "Target", cycle: int) -> int:
         dimension = target.dimension
@@ -112,9 +118,18 @@ class MetropolisHastings(MCMC):
         step = float(np.exp(np.log(reach).mean())) / math.sqrt(target.dimension)
         rate, (low, high) = window.statistics["accepted"].mean(), self.acceptance
         flat = target.periods.all() and step * np.abs(factor).max() > 3 * target.periods.max()
-        tuned = (low <= rate <= high or (flat and rate > high)) and np.abs(changes).max() < _STEADY
+        struggling = window.cycle >= _EASY_CYCLES
+        steady = np.abs(changes).max() < _STEADY * (2 if struggling else 1)
+        tuned = (low <= rate <= high or (flat and rate > high)) and steady
+        if window.cycle == _EASY_CYCLES and self.degrees_of_freedom is None:
+            tuned = False
+            for state in states:
+                state["heavy"] *= 4
         self._set_proposal(states, step * factor, reversals=30 if tuned else 4)
         return bool(tuned and window.cycle > 1)
+
+    def freeze(self, state: State) -> None:
+        state["heavy"][0] = state["heavy"][1]
 
     @property
     def may_recentre(self) -> bool:
@@ -173,6 +188,7 @@ def walk(
     steps: int,
     factor: np.ndarray,
     freedom: float,
+    heavy_share: float,
     scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -183,12 +199,14 @@ def walk(
     for row in range(steps):
         while counters[MOVES] < counters[THIN]:
             begin_move(probe, walker)
-            length = dial[STEP] * student_factor(stream, freedom, out[:1])
+            tail = student_factor(stream, freedom, out[:1]) if uniform(stream) < heavy_share else 1.0
             fill_normal(stream, noise)
             for i in range(len(z)):
                 trial[i] = dot(noise, factor[i])
-            add_product(trial, z, length, trial)
-            accepted = accepts(stream, evaluate(probe, trial, out) - density[LOG_P])
+            multiply(trial, trial, tail * dial[STEP])
+            wild = tail > 3 and dot(trial, trial) > WILD_STEP**2
+            add_product(trial, trial, 1.0, z)
+            accepted = not wild and accepts(stream, evaluate(probe, trial, out) - density[LOG_P])
             if not end_move(probe):
                 return
             if accepted:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _PARTS = 4  # states per round, which threads or workers share out
 _LARGEST_STENCIL = 64  # dimensions
+_LARGEST_RUGGED = 12  # in more dimensions, climbs that end apart have mostly just stopped early
 
 
 class Modes(NamedTuple):
@@ -56,21 +57,23 @@ class Search:
     batch: int  # prior draws
     climbs: int
     limit: int  # of prior draws, while too few have a density
+    widenings: int  # how often the search may yet be repeated, larger, in a rugged landscape
     wants_curvature: bool
     stage: str = "draws"
     tries: int = 0
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
     def begin(self, target: "Target", init: np.ndarray) -> list[State]:
-        self.arrays.update(init=init, points=init[:0], heights=np.empty(0))
-        return self._draw(target, self.batch, init)
+        self.arrays.update(init=init, paths=np.empty((0, WAYPOINTS, target.dimension)))
+        self.arrays["path heights"] = np.empty((0, WAYPOINTS))
+        return self._set_out(target)
 
     def next_round(self, target: "Target", states: list[State], nans: int) -> list[State]:
         """No states once `modes` is known."""
         if self.stage == "draws":
             return self._after_draws(target, states, nans)
         if self.stage == "climbs":
-            return self._after_climbs(states)
+            return self._after_climbs(target, states)
         if self.stage == "survey":
             return self._after_survey(states[0])
         heights = _joined(states, "heights").reshape(len(self.modes.points), -1)
@@ -81,15 +84,18 @@ class Search:
     def modes(self) -> Modes:
         return Modes(self.arrays["points"], self.arrays["factors"], self.arrays["log_masses"])
 
-    def _draw(self, target: "Target", count: int, given: np.ndarray) -> list[State]:
+    def _set_out(self, target: "Target") -> list[State]:
+        self.stage = "draws"
+        self.arrays.update(points=np.empty((0, target.dimension)), heights=np.empty(0))
+        return self._draw(target, self.batch)
+
+    def _draw(self, target: "Target", count: int) -> list[State]:
         # A Latin hypercube leaves no gap along any axis for a small basin to hide in.
         rng, shape = generator(self.seed, "search", self.tries), (target.dimension, count)
-        cube = (rng.permuted(np.broadcast_to(np.arange(count), shape), axis=1) + rng.random(shape)).T / max(
-            count, 1
-        )
-        draws = target.from_unit_cube(cube) if count else cube
+        cells = (rng.permuted(np.broadcast_to(np.arange(count), shape), axis=1) + rng.random(shape)).T
+        draws = target.from_unit_cube(cells / count) if count else cells
         self.tries += count
-        return _evaluations(np.concatenate([given, draws[np.isfinite(draws).all(axis=1)]]))
+        return _evaluations(np.concatenate([self.arrays["init"], draws[np.isfinite(draws).all(axis=1)]]))
 
     def _after_draws(self, target: "Target", states: list[State], nans: int) -> list[State]:
         points, heights, init = _joined(states, "points"), _joined(states, "heights"), self.arrays["init"]
@@ -101,8 +107,8 @@ class Search:
         points = self.arrays["points"] = np.concatenate([self.arrays["points"], points[usable]])
         heights = self.arrays["heights"] = np.concatenate([self.arrays["heights"], heights[usable]])
         if not len(init) and len(points) < min(self.climbs, self.batch) and self.tries < self.limit:
-            return self._draw(target, min(self.tries, self.limit - self.tries, 4096), init)
-        if not len(init) + len(points):
+            return self._draw(target, min(self.tries, self.limit - self.tries, 4096))
+        if not len(init) + len(points) + len(self.arrays["paths"]):
             found = f"NaN at {nans:,} and zero at the rest" if nans else "zero (its logarithm -inf) at all"
             raise ModelError(
                 f"No starting point was found in {self.tries} tries: the likelihood is {found} of these "
@@ -115,20 +121,27 @@ class Search:
         paths = np.repeat(starts[:, None], WAYPOINTS, axis=1)
         return _shared_out(CLIMB, paths=paths, heights=np.zeros(paths.shape[:2]))
 
-    def _after_climbs(self, states: list[State]) -> list[State]:
-        paths, heights = _joined(states, "paths"), _joined(states, "heights")
+    def _after_climbs(self, target: "Target", states: list[State]) -> list[State]:
+        paths = np.concatenate([self.arrays["paths"], _joined(states, "paths")])
+        heights = np.concatenate([self.arrays["path heights"], _joined(states, "heights")])
         order = np.argsort(-heights[:, -1], kind="stable")
-        count, _, dimension = paths.shape
+        paths, heights, dimension = paths[order], heights[order], target.dimension
+        # If few climbs reached the highest top, there may well be a higher one that none reached.
+        if self.widenings and len(paths) > 8 and heights[0, -1] - heights[2, -1] > 0.15 + 0.03 * dimension:
+            self.arrays.update({"paths": paths, "path heights": heights})
+            self.batch, self.climbs, self.widenings = 2 * self.batch, 3 * self.climbs, self.widenings - 1
+            return self._set_out(target)
+        del self.arrays["paths"], self.arrays["path heights"]
         self.stage = "survey"
-        found = {"modes": np.zeros((count, 2, dimension)), "masses": np.zeros(count)}
-        return [new_state(SURVEY, dimension, paths=paths[order], heights=heights[order], **found)]
+        found = {"modes": np.zeros((len(paths), 2, dimension)), "masses": np.zeros(len(paths))}
+        return [new_state(SURVEY, dimension, paths=paths, heights=heights, **found)]
 
     def _after_survey(self, state: State) -> list[State]:
         masses, dimension = state["masses"], state["modes"].shape[-1]
         if not masses.max() > -np.inf:
             raise ModelError("The likelihood gave different values at the same point. It must not be random.")
         order = np.argsort(-masses, kind="stable")
-        order = order[masses[order] > masses.max() - _margin(dimension)]
+        order = order[masses.max() - masses[order] < _margin(dimension)]
         points, widths = state["modes"][order, 0], state["modes"][order, 1]
         self.arrays.update(points=points, factors=widths, log_masses=masses[order])
         self.stage = "curvature"
@@ -143,10 +156,12 @@ def plan_search(
     """Prior draws reveal small basins only in few dimensions, and Python's calls are dear."""
     slow = target.backend == "python"
     if draws is None:
-        draws = 256 if slow else int(np.clip(2048 // target.dimension, 192, 2048))
+        draws = 256 if slow or target.dimension > 6 else 2048 if target.dimension <= 4 else 1024
     if climbs is None:
         climbs = 16 if slow else 24
-    return Search(seed, draws, climbs, max(draws, 4096 if slow else 16384) if draws else 0, curvature)
+    limit = max(draws, 4096 if slow else 16384) if draws else 0
+    widenings = 0 if not draws or target.dimension > _LARGEST_RUGGED else 1 if slow else 3
+    return Search(seed, draws, climbs, limit, widenings, curvature)
 
 
 def advance_search(

@@ -117,6 +117,6 @@ def _measure_widths(probe: Probe, z: np.ndarray, height: float, widths: np.ndarr
             width = min(max(width, reach / 30), reach * 30, _WIDEST)
             reach = width if 1.5 * short < width < long / 1.5 or long == math.inf else math.sqrt(short * long)
         z[i] = centre
-        widths[i] = reach = min(max(width, 1e-15), _WIDEST)
+        widths[i] = reach = min(max(width, 1e-15 * abs(centre) + 1e-100), _WIDEST)
         total += math.log(reach)
     return total

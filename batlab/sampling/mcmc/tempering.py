@@ -10,7 +10,7 @@ from batlab.jit import helper, kernel
 from batlab.sampling.chain import State
 from batlab.sampling.mcmc.algorithm import MCMC, Window
 from batlab.sampling.mcmc.ladder import first_ladder, nearest_rungs, respace
-from batlab.sampling.mcmc.metropolis import as_matrix
+from batlab.sampling.mcmc.metropolis import WILD_STEP, as_matrix
 from batlab.sampling.mcmc.philox import accepts, fill_normal, student_factor, uniform
 from batlab.sampling.mcmc.search import Modes
 from batlab.sampling.mcmc.state import (
@@ -146,17 +146,23 @@ class ParallelTempering(MCMC):
 
 
 @helper(_nrt=False)
-def _step(stream: np.ndarray, ladder: Ladder, rung: int, trial: np.ndarray, noise: np.ndarray) -> None:
-    """Propose a step shaped like a random one of the modes, as wide as that mode is at this temperature."""
+def _step(stream: np.ndarray, ladder: Ladder, rung: int, trial: np.ndarray, noise: np.ndarray) -> bool:
+    """Propose a step shaped like a random one of the modes, as wide as that mode is at this temperature.
+
+    Returns whether it is short enough to be worth a look.
+    """
     mode, beta = int(uniform(stream) * len(ladder.centres)), ladder.betas[rung]
     length = ladder.dials[rung, STEP] * student_factor(stream, _FREEDOM, noise[:1])
     if beta == 0 and uniform(stream) < 0.3:  # walls shorten the tuned step, yet must be crossed
         length = 1.0
     fill_normal(stream, noise)
-    assign(trial, ladder.points[rung])
+    assign(trial, 0.0)
     for k in range(len(noise)):
         width = 1 / math.sqrt(1 - beta + beta / ladder.widths[mode, k] ** 2)
         add_product(trial, trial, length * width * noise[k], ladder.axes[mode, k])
+    tame = dot(trial, trial) < WILD_STEP**2
+    add_product(trial, trial, 1.0, ladder.points[rung])
+    return tame
 
 
 @helper(_nrt=False)
@@ -225,9 +231,9 @@ def temper(
         while counters[MOVES] < counters[THIN]:
             begin_move(probe, walker)
             sweep, turn = divmod(counters[CLOCK], rungs + 1)
-            rung, log_ratio = turn % rungs, 0.0
+            rung = turn % rungs
             if turn < rungs:
-                _step(stream, ladder, rung, trial, scratch[1])
+                log_ratio = 0.0 if _step(stream, ladder, rung, trial, scratch[1]) else -math.inf
             elif jumps and len(ladder.centres) > 1:
                 log_ratio = _jump(stream, ladder, periods, trial, scratch[1])
             else:

@@ -42,7 +42,7 @@ def test_the_draws_follow_the_posterior(sampler, case):
 
 
 @kernel(_nrt=False)
-def lenient_walk(probe, walker, sink, steps, factor, freedom, scratch, out):
+def lenient_walk(probe, walker, sink, steps, factor, freedom, heavy_share, scratch, out):
     """Metropolis that takes the density to the power 0.93: widths come out 4% too large."""
     noise, trial = scratch[0], scratch[1]
     evaluate_start(probe, walker.z, walker.density)

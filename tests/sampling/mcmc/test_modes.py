@@ -58,6 +58,20 @@ def test_parallel_ridges_are_separate_modes(algorithm):
     assert "separate modes" in drive(algorithm, target, 200).doubts[0]
 
 
+def test_the_search_widens_in_a_rugged_landscape():
+    rng = np.random.default_rng(1)
+    times = rng.uniform(0, 1500, 60)
+    data = np.sin(2.3 * times + 1) + rng.normal(0, 0.5, 60)
+    prior = bat.Prior(a=bat.Uniform(0, 3), omega=bat.Uniform(0, 5), phi=bat.Periodic(0, 2 * np.pi))
+    target = bind(
+        bat.Posterior(lambda a, omega, phi: -2 * np.sum((a * np.sin(omega * times + phi) - data) ** 2), prior)
+    )
+    for seed in range(4):
+        run = drive(bat.NUTS(), target, 50, seed=seed)
+        assert run.doubts == []
+        assert np.abs(run.value[..., 1] - 2.3).max() < 2e-3
+
+
 def test_the_doubt_is_withdrawn_if_the_chains_do_cross():
     burn_in = drive(bat.MetropolisHastings(), bind(two_modes()), 1).burn_in
     crossing = np.random.default_rng(0).choice([-10.0, 10.0], (4, 500, 1))
@@ -84,7 +98,7 @@ def test_a_chain_in_a_negligible_mode_is_restarted_with_a_note(algorithm, shape)
 )
 def test_tempering_weighs_the_modes(shape, jumps):
     samples = bat.sample(
-        two_modes(**shape), bat.ParallelTempering(jumps=jumps), draws=3000, seed=1, progress=False
+        two_modes(**shape), bat.ParallelTempering(jumps=jumps), target_ess=2500, seed=1, progress=False
     )
     x, share, widths = samples.arrays.value[..., 0], shape["share"], shape.get("widths", (0.1, 0.1))
     assert samples.converged

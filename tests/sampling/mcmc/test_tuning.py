@@ -51,7 +51,7 @@ def test_metropolis_learns_a_shape_that_no_curvature_shows():
 def test_nuts_finds_the_one_long_direction_among_a_thousand():
     prior = bat.Prior(x=bat.Normal(0, 10, shape=1000))
     target = bind(bat.Posterior(lambda x: -0.5 * np.sum((x - np.mean(x)) ** 2) / 0.1**2, prior))
-    run = drive(bat.NUTS(), target, 400)
+    run = drive(bat.NUTS(), target, 800)
     mean = run.value.mean(axis=-1)
     assert run.doubts == []
     assert run.n_steps.mean() < 40
@@ -158,7 +158,7 @@ def test_a_given_proposal_is_in_the_users_units_and_can_be_frozen():
     covariance = np.array([[1e-8, 6e-7], [6e-7, 1e-4]])
     target = bind(bat.Posterior(lambda a, b: 0 * a, bat.Prior(a=bat.Normal(5, 3), b=bat.Normal(0, 700))))
     algorithm = bat.MetropolisHastings(
-        covariance=covariance, adapt=False, degrees_of_freedom=None, max_cycles=1
+        covariance=covariance, adapt=False, degrees_of_freedom=np.inf, max_cycles=1
     )
     steps = np.diff(drive(algorithm, target, 5000).value, axis=1).reshape(-1, 2)
     np.testing.assert_allclose(np.cov(steps.T), covariance, rtol=0.06)
