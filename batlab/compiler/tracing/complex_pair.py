@@ -29,8 +29,9 @@ class Complex(Operand):
     dtype = np.dtype(complex)
 
     def __init__(self, real: Any, imag: Any) -> None:
-        self.real, self.imag = np.broadcast_arrays(cast(lift(real), FLOAT), cast(lift(imag), FLOAT))
-        self.real, self.imag = self.real.copy(), self.imag.copy()
+        parts = cast(lift(real), FLOAT), cast(lift(imag), FLOAT)
+        shape = np.broadcast_shapes(*[part.shape for part in parts])
+        self.real, self.imag = (x if x.shape == shape else np.broadcast_to(x, shape).copy() for x in parts)
         self.shape, self.ndim, self.size = self.real.shape, self.real.ndim, self.real.size
 
     @classmethod
@@ -41,7 +42,7 @@ class Complex(Operand):
         if isinstance(value, list | tuple):
             parts = [cls.of(item) for item in value]
             return cls([z.real for z in parts], [z.imag for z in parts])
-        return cls(value.real, value.imag) if _claim(value) else cls(value, 0.0)
+        return cls(value.real, value.imag) if _claim(value) else cls(lift(value).copy(), 0.0)
 
     @classmethod
     def elementwise(cls, function: Any, operands: Any) -> Any:
@@ -65,6 +66,10 @@ class Complex(Operand):
     def handle(cls, function: Any, args: tuple, kwargs: dict) -> Any:
         if function in _BILINEAR:
             return _product(*map(cls.of, args), times=function)
+        if function is operator.setitem and isinstance(args[0], Complex):
+            target, key, value = args[0], args[1], cls.of(args[2])
+            target.real[key], target.imag[key] = value.real, value.imag
+            return None
         if function is np.vdot:
             return np.sum(np.conj(cls.of(args[0])) * args[1])
         if function in (np.array, np.asarray) and {*args[1:], *kwargs.values()} <= {complex, np.complex128}:
@@ -126,7 +131,7 @@ def _reciprocal(z: Complex) -> Complex:
 def _power(base: Any, exponent: Any) -> Any:
     z = Complex.of(base)
     if isinstance(exponent, int | float) and exponent in range(1, 17):
-        return z if exponent == 1 else _power(z, exponent - 1) * z
+        return +z if exponent == 1 else _power(z, exponent - 1) * z
     return np.exp(np.log(z) * exponent)
 
 
@@ -146,8 +151,8 @@ _FORMULAS: dict[str, Callable[..., Any]] = {
     "reciprocal": _reciprocal,
     "square": lambda z: _product(z, z),
     "negative": lambda z: Complex(-z.real, -z.imag),
-    "positive": lambda z: Complex(z.real, z.imag),
-    "conjugate": lambda z: Complex(z.real, -z.imag),
+    "positive": lambda z: Complex(+z.real, +z.imag),
+    "conjugate": lambda z: Complex(+z.real, -z.imag),
     "absolute": lambda z: np.hypot(z.real, z.imag),
     "exp": lambda z: Complex(np.exp(z.real) * np.cos(z.imag), np.exp(z.real) * np.sin(z.imag)),
     "log": lambda z: Complex(np.log(abs(z)), np.arctan2(z.imag, z.real)),

@@ -24,11 +24,12 @@ from typing import Any
 
 import numpy as np
 
-from .dispatch import ATOMS, Dependent, Wrapper
-from .proxy import Opaque, Proxy, borrow
-from .purity import Origin, origin
+from .dispatch import ATOMS, Dependent, Wrapper, name_of
+from .proxy import Proxy, borrow
+from .purity import Origin, is_installed, origin
 from .session import COPY_MARK, Path, current
 from .state import Watch
+from .unknown import Deferred, Opaque
 
 BUILTINS: dict[str, Any] = {}  # what copied functions see as builtins
 REPLACED: dict[int, Any] = {}  # stand-ins for particular functions, by the id of the real one
@@ -75,7 +76,7 @@ class Copier:
 
     def convert(self, value: Any, name: str = "") -> Any:
         """What the user's code sees in place of an object that exists outside the call."""
-        if type(value) in ATOMS or isinstance(value, _IMMUTABLE):
+        if type(value) in ATOMS or issubclass(type(value), _IMMUTABLE):
             return value
         if id(value) in REPLACED:
             return REPLACED[id(value)]
@@ -90,15 +91,18 @@ class Copier:
     def _convert(self, value: Any, name: str) -> Any:
         if type(value) in (np.ndarray, np.memmap):
             return borrow(value)
+        if isinstance(value, np.ndarray) and origin(value) is not Origin.LIBRARY:
+            return Opaque(value)
         if isinstance(value, ModuleType):
             return Proxy(value)
         source = origin(value)
-        if isinstance(value, FunctionType) and source is Origin.USER:
+        is_decorated = source is Origin.GENERIC and hasattr(value, "__wrapped__")  # as by contextmanager
+        if isinstance(value, FunctionType) and (source is Origin.USER or is_decorated):
             return self.function(value)
         if isinstance(value, MethodType) and source is Origin.USER:
             return MethodType(self.convert(value.__func__), self.convert(value.__self__))
         if isinstance(value, type):
-            return self._class(value, source)
+            return range if name_of(value) == "numba.misc.special.prange" else self._class(value, source)
         if isinstance(value, MethodType | BuiltinMethodType) and source is Origin.GENERIC:
             owner = value.__self__
             is_bound = owner is not None and not isinstance(owner, ModuleType | type)
@@ -117,6 +121,11 @@ class Copier:
                 callable(value) or type(value) is object or type(value).__module__ in ("typing", "re")
             )
             return value if is_stateless else Opaque(value)
+        if source is Origin.USER and is_installed(type(value).__module__):
+            return Deferred(functools.partial(self._object, value, name))
+        return self._object(value, name)
+
+    def _object(self, value: Any, name: str) -> Any:
         kind = self.convert(type(value))
         if isinstance(kind, type):
             return self._instance(value, kind, name)
@@ -160,7 +169,8 @@ class Copier:
         )
         if not issubclass(base, (*_CONTAINERS, SimpleNamespace)) and base is not object:
             return Opaque(value)
-        copy = self._remember(value, base.__new__(kind))
+        copy = base.__new__(kind)
+        self._copies[id(value)] = (value, copy)
         if isinstance(value, dict):
             if isinstance(value, collections.defaultdict):
                 copy.default_factory = self.convert(value.default_factory)

@@ -6,6 +6,7 @@ values, never proxies, and at least one argument is symbolic.
 
 from __future__ import annotations
 
+import functools
 import importlib
 import sys
 from collections.abc import Callable
@@ -25,8 +26,8 @@ ATOMS = frozenset(
     | (set(np.sctypeDict.values()) - {np.void, np.object_})
 )
 
-# Rules for a library are loaded once the user has imported it: importing it ourselves costs seconds.
-_UNLOADED = {
+# Rules for a library load when one of its functions is met: importing SciPy ahead costs seconds.
+_LIBRARY_RULES = {
     "numpy.polynomial": "polynomials",
     "scipy.special": "scipy_special",
     "scipy.linalg": "scipy_linalg",
@@ -101,13 +102,18 @@ def name_of(function: Any) -> str:
     return ".".join([*public, name])
 
 
+@functools.cache
+def _load_rules(module: str) -> None:
+    for library, rules in _LIBRARY_RULES.items():
+        if module.startswith(library):
+            importlib.import_module(f"{__package__}.rules.{rules}")
+
+
 def find_rule(function: Any) -> Callable[..., Any] | None:
     """The rule for a function or class, if there is one."""
-    if function not in RULES:
-        for library, module in list(_UNLOADED.items()):
-            if library in sys.modules:
-                importlib.import_module(f"{__package__}.rules.{module}")
-                _UNLOADED.pop(library, None)
+    # SciPy's ufuncs do not say where they are from.
+    is_special = isinstance(function, np.ufunc) and "scipy.special" in sys.modules
+    _load_rules("scipy.special" if is_special else getattr(function, "__module__", None) or "")
     return RULES.get(function)
 
 

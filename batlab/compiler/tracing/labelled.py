@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from .dispatch import apply_rule, dispatch, rule, unwrap
+from .dispatch import apply_rule, dispatch, unwrap
 from .operand import Operand
 from .proxy import wrap
+from .selection import Selection
 from .session import refuse
 from .symbolic import Symbolic, lift
 from .ufuncs import CLAIMS, unless_nan
@@ -43,7 +44,7 @@ _KEEPING_LABELS = {np.clip, np.round, np.around}
 class Labelled(Operand):
     """A Series, DataFrame or DataArray with the labels of ``like`` and symbolic values."""
 
-    rank = 3
+    rank = 4
     description = "a pandas or xarray object"
 
     def __init__(self, values: Any, like: Any) -> None:
@@ -62,7 +63,7 @@ class Labelled(Operand):
     def elementwise(cls, function: Any, operands: Any) -> Any:
         if function is np.where:
             return dispatch(function, *map(_stripped, operands))
-        labelled = {i: cls.of(x) for i, x in enumerate(operands) if isinstance(x, Labelled) or _claim(x)}
+        labelled = {i: cls.of(x) for i, x in enumerate(operands) if _has_labels(x)}
         aligned = dict(zip(labelled, _aligned(list(labelled.values()))))
         plain = [aligned[i].values if i in aligned else x for i, x in enumerate(operands)]
         return cls(function(*plain), next(iter(aligned.values()))._like)
@@ -70,9 +71,9 @@ class Labelled(Operand):
     @classmethod
     def handle(cls, function: Any, args: tuple, kwargs: dict) -> Any:
         first = args[0] if args else None
-        if function is np.matmul and (isinstance(first, Labelled) or _claim(first)):
+        if function is np.matmul and _has_labels(first):
             return cls.of(first).dot(args[1])
-        if function is operator.getitem and (isinstance(first, Labelled) or _claim(first)):
+        if function is operator.getitem and _has_labels(first):
             return cls.of(first)._item(args[1])
         if function is operator.setitem and isinstance(first, Labelled):
             return first._set(*args[1:])
@@ -119,20 +120,27 @@ class Labelled(Operand):
         values = self.values.ravel()[np.nan_to_num(positions).astype(int)]
         if np.isnan(positions).any():
             values = np.where(np.isnan(positions), np.nan, values)
-        return Labelled(values, moved) if _claim(moved) else values
+        return Labelled(values, moved) if is_labelled(moved) else values
 
     def _moved(self, function: Callable[[Any], Any]) -> Any:
         return self._at(function(self._positions()))
 
     def _item(self, key: Any) -> Any:
-        if isinstance(key, Operand):
+        if not isinstance(key, Operand):
+            return self._moved(lambda x: x[key])
+        if self._is_xarray or self.ndim != 1 or key.dtype != bool:
             raise refuse(f"{self.description} is indexed by a value that depends on the parameters")
-        return self._moved(lambda x: x[key])
+        mask = _aligned([self, key])[1].values if isinstance(key, Labelled) else key
+        return SeriesSelection(self.values[mask].rows, mask)
 
     def _set(self, key: Any, value: Any) -> None:
-        if not (isinstance(key, Labelled) or _claim(key)) or key.dtype != bool or np.ndim(value):
-            raise refuse(f"{self.description} is assigned to, other than a number at a mask")
-        self.values[_aligned([self, Labelled.of(key)])[1].values] = value
+        if getattr(key, "dtype", None) != bool or self.dtype != float:
+            raise refuse(f"{self.description} is assigned to, other than real numbers at a mask")
+        mask = _aligned([self, Labelled.of(key)])[1].values if _has_labels(key) else key
+        if _has_labels(value):
+            value = Labelled.elementwise(lambda _, new: new, (self[key], value))
+        self.values = self.values.copy()
+        self.values[mask] = value
 
     def _axes(self, dim: Any, axis: Any) -> Any:
         if self._is_xarray and dim is not None and dim is not ...:
@@ -170,11 +178,12 @@ class Labelled(Operand):
         return later - self.isel({along: slice(-1)}).values
 
     def dot(self, other: Any) -> Any:
-        is_labelled = isinstance(other, Labelled) or _claim(other)
         if self._is_xarray:
             shared = [dim for dim in self._like.dims if dim in other.dims]
             return (self * other).sum(shared, skipna=False)
-        if np.ndim(other) != 1 or (is_labelled and not self._like.axes[-1].equals(unwrap(other.index))):
+        if np.ndim(other) != 1 or (
+            _has_labels(other) and not self._like.axes[-1].equals(unwrap(other.index))
+        ):
             raise refuse("a pandas product needs its labels aligned")
         result = self.values @ lift(other)
         return Labelled(result, self._like.iloc[:, 0]) if self.ndim == 2 else result
@@ -225,11 +234,31 @@ class Labelled(Operand):
         return self
 
 
+class SeriesSelection(Selection):
+    """The rows of a Series that a symbolic mask picks."""
+
+    rank = 3
+
+    @property
+    def values(self) -> Selection:
+        return Selection(self.rows, self.mask)
+
+    def to_numpy(self) -> Selection:
+        return self.values
+
+    def _reduce(self, function: Any, axis: int | None = None, **options: Any) -> Any:
+        if function not in (np.sum, np.mean, np.any, np.all):
+            raise refuse(f"{function.__name__} of {self.description} cannot be traced")
+        return _SKIPPING_NAN[function.__name__](self.rows, where=self.mask, **options)
+
+
 class _Indexer:
     def __init__(self, owner: Labelled, name: str) -> None:
         self._owner, self._name = owner, name
 
     def __getitem__(self, key: Any) -> Any:
+        if self._name == "loc" and isinstance(key, Operand):
+            return self._owner[key]
         return self._owner._moved(lambda x: getattr(x, self._name)[unwrap(key)])
 
 
@@ -251,16 +280,22 @@ class _Groups:
         return self.sum() / self._totals(unless_nan(self._values * 0 + 1, 0.0))
 
 
-def _claim(value: Any) -> type[Labelled] | None:
+def is_labelled(value: Any) -> bool:
+    """Whether this is a real Series, DataFrame or DataArray."""
     kind = type(value)
-    is_labelled = kind.__name__ in ("Series", "DataFrame", "DataArray")
-    return Labelled if is_labelled and kind.__module__.startswith(("pandas", "xarray")) else None
+    return kind.__name__ in ("Series", "DataFrame", "DataArray") and kind.__module__.startswith(
+        ("pandas", "xarray")
+    )
+
+
+def _has_labels(value: Any) -> bool:
+    return isinstance(value, Labelled) or is_labelled(value)
 
 
 def _stripped(value: Any) -> Any:
     if type(value) in (list, tuple):
         return type(value)(map(_stripped, value))
-    return lift(value) if isinstance(value, Labelled) or _claim(value) else value
+    return lift(value) if _has_labels(value) else value
 
 
 def _aligned(operands: list[Labelled]) -> list[Labelled]:
@@ -278,16 +313,4 @@ def _aligned(operands: list[Labelled]) -> list[Labelled]:
     return [x._at(moved) for x, moved in zip(operands, xarray.broadcast(*shared))]
 
 
-@rule("assign item")
-def assign_item(target: Any, key: Any, value: Any) -> Any:
-    """Assign to a pandas or xarray object that the function made; return what stands for it from now on."""
-    if not isinstance(target, Operand) and (isinstance(key, Operand) or isinstance(value, Operand)):
-        if type(target).__name__ != "Series":
-            raise refuse(f"a value that depends on the parameters is stored in a {type(target).__name__}")
-        target = Labelled.of(target)
-    target = target if isinstance(target, Operand) else target.copy()
-    target[key] = value
-    return target
-
-
-CLAIMS.append(_claim)
+CLAIMS.append(lambda value: Labelled if is_labelled(value) else None)

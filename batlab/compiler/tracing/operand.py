@@ -124,11 +124,8 @@ class Operand(Dependent):
     def __reduce__(self) -> Any:
         return self._concrete("pickled").__reduce__()
 
-    def __str__(self) -> str:
-        return "<depends on the parameters>"  # only messages use this, on paths left to the plain call
-
     def __format__(self, specification: str) -> str:
-        return str(self)
+        return repr(self)  # fit only for messages, and a path that shows one is left to the plain call
 
     def _plain(self) -> Any:
         """This value as a Symbolic."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dis
 import functools
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -14,7 +15,7 @@ from batlab.compiler import build as B
 from batlab.compiler.graph import Node, TooLarge
 
 from .copying import Copier
-from .session import ACTIVE, MAX_PATHS, NeedsPlainCall, Path, Session, Untraceable, user_line
+from .session import ACTIVE, COPY_MARK, MAX_PATHS, NeedsPlainCall, Path, Session, Untraceable, user_line
 from .stand_ins import prepare
 from .symbolic import as_node
 
@@ -129,10 +130,24 @@ def _attempt(run: Run, session: Session, path: Path) -> _Outcome:
     except Exception as error:
         failure = Untraceable(f"tracing it raises {type(error).__name__}: {error}", user_line(error))
         failure.__cause__ = error
+        if _may_be_our_fault(error):  # the plain call would then answer everywhere, under the name "traced"
+            raise session.refusal or failure from error
         outcome = _Outcome(path, None, failure)
     if session.refusal:
         raise session.refusal
     return outcome
+
+
+def _may_be_our_fault(error: Exception) -> bool:
+    """Whether an error came from somewhere other than a ``raise`` or ``assert`` of the user's."""
+    last: Any = error.__traceback__
+    while last.tb_next:
+        last = last.tb_next
+    frame = last.tb_frame
+    is_raised = (
+        frame.f_globals.get(COPY_MARK) and dis.opname[frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
+    )
+    return not is_raised and not isinstance(error, ArithmeticError)
 
 
 def _merge(outcomes: list[_Outcome], depth: int) -> tuple[list[Node] | None, Node | None]:

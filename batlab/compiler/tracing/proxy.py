@@ -14,28 +14,43 @@ from typing import Any
 
 import numpy as np
 
-from .dispatch import ATOMS, RULES, Dependent, Wrapper, dispatch, name_of, symbolic_call, unbind, unwrap
-from .operand import BINARY, COMPARISONS, UNARY, Operand
+from .dispatch import (
+    ATOMS,
+    RULES,
+    Dependent,
+    Wrapper,
+    dispatch,
+    find_rule,
+    name_of,
+    symbolic_call,
+    unbind,
+    unwrap,
+)
+from .operand import BINARY, COMPARISONS, UNARY
 from .purity import is_pure
-from .session import current, refuse
+from .session import Untraceable, current, refuse
 from .storage import Storage
 from .symbolic import Symbolic, lift
 
 ALWAYS: set[Any] = set()  # functions whose rule applies to concrete arguments too
+CALLING_BACK: set[Any] = set()  # functions whose callback may hold parameters in its closure
+_MAKING_NEW = {"copy", "array", "assign", "DataFrame", "zeros_like", "ones_like", "full_like"}
 _WRITERS = {np.copyto, np.put, np.putmask, np.place, np.fill_diagonal, np.put_along_axis}
 
 
 class Proxy(Wrapper):
     """Stands for a module, or for a library's function, class or object."""
 
-    __slots__ = ("_borrowed", "_target")
+    __slots__ = ("_borrowed", "_target", "_view")
     __array_priority__ = 5000
     _target: Any
     _borrowed: bool  # the object may outlive the call, so it must not be changed
+    _view: Symbolic | None  # for an array, what it last stood for
 
     def __init__(self, target: Any, borrowed: bool = True) -> None:
         _set_target(self, target)
         _set_borrowed(self, borrowed)
+        _set_view(self, None)
 
     def _resolve(self) -> Any:
         return self._target
@@ -48,7 +63,8 @@ class Proxy(Wrapper):
             return np.dtype(target)  # lets NumPy read a proxy of float as a type
         if isinstance(target, ModuleType):
             return RULES["module attribute"](target, name)
-        return RULES["convert"](getattr(target, name))
+        attribute = getattr(target, name)
+        return attribute if isinstance(target, Dependent) else RULES["convert"](attribute)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise refuse(f"the attribute {name} of a {type(self._target).__name__} is changed")
@@ -59,13 +75,20 @@ class Proxy(Wrapper):
     def __getitem__(self, key: Any) -> Any:
         found: list[type[Dependent]] = []
         target, key = self._resolve(), unwrap(key, found)
+        if isinstance(target, Dependent):
+            return wrap(target[key])
+        if found and type(target).__name__ in ("DataFrame", "_LocIndexer"):
+            return RULES["table rows"](target, key)
         if found:
-            return wrap(symbolic_call(operator.getitem, (target, key), {}, [*found, *_kinds(target)]))
+            return wrap(symbolic_call(operator.getitem, (target, key), {}, found))
         return wrap(target[key], borrowed=True)
 
-    def __setitem__(self, key: Any, value: Any) -> None:
-        if self._borrowed and not isinstance(self._target, Operand):
+    def _check_own(self) -> None:
+        if self._borrowed:
             raise refuse(f"a {type(self._target).__name__} from outside the function is changed")
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        self._check_own()
         _set_target(self, RULES["assign item"](self._target, unwrap(key), unwrap(value)))
 
     def __iter__(self) -> Iterator[Any]:
@@ -93,13 +116,12 @@ class Proxy(Wrapper):
         return wrap(copy.deepcopy(self._resolve()))
 
     def _augment(self, name: str, other: Any) -> Any:
-        if self._borrowed and not isinstance(self._target, Operand):
-            raise refuse(f"a {type(self._target).__name__} from outside the function is changed")
+        self._check_own()
         _set_target(self, unwrap(getattr(self, f"__{name}__")(other)))
         return self
 
 
-_set_target, _set_borrowed = vars(Proxy)["_target"].__set__, vars(Proxy)["_borrowed"].__set__
+_set_borrowed, _set_target, _set_view = (vars(Proxy)[slot].__set__ for slot in Proxy.__slots__)
 
 
 class Data(Proxy):
@@ -118,18 +140,33 @@ class Data(Proxy):
 
     def _symbolic(self) -> Symbolic:
         array, owner, written = self._target, _owner(self._target), current().path.written
-        if owner.dtype != array.dtype or not (owner.flags.c_contiguous or owner.flags.f_contiguous):
+        if (
+            array.dtype == complex
+            or owner.dtype != array.dtype
+            or not (owner.flags.c_contiguous or owner.flags.f_contiguous)
+        ):
             raise refuse(f"an array that shares memory with one of type {owner.dtype} is written to")
         if id(owner) not in written:
             written[id(owner)] = (owner, Storage(lift(owner.ravel("K")).node), self._borrowed)
         storage, step = written[id(owner)][1], np.dtype(np.intp).itemsize
+        if self._view is not None and self._view.memory()[0] is storage:
+            return self._view
         offset = (array.ctypes.data - owner.ctypes.data) // array.itemsize if array.size else 0
         strides = [stride // array.itemsize * step for stride in array.strides]
         cells = np.ndarray(array.shape, np.intp, storage.cells, offset * step, strides)
-        return Symbolic.view(storage, cells, array.dtype)
+        view = Symbolic.view(storage, cells, array.dtype)
+        _set_view(self, view)
+        return view
 
     def _writable(self, *others: Any) -> Any:
         """What to write to, when the write involves these other values."""
+        array = self._target
+        if array.dtype == complex and array.base is None and _kinds(others):
+            # From now on this proxy stands for a pair of real arrays; earlier views of it are refused.
+            current().path.written[id(array)] = (array, Storage(lift(0.0).node), False)
+            _set_target(self, RULES[complex](array.real, array.imag))
+            object.__setattr__(self, "__class__", Proxy)
+            return self._target
         return self._symbolic() if _kinds(others) or not self._target.flags.writeable else self._resolve()
 
     def __getattr__(self, name: str) -> Any:
@@ -137,6 +174,8 @@ class Data(Proxy):
             return getattr(self._target, name)
         if name.startswith("__array"):
             raise AttributeError(name)
+        if name == "flat" and self._target.flags.c_contiguous:
+            return wrap(self._resolve().reshape(-1))
         if not callable(getattr(self._target, name)):
             return wrap(getattr(self._resolve(), name), self._borrowed)
         if not is_pure(getattr(self._target, name)):
@@ -168,18 +207,6 @@ class Data(Proxy):
     def _augment(self, name: str, other: Any) -> Any:
         result = getattr(operator, f"__i{name}__")(self._writable(other), unwrap(other))
         return self if result.shape == self._target.shape else wrap(result)
-
-
-class Opaque(Wrapper):
-    """Stands for something that may vary from call to call. It can be passed around but not used."""
-
-    __slots__ = ("_name",)
-
-    def __init__(self, target: Any) -> None:
-        object.__setattr__(self, "_name", name_of(target if hasattr(target, "__name__") else type(target)))
-
-    def _resolve(self, *args: Any, **kwargs: Any) -> Any:
-        raise refuse(f"{self._name} cannot be traced: it may give a different result on each call")
 
 
 def _owner(array: np.ndarray) -> np.ndarray:
@@ -220,7 +247,7 @@ def invoke(function: Any, args: tuple, kwargs: dict) -> Any:
         found = _kinds(args)
         return RULES[np.ufunc](function, *args) if found else wrap(function(*unwrap(args)))
     unbound, all_args = unbind(function, args)
-    if unbound in ALWAYS:
+    if find_rule(unbound) and unbound in ALWAYS:
         return RULES[unbound](*all_args, **kwargs)
     if not is_pure(function) or kwargs.get("inplace"):
         raise refuse(f"{name_of(function)} cannot be traced: it may change something, or vary between calls")
@@ -232,8 +259,24 @@ def invoke(function: Any, args: tuple, kwargs: dict) -> Any:
     module = getattr(unbound, "__module__", None) or ""
     if found and not module.startswith("batlab."):
         return wrap(symbolic_call(function, args, kwargs, found))
-    # A method may hand out its object's own arrays.
-    return wrap(function(*args, **kwargs), borrowed=len(all_args) > len(args) or not _only_numpy(args))
+    if unbound in CALLING_BACK:
+        return wrap(_calling_back(function, args, kwargs))
+    # What a method, or a function of some other object, hands out may be that object's own.
+    is_new = getattr(function, "__name__", "") in _MAKING_NEW or (
+        len(all_args) == len(args) and _only_numpy(args)
+    )
+    return wrap(function(*args, **kwargs), borrowed=not is_new)
+
+
+def _calling_back(function: Any, args: tuple, kwargs: dict) -> Any:
+    """The real function's result, or its rule's if the callback turns out to give symbolic values."""
+    session = current()
+    earlier = session.refusal
+    try:
+        return function(*args, **kwargs)
+    except Untraceable:
+        session.refusal = earlier
+    return symbolic_call(function, args, kwargs, [Dependent])
 
 
 def _only_numpy(args: tuple) -> bool:
@@ -285,17 +328,3 @@ for _function in (
     operator.contains,
 ):
     setattr(Proxy, f"__{_function.__name__}__", _forwarded(_function))  # fmt: skip
-for _name in (
-    "getattr",
-    "setattr",
-    "call",
-    "getitem",
-    "setitem",
-    "iter",
-    "next",
-    "enter",
-    "exit",
-    "bool",
-    "eq",
-):
-    setattr(Opaque, f"__{_name}__", Opaque._resolve)  # fmt: skip

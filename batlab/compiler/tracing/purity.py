@@ -28,7 +28,7 @@ _IMPURE_MODULES = (
     "numpy.random", "numpy.ctypeslib", "numpy.lib._npyio", "numpy.testing", "scipy.io", "scipy.datasets",
     "scipy.stats._qmc", "scipy.stats._resampling", "scipy.stats._sampling", "scipy.stats._unuran",
     "scipy._lib._ccallback", "scipy.optimize._differential", "scipy.optimize._basin", "scipy.optimize._dual",
-    "pandas.io", "xarray.backends", "batlab.api", "batlab.io", "batlab.seeds", "numba", "cffi", "_cffi_backend",
+    "pandas.io", "xarray.backends", "batlab.api", "batlab.io", "batlab.seeds",
 )  # fmt: skip
 _IMPURE_NAMES = {
     "rvs", "sample", "resample", "random", "rand", "qmc_quad", "now", "today", "utcnow",
@@ -42,7 +42,7 @@ _IMPURE_NAMES = {
 def module_origin(module: str) -> Origin:
     """The treatment of code from a module of this name."""
     package = module.partition(".")[0]
-    if module.startswith(_IMPURE_MODULES) and (package != "numba_stats"):
+    if module.startswith(_IMPURE_MODULES) or package in ("numba", "cffi", "_cffi_backend"):
         return Origin.FOREIGN
     if package in _LIBRARIES:
         return Origin.LIBRARY
@@ -64,6 +64,12 @@ def origin(value: Any) -> Origin:
         found = module_origin(value.__module__ or getattr(owner, "__name__", "ctypes"))
         return Origin.FOREIGN if found is Origin.USER else found
     return module_origin((value if isinstance(value, type) else type(value)).__module__ or "__main__")
+
+
+@functools.cache
+def is_installed(module: str) -> bool:
+    """Whether a module belongs to an installed package, and not to the user's own project."""
+    return "-packages" in (getattr(sys.modules.get(module), "__file__", None) or "")
 
 
 def is_pure(function: Any) -> bool:

@@ -18,22 +18,22 @@ _ROW_BY_ROW = {np.copy, np.array, np.astype, np.zeros_like, np.ones_like, np.ful
 
 
 class Selection(Operand):
-    """The rows of ``values`` at which the 1-D ``mask`` is true. Its length is not known while tracing."""
+    """Those ``rows`` at which the 1-D ``mask`` is true. Its length is not known while tracing."""
 
     rank = 2
     description = "an array whose length depends on the parameters"
 
-    def __init__(self, values: Any, mask: Symbolic) -> None:
-        self.values, self.mask = values, mask.copy()
-        self.ndim, self.dtype = values.ndim, values.dtype
+    def __init__(self, rows: Any, mask: Symbolic) -> None:
+        self.rows, self.mask = rows, mask.copy()
+        self.ndim, self.dtype = rows.ndim, rows.dtype
 
     @property
     def shape(self) -> tuple:
-        return (self.mask.sum().item(), *self.values.shape[1:])
+        return (self.mask.sum().item(), *self.rows.shape[1:])
 
     @property
     def size(self) -> Symbolic:
-        return self.shape[0] * (self.values.size // max(len(self.mask), 1))
+        return self.shape[0] * (self.rows.size // max(len(self.mask), 1))
 
     def kept(self) -> Symbolic:
         """The mask, shaped to broadcast against the values."""
@@ -44,7 +44,7 @@ class Selection(Operand):
         if isinstance(other, Selection):
             if other.mask.node.key != self.mask.node.key or other.ndim != self.ndim:
                 raise refuse("arrays selected by different conditions on the parameters are combined")
-            return other.values
+            return other.rows
         shape = np.shape(other)
         if len(shape) > self.ndim or (len(shape) == self.ndim and shape[0] != 1):
             raise refuse(f"{self.description} is combined with one of fixed length")
@@ -53,7 +53,10 @@ class Selection(Operand):
     @classmethod
     def elementwise(cls, function: Any, operands: Any) -> Selection:
         first = next(x for x in operands if isinstance(x, Selection))
-        return Selection(function(*map(first.spread, operands)), first.mask)
+        kind = max((type(x) for x in operands if isinstance(x, Selection)), key=lambda kind: kind.rank)
+        return (Selection if function is np.where else kind)(
+            function(*map(first.spread, operands)), first.mask
+        )
 
     @classmethod
     def handle(cls, function: Any, args: tuple, kwargs: dict) -> Any:
@@ -62,23 +65,23 @@ class Selection(Operand):
         if function in _TOTALS or function in _EXTREMES:
             return first._reduce(function, *args[1:], **kwargs)
         if function in _ROW_BY_ROW:
-            return Selection(dispatch(function, first.values, *args[1:], **kwargs), first.mask)
+            return type(first)(dispatch(function, first.rows, *args[1:], **kwargs), first.mask)
         if function in (np.dot, np.matmul, np.inner, np.vdot) and first.ndim == 1:
-            return np.sum(Selection(first.values * first.spread(args[1]), first.mask))
+            return np.sum(Selection(first.rows * first.spread(args[1]), first.mask))
         if function in (np.dot, np.matmul) and first.ndim == 2:
-            return Selection(first.values @ lift(args[1]), first.mask)
+            return type(first)(first.rows @ lift(args[1]), first.mask)
         if function is operator.getitem and isinstance(args[1], tuple) and args[1][0] == slice(None):
-            return Selection(first.values[args[1]], first.mask)
+            return type(first)(first.rows[args[1]], first.mask)
         return apply_rule(function, args, kwargs)
 
     def _reduce(self, function: Any, axis: int | None = None, **options: Any) -> Any:
         if axis is not None and axis % self.ndim:
-            return Selection(function(self.values, axis, **options), self.mask)
+            return Selection(function(self.rows, axis, **options), self.mask)
         if function in _EXTREMES and "initial" not in options:
             guard_any(~self.mask.any())  # NumPy raises on an empty array
             options["initial"] = _EXTREMES[function]
-        return function(self.values, axis, where=self.kept(), **options)
+        return function(self.rows, axis, where=self.kept(), **options)
 
     def _assign(self, value: Any) -> Selection:
-        self.values[...] = np.where(self.kept(), self.spread(value), self.values)
+        self.rows[...] = np.where(self.kept(), self.spread(value), self.rows)
         return self

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from .copying import ADAPTERS, REPLACED, Copier
-from .dispatch import Dependent, name_of, rule, unwrap
+from .dispatch import RULES, Dependent, name_of, rule, unwrap
+from .labelled import Labelled
 from .proxy import ALWAYS, Proxy, wrap
 from .purity import Origin, module_origin, origin
 from .session import COPY_MARK, NeedsPlainCall, current, refuse
 from .symbolic import Symbolic
-from .ufuncs import leading_kind
 
 
 def copier() -> Copier:
@@ -45,6 +45,8 @@ def adopt(result: Any, borrowed: bool) -> Any:
         return (wrap(item, True) for item in result)
     if isinstance(result, type | ModuleType | np.dtype | np.vectorize):
         return convert(result)
+    if type(result).__name__ == "Series" and result.dtype == object:
+        return RULES["series of objects"](result, borrowed)
     if isinstance(result, FunctionType) and COPY_MARK in result.__globals__:
         return result
     if any(origin(kind) in (Origin.LIBRARY, Origin.FOREIGN) for kind in (result, *type(result).__mro__)):
@@ -54,6 +56,8 @@ def adopt(result: Any, borrowed: bool) -> Any:
 
 @rule("module attribute")
 def module_attribute(module: ModuleType, name: str) -> Any:
+    if module.__name__ == "_pytest.assertion.rewrite":  # pytest explains a failed assert with this
+        raise NeedsPlainCall("the function fails an assertion")
     if module_origin(module.__name__) is Origin.USER and name in vars(module):
         return copier().globals_of(vars(module))[name]
     return convert(getattr(module, name))
@@ -67,7 +71,8 @@ class Prepared:
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         inputs = {name: _argument(value) for name, value in kwargs.items()}
-        return unwrap(self._copy(*map(_argument, args), **inputs))
+        result = unwrap(self._copy(*map(_argument, args), **inputs))
+        return result.values if isinstance(result, Labelled) else result
 
     def __getattr__(self, name: str) -> Any:
         attribute = getattr(self._copy, name)
@@ -95,8 +100,8 @@ def follow(function: Any, args: tuple, kwargs: dict) -> Any:
     if symbolic and all(isinstance(x, Symbolic) and x.node.is_constant for x in symbolic):
         known = [np.asarray(x)[()] if isinstance(x, Symbolic) else x for x in everything]
         return function(*known[: len(args)], **dict(zip(kwargs, known[len(args) :])))
-    if (kind := leading_kind(args[:1])) and function.__module__.startswith(("pandas", "xarray")):
-        return getattr(kind.of(args[0]), function.__name__)(*args[1:], **kwargs)
+    if getattr(function, "__module__", "").startswith(("pandas", "xarray")):
+        return RULES["labelled call"](function, args, kwargs)
     source = getattr(function, "_implementation", function)
     if not isinstance(source, FunctionType):
         raise refuse(f"{name_of(function)} cannot be traced")
@@ -166,6 +171,8 @@ def _undecorated(value: Any, convert: Callable[[Any], Any]) -> Any:
         )
     if isinstance(value, logging.Logger):
         return _Logger(value)
+    if isinstance(value, FunctionType) and value.__module__ == "logging":
+        return getattr(_Logger(logging.root), value.__name__, None)
     if type(value).__module__.startswith("numba."):
         if type(value).__name__ == "DUFunc":
             return vectorized(convert(value._dispatcher.py_func), "d")

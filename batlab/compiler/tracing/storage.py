@@ -52,7 +52,7 @@ class Storage:
         if self.version == 0:
             self.sources = self.cells.copy()
         start = self.starts[-1] + self.pieces[-1].size
-        self.sources[cells] = np.arange(start, start + node.size).reshape(node.shape)
+        self.sources[cells] = np.arange(start, start + node.size).reshape(node.shape) if node.shape else start
         self.pieces.append(node)
         self.starts.append(start)
         self.version += 1

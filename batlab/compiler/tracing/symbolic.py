@@ -63,6 +63,12 @@ class Symbolic(Operand):
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def flat(self) -> Symbolic:
+        if not self.memory()[1].flags.c_contiguous:
+            raise refuse(".flat is traced only for a contiguous array")
+        return self.reshape(-1)
+
     def memory(self) -> tuple[Storage, np.ndarray]:
         """The buffer and this array's cells in it."""
         if self._storage is None:
@@ -91,6 +97,12 @@ class Symbolic(Operand):
             return Symbolic(self._storage.read(self._cells[key]), self.dtype)
         return super().__getitem__(key)
 
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if type(key) is int and type(value) is Symbolic and len(self.shape) == 1 and not value.shape:
+            self.write(key, value)
+        else:
+            super().__setitem__(key, value)
+
     def __len__(self) -> int:
         if not self.shape:
             raise TypeError("object of type 'numpy.float64' has no len()")
@@ -112,7 +124,7 @@ class Symbolic(Operand):
         return cast(rounded, INT).item() if digits is None else rounded
 
     def __repr__(self) -> str:
-        return f"Symbolic(shape={self.shape}, dtype={self.dtype})"
+        return f"Symbolic(shape={self.shape}, dtype={self.dtype}, key={self.node.key.hex()[:16]})"
 
     def __copy__(self) -> Symbolic:
         return Symbolic(self.node, self.dtype, self.python)
@@ -218,6 +230,8 @@ def lift(value: Any) -> Symbolic:
     if isinstance(value, np.ndarray) and type(value) not in _PLAIN_ARRAYS:
         raise refuse(f"an array of class {type(value).__name__} meets a parameter")
     array = np.asarray(value)
+    if array.dtype == object and any(isinstance(item, Symbolic) for item in array.flat):
+        return lift(array.tolist())
     if array.dtype.kind not in "fiub":
         raise refuse(f"a {type(value).__name__} of type {array.dtype} meets a parameter")
     return Symbolic(_constant(array), array.dtype, type(value) in (int, bool))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from batlab.compiler import build as B
+from batlab.compiler.graph import Node
 from batlab.compiler.operations import OPERATIONS
 
 from .dispatch import RULES, Wrapper, dispatch, find_rule, rule, unwrap
@@ -24,6 +25,7 @@ _ON_BOOLEANS = {
     "add": "logical_or", "multiply": "logical_and", "invert": "logical_not",
     "bitwise_and": "logical_and", "bitwise_or": "logical_or", "bitwise_xor": "logical_xor",
 }  # fmt: skip
+_ARITHMETIC = frozenset({np.add, np.subtract, np.multiply, np.divide, np.power})
 _NUMBERS = (float, int, bool)
 _ORDINARY = frozenset({Symbolic, float, int, bool, np.float64, np.int64, np.bool_})
 _PYTHON_TYPES = {"f": float, "i": int, "b": BOOL}
@@ -110,9 +112,26 @@ def is_python_number(value: Any) -> bool:
     return value.python if type(value) is Symbolic else type(value) in _NUMBERS
 
 
+def _float_nodes(left: Any, right: Any) -> tuple[Node, Node] | None:
+    """A short cut for the inside of Python loops: two float scalars, at least one of them NumPy's."""
+    nodes, python = [], True
+    for x in (left, right):
+        if type(x) is Symbolic and x.dtype is FLOAT and not x.shape:
+            nodes.append(x.node)
+            python &= x.python
+        elif type(x) is float or type(x) is np.float64 or type(x) is int:
+            nodes.append(B.constant(x))
+            python &= type(x) is not np.float64
+        else:
+            return None
+    return None if python else (nodes[0], nodes[1])
+
+
 @rule("operator")
 def operate(ufunc: np.ufunc, *operands: Any) -> Any:
     """Apply the Python operator that NumPy maps to this ufunc."""
+    if ufunc in _ARITHMETIC and (nodes := _float_nodes(*operands)):
+        return Symbolic(current().count(B.apply(ufunc.__name__, *nodes)))
     if not (is_python_number(operands[0]) and is_python_number(operands[-1])):
         return elementwise(ufunc, *operands)
     numbers = [lift(x) for x in operands]

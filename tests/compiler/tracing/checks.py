@@ -47,7 +47,10 @@ class Graph:
         steps = np.diag(1e-6 * np.maximum(np.abs(x), 0.01))
         expected = [(self.plain(x + h).sum() - self.plain(x - h).sum()) / (2 * h.sum()) for h in steps]
         rounding = 1e-14 * np.abs(self.plain(x)).sum() / steps.sum(1)
-        assert np.all(np.abs(found - expected) <= 1e-5 * np.abs(expected) + rounding + 1e-9), (found, expected)
+        assert np.all(np.abs(found - expected) <= 1e-5 * np.abs(expected) + rounding + 1e-9), (
+            found,
+            expected,
+        )
 
 
 def agree(function, **point):

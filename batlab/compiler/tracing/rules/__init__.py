@@ -1,6 +1,6 @@
 """The symbolic forms of library functions. Those for SciPy load when the user has imported that part."""
 
-from .. import complex_pair, labelled  # noqa: F401
+from .. import complex_pair, table  # noqa: F401
 from . import (
     builtin,
     creation,
@@ -12,4 +12,4 @@ from . import (
     products,
     reductions,
     shaping,
-)  # noqa: F401
+)

@@ -14,11 +14,12 @@ from ..copying import BUILTINS, REPLACED
 from ..dispatch import RULES, unwrap
 from ..labelled import Labelled
 from ..operand import Operand
-from ..proxy import ALWAYS, Data, Opaque, Proxy, wrap
+from ..proxy import ALWAYS, Data, Proxy, wrap
 from ..selection import Selection
 from ..stand_ins import convert, needs_plain_call
 from ..symbolic import BOOL, INT, Symbolic, cast, lift
 from ..ufuncs import is_python_number, unless_nan
+from ..unknown import Deferred, Opaque
 from .math_module import number
 
 _REFUSED = ("open", "input", "exec", "eval", "compile", "globals", "breakpoint", "id", "memoryview")
@@ -26,7 +27,7 @@ _REFUSED = ("open", "input", "exec", "eval", "compile", "globals", "breakpoint",
 
 def _example(value: Any) -> Any:
     """An object of the type that the plain call has in place of this one."""
-    value = unwrap(value) if isinstance(value, Proxy) else value
+    value = unwrap(value) if isinstance(value, Proxy | Deferred) else value
     if isinstance(value, Labelled):
         return value._like
     if not isinstance(value, Operand):
@@ -108,7 +109,7 @@ _STAND_INS = {
     "isinstance": lambda value, kinds: isinstance(_example(value), unwrap(kinds)),
     "issubclass": lambda kind, kinds: issubclass(unwrap(kind), unwrap(kinds)),
     "hasattr": lambda value, name: hasattr(_example(value), name),
-    "callable": lambda value: isinstance(value, Opaque) or callable(_example(value)),
+    "callable": lambda value: callable(_example(value)),
     "len": _length,
     "min": functools.partial(_extreme, min, np.minimum),
     "max": functools.partial(_extreme, max, np.maximum),
@@ -127,6 +128,8 @@ RULES.update(
         type: _type,
         float: lambda x: number(x).item(),
         int: lambda x: cast(number(x) if lift(x).dtype.kind == "f" else lift(x), INT).item(),
-        complex: lambda real, imag=0.0: real if isinstance(real, Complex) else Complex(real, imag),
+        complex: lambda real, imag=0.0: (
+            real if isinstance(real, Complex) else Complex(+lift(real), +lift(imag))
+        ),
     }
 )

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import itertools
 import operator
 from typing import Any
 
 import numpy as np
 
 from ..complex_pair import Complex, Faddeeva
-from ..dispatch import RULES, rule
+from ..dispatch import RULES, dispatch, rule
+from ..proxy import ALWAYS, wrap
 from ..selection import Selection
-from ..symbolic import FLOAT, Symbolic, cast, lift
+from ..symbolic import FLOAT, Symbolic, cast, guard_any, lift
 
 
 @rule(np.asarray, np.asanyarray, np.ascontiguousarray, np.asarray_chkfinite)
 def asarray(a: Any, dtype: Any = None, order: Any = None, *, copy: bool | None = None) -> Any:
     if isinstance(a, Selection):
-        return a if dtype is None or a.dtype == dtype else a.astype(dtype)
+        return Selection(asarray(a.rows, dtype), a.mask)
     if dtype is not None and np.dtype(dtype) == complex:
         return Complex.of(a)
     x = lift(a) if dtype is None else cast(lift(a), dtype)
@@ -29,6 +31,14 @@ def array(
 ) -> Any:
     x = asarray(object, dtype, copy=copy)
     return x.reshape((1,) * (ndmin - x.ndim) + x.shape) if x.ndim < ndmin else x
+
+
+@rule(np.fromiter)
+def fromiter(iter: Any, dtype: Any, count: int = -1) -> Any:
+    return wrap(dispatch(np.array, list(iter if count < 0 else itertools.islice(iter, count)), dtype))
+
+
+ALWAYS.add(np.fromiter)
 
 
 @rule(np.copy)
@@ -79,6 +89,7 @@ def logspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True, base: 
 
 @rule(np.geomspace)
 def geomspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
+    guard_any(~(stop / lift(start) > 0))
     return start * np.exp(linspace(0.0, np.log(stop / lift(start)), num, endpoint))
 
 

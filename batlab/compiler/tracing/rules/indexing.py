@@ -65,7 +65,7 @@ def _row_mask(part: Any, x: Symbolic) -> Symbolic | None:
         start, stop = (np.where(bound < 0, bound + len(x), bound) for bound in bounds)
         return (rows >= start) & (rows < stop)
     if isinstance(part, Selection):
-        is_nonzero = part.values.node.key == lift(np.arange(len(x))).node.key
+        is_nonzero = part.rows.node.key == lift(np.arange(len(x))).node.key
         return part.mask if is_nonzero else None
     if isinstance(part, Symbolic) and part.dtype == BOOL:
         if part.shape != x.shape[: part.ndim]:
@@ -89,7 +89,7 @@ def getitem(array: Any, key: Any) -> Any:
         rows = x if isinstance(parts[0], slice) else x.reshape((mask.size, *x.shape[mask.ndim :])).copy()
         return Selection(rows[(slice(None), *parts[1:])], mask.ravel())
     if len(parts) == 1 and isinstance(parts[0], Selection):
-        return Selection(x[np.where(parts[0].mask, parts[0].values, 0)], parts[0].mask)
+        return Selection(x[np.where(parts[0].mask, parts[0].rows, 0)], parts[0].mask)
     if len(varying) == 1 and all(_is_whole(part) for part in parts if not _varies(part)):
         i = varying[0]
         return take(x, parts[i], i - len(parts) if any(part is ... for part in parts[:i]) else i)
@@ -152,8 +152,8 @@ def setitem(x: Any, key: Any, value: Any) -> None:
         mask = np.arange(len(x)) == _in_range(first, len(x))
     region = (*[slice(None)] * mask.ndim, *parts[1:]) or ...
     old = x[region]
-    rows = Selection(old.reshape((mask.size, *old.shape[mask.ndim :])), mask.ravel())
-    new = np.where(rows.kept(), cast(lift(rows.spread(value)), x.dtype), rows.values)
+    chosen = Selection(old.reshape((mask.size, *old.shape[mask.ndim :])), mask.ravel())
+    new = np.where(chosen.kept(), cast(lift(chosen.spread(value)), x.dtype), chosen.rows)
     return x.write(region, new.reshape(old.shape))
 
 

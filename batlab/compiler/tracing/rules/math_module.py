@@ -45,19 +45,13 @@ def _never_raising(function: Callable[..., Any], *args: Any) -> Symbolic:
 
 
 def _raising(function: Callable[..., Any], *args: Any) -> Symbolic:
-    """Python raises if it gets NaN from numbers, or infinity from finite ones."""
+    """Python raises only where NumPy's result is not finite, so the plain call answers there."""
     inputs = [number(x) for x in args]
     result = function(*inputs)
     if function in (np.log, np.log2, np.log10, np.sqrt):
         guard_any(inputs[0] < 0 if function is np.sqrt else inputs[0] <= 0)
-    elif function in (np.sin, np.cos, np.tan):
-        guard_any(np.isinf(inputs[0]))
     else:
-        finite = functools.reduce(np.logical_and, map(np.isfinite, inputs))
-        infinite_is_wrong = function in (np.arcsin, np.arccos, np.arctanh, np.fmod)
-        if function in (np.arccosh, np.log1p) or getattr(function, "args", None) == ("gamma",):
-            finite = finite | (inputs[0] == -np.inf)
-        guard_any(~np.isfinite(result) & (~np.isnan(sum(inputs)) if infinite_is_wrong else finite))
+        guard_any(~np.isfinite(result))
     return result.item()
 
 

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..dispatch import RULES, dispatch, rule, unwrap
 from ..operand import Operand
+from ..proxy import CALLING_BACK
 from ..selection import Selection
 from ..session import refuse
 from ..symbolic import BOOL, FLOAT, Symbolic, as_array, cast, guard_any, lift
@@ -240,6 +241,7 @@ def corrcoef(x: Any, y: Any = None, rowvar: bool = True) -> Symbolic:
     return clip(covariance / np.outer(deviations, deviations), -1, 1)
 
 
+CALLING_BACK.update({np.piecewise, np.apply_along_axis, np.fromfunction})
 RULES.update(
     {
         np.poly1d.__call__: lambda self, val: polyval(self, val),
@@ -249,6 +251,7 @@ RULES.update(
         ),
         np.isposinf: lambda x: as_array(x) == np.inf,
         np.isneginf: lambda x: as_array(x) == -np.inf,
+        np.fromfunction: lambda function, shape, dtype=float: function(*np.indices(shape, dtype)),
         np.fix: np.trunc,
         np.ediff1d: lambda ary: diff(lift(ary).ravel()),
         np.i0: lambda x: primitive("i0", x),

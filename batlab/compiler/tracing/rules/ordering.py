@@ -11,6 +11,7 @@ from batlab.compiler import build as B
 from ..dispatch import rule
 from ..session import refuse
 from ..symbolic import INT, Symbolic, guard_any, lift
+from ..ufuncs import continuous
 
 
 def _along(a: Any, axis: int | None) -> tuple[Symbolic, int]:
@@ -65,8 +66,18 @@ def percentile(a: Any, q: Any, axis: int | None = None) -> Symbolic:
 
 
 @rule(np.median)
-def median(a: Any, axis: int | None = None) -> Symbolic:
-    return quantile(a, 0.5, axis)
+def median(a: Any, axis: int | None = None, *, keepdims: bool = False) -> Symbolic:
+    middle = quantile(a, 0.5, axis)
+    return (
+        np.expand_dims(middle, tuple(range(lift(a).ndim)) if axis is None else axis) if keepdims else middle
+    )
+
+
+@rule(np.nanmedian)
+def nanmedian(a: Any) -> Symbolic:
+    x = lift(a).ravel()
+    count, ordered = continuous(np.sum(x == x)), sort(x)  # NaN sorts last
+    return (ordered[np.maximum(count - 1, 0) // 2] + ordered[count // 2]) / 2
 
 
 @rule(np.searchsorted)

@@ -17,6 +17,9 @@ from ..symbolic import BOOL, Symbolic, check_dtype, lift
 
 @rule(np.matmul, np.linalg.matmul)
 def matmul(a: Any, b: Any) -> Symbolic:
+    if hasattr(a, "tocoo") and lift(b).shape == a.shape[1:]:  # a sparse matrix times a vector
+        entries = a.tocoo()
+        return np.bincount(entries.row, entries.data * lift(b)[entries.col], a.shape[0])
     x, y = lift(a), lift(b)
     if x.ndim > 2 and y.ndim <= 2:
         return matmul(x.reshape(-1, x.shape[-1]), y).reshape(x.shape[:-1] + y.shape[1:])

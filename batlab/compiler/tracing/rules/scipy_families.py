@@ -31,6 +31,10 @@ if hasattr(_continuous_distns, "_lazywhere"):  # its name before SciPy 1.16
     RULES[_continuous_distns._lazywhere] = lambda cond, arrays, f, fillvalue=None, f2=None: _branches(
         cond, tuple(arrays), f, f2, fill_value=fillvalue
     )
+if hasattr(_continuous_distns, "_lazyselect"):
+    RULES[_continuous_distns._lazyselect] = lambda conditions, formulas, arrays, default=0: dispatch(
+        np.select, [continuous(x) for x in conditions[::-1]], [f(*arrays) for f in formulas[::-1]], default
+    )
 
 
 def _log_normal_mass(a: Any, b: Any) -> Any:
@@ -97,6 +101,12 @@ _HOOKS: dict[str, dict[str, Callable[..., Any]]] = {
         "_isf": lambda q, a, b: -_truncated_normal_ppf(q, -b, -a),
     },
     "skewnorm": {"_cdf": _skew_normal_cdf},
+    "skellam": {
+        "_pmf": lambda k, a, b: (
+            np.exp(k / 2 * np.log(a / b) - (np.sqrt(a) - np.sqrt(b)) ** 2)
+            * special.ive(abs(k), 2 * np.sqrt(a * b))
+        ),
+    },
     "binom": {
         "_pmf": _from_log(stats.binom, "_logpmf"),
         "_cdf": lambda k, n, p: special.betaincc(np.floor(k) + 1, n - np.floor(k), p),

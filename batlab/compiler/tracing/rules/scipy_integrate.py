@@ -8,7 +8,7 @@ import numpy as np
 from scipy import integrate
 
 from ..dispatch import RULES, rule
-from ..proxy import ALWAYS, wrap
+from ..proxy import CALLING_BACK, wrap
 from ..symbolic import Symbolic, lift
 from .numerics import as_matrix, trapezoid, trapezoids
 
@@ -68,4 +68,4 @@ def fixed_quad(func: Any, a: Any, b: Any, args: tuple = (), n: int = 5) -> tuple
     return (b - a) / 2 * np.sum(weights * lift(func(wrap((b - a) * (nodes + 1) / 2 + a), *args)), -1), None
 
 
-ALWAYS.add(integrate.fixed_quad)  # the integrand may hold parameters in its closure
+CALLING_BACK.add(integrate.fixed_quad)

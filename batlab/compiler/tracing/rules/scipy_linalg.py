@@ -15,6 +15,8 @@ from ..symbolic import Symbolic, guard_any, lift
 from . import linalg as numpy_linalg
 from .shaping import Pool
 
+_SQUARINGS, _TAYLOR_DEGREE = 14, 10
+
 
 def _finite(result: Symbolic) -> Symbolic:
     """SciPy raises on arguments that are not finite, which leave their mark in the result."""
@@ -74,6 +76,20 @@ def solve(
     elif assume_a not in (None, "gen", "general"):
         raise refuse(f"scipy.linalg.solve cannot be traced with assume_a={assume_a!r}")
     return _finite(numpy_linalg.solve(matrix.mT if transposed else matrix, b))
+
+
+@rule(linalg.expm)
+def expm(A: Any) -> Symbolic:
+    """A Taylor series of the scaled matrix, squared back. Keeping exp - 1 loses no digits on the way."""
+    matrix = lift(A)
+    guard_any(~(abs(matrix).sum(-1) < 2.0**_SQUARINGS / 8))
+    small, identity = matrix / 2.0**_SQUARINGS, np.eye(matrix.shape[-1])
+    excess = small / _TAYLOR_DEGREE
+    for k in range(_TAYLOR_DEGREE - 1, 0, -1):
+        excess = (small + small @ excess) / k
+    for _ in range(_SQUARINGS // 2):
+        excess = excess @ excess + 2 * excess
+    return numpy_linalg.matrix_power(identity + excess, 2 ** (_SQUARINGS // 2))
 
 
 def _structured(function: Any) -> Any:

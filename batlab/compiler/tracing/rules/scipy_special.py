@@ -9,7 +9,7 @@ from scipy import special
 
 from ..dispatch import rule
 from ..session import refuse
-from ..symbolic import Symbolic, as_array, lift
+from ..symbolic import Symbolic, as_array, guard_any, lift
 from ..ufuncs import FORMULAS, continuous, primitive
 from .reductions import finite_peak, log_sum_exp
 
@@ -35,13 +35,23 @@ def _log_pochhammer(z: Any, m: Any) -> Any:
     return np.where(far, stirling, special.gammaln(z + m) - special.gammaln(z))
 
 
-def _gamma_sign(x: Any) -> Any:
-    return np.where(continuous((x < 0) & (np.floor(x) % 2 == 1)), -1.0, 1.0)
+def _for_positive(logarithm: Symbolic, *arguments: Symbolic) -> Any:
+    """A ratio of gamma functions from its logarithm. The plain call sees to their poles and signs."""
+    for x in arguments:
+        guard_any(x <= 0)
+    return np.exp(logarithm)
 
 
-def _binomial(n: Any, k: Any) -> Any:
-    size = special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
-    return _gamma_sign(n + 1) * _gamma_sign(k + 1) * _gamma_sign(n - k + 1) * np.exp(size)
+def _binomial(n: Symbolic, k: Symbolic) -> Any:
+    rest = n - k + 1
+    sign = np.where(continuous((rest < 0) & (np.floor(rest) % 2 == 1)), -1.0, 1.0)
+    return sign * _for_positive(
+        special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(rest), n + 1, k + 1
+    )
+
+
+def _snedecor(function: np.ufunc, m: Symbolic, n: Symbolic, x: Symbolic) -> Any:
+    return np.where((m > 0) & (n > 0) & (x >= 0), function(m / 2, n / 2, m * x / (m * x + n)), np.nan)
 
 
 def _relative_entropy(x: Any, y: Any) -> Any:
@@ -58,10 +68,9 @@ FORMULAS.update(
     xlog1py=lambda x, y: _times_log(x, y, np.log1p, 0.0),
     logit=lambda p: np.log(p) - np.log1p(-p),
     log_expit=lambda x: -primitive("softplus", -x),
-    loggamma=lambda x: np.where(x > 0, special.gammaln(x), np.nan),
-    gammasgn=_gamma_sign,
-    beta=lambda a, b: _gamma_sign(a) * _gamma_sign(b) * _gamma_sign(a + b) * np.exp(special.betaln(a, b)),
-    poch=lambda z, m: _gamma_sign(z) * _gamma_sign(z + m) * np.exp(_log_pochhammer(z, m)),
+    loggamma=lambda x: np.where(x >= 0, special.gammaln(x), np.nan),
+    beta=lambda a, b: _for_positive(special.betaln(a, b), a, b),
+    poch=lambda z, m: _for_positive(_log_pochhammer(z, m), z, z + m),
     binom=_binomial,
     entr=lambda x: np.where(x < 0, -np.inf, -special.xlogy(x, x)),
     rel_entr=_relative_entropy,
@@ -69,14 +78,16 @@ FORMULAS.update(
     huber=lambda delta, r: np.where(
         delta < 0, np.inf, np.minimum(abs(r), delta) * (abs(r) - 0.5 * np.minimum(abs(r), delta))
     ),
-    pseudo_huber=lambda delta, r: np.where(delta < 0, np.inf, delta * r * r / (np.hypot(delta, r) + delta)),
+    pseudo_huber=lambda delta, r: np.where(
+        delta < 0, np.inf, _ratio_at_zero(delta * r * r, np.hypot(delta, r) + delta, 0.0)
+    ),
     exprel=lambda x: _ratio_at_zero(np.expm1(x), x, 1.0),
     boxcox=lambda x, power: _ratio_at_zero(np.expm1(power * np.log(x)), power, np.log(x)),
     boxcox1p=lambda x, power: _ratio_at_zero(np.expm1(power * np.log1p(x)), power, np.log1p(x)),
     inv_boxcox=lambda y, power: np.exp(_ratio_at_zero(np.log1p(power * y), power, y)),
     inv_boxcox1p=lambda y, power: np.expm1(_ratio_at_zero(np.log1p(power * y), power, y)),
     exp10=lambda x: 10.0**x,
-    powm1=lambda x, y: np.expm1(y * np.log(x)),
+    powm1=lambda x, y: np.where(continuous(x > 0), np.expm1(y * np.log(x)), x**y - 1),
     cosm1=lambda x: -2 * np.sin(x / 2) ** 2,
     erfi=lambda x: 2 / np.sqrt(np.pi) * np.exp(x * x) * special.dawsn(x),
     k0e=lambda x: special.kve(0, x),
@@ -84,10 +95,10 @@ FORMULAS.update(
     chdtr=lambda df, x: special.gammainc(df / 2, x / 2),
     chdtrc=lambda df, x: special.gammaincc(df / 2, x / 2),
     chdtri=lambda df, p: 2 * special.gammainccinv(df / 2, p),
-    pdtr=lambda k, mean: special.gammaincc(np.floor(k) + 1, mean),
-    pdtrc=lambda k, mean: special.gammainc(np.floor(k) + 1, mean),
-    fdtr=lambda m, n, x: special.betainc(m / 2, n / 2, m * x / (m * x + n)),
-    fdtrc=lambda m, n, x: special.betainc(n / 2, m / 2, n / (m * x + n)),
+    pdtr=lambda k, mean: np.where(k < 0, np.nan, special.gammaincc(np.floor(k) + 1, mean)),
+    pdtrc=lambda k, mean: np.where(k < 0, np.nan, special.gammainc(np.floor(k) + 1, mean)),
+    fdtr=lambda m, n, x: _snedecor(special.betainc, m, n, x),
+    fdtrc=lambda m, n, x: _snedecor(special.betaincc, m, n, x),
 )
 
 

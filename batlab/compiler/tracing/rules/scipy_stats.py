@@ -72,6 +72,8 @@ def _density(name: str, family: Any, x: Any, *args: Any, **kwds: Any) -> Any:
         # A truncated family's window is almost always fixed, although its standardised ends move.
         outside = continuous(outside) if family.name.startswith("trunc") else outside
         result = _replaced(outside, 0.0 if name == "pdf" else -np.inf, result)
+    if not isinstance(x, Operand):  # a formula in pieces may lose a NaN among the data
+        result = _replaced(np.isnan(as_array(x)), np.nan, result)
     return result / member.scale if name == "pdf" else result - np.log(member.scale)
 
 
@@ -106,6 +108,8 @@ def _cumulative_mass(name: str, family: Any, k: Any, *args: Any, **kwds: Any) ->
     member = _Member(family, args, kwds)
     count, (below, above) = as_array(k) - member.loc, _TAILS[name]
     result = _replaced(count < member.low, below, member.hook(name, count))
+    if name == "logcdf":  # SciPy gives 0 above the support even for invalid arguments
+        return _replaced(count >= member.high, above, result + 0 * member.scale)
     return _replaced(count >= member.high, above, result) + 0 * member.scale
 
 
