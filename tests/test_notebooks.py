@@ -8,6 +8,8 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+from batlab.widgets.figures import FIGURE_TYPE
+
 FOLDER = Path(__file__).parents[1] / "notebooks"
 TUTORIALS = sorted(path.stem for path in FOLDER.glob("*.ipynb"))
 WARNING_CELLS = {"04_diagnostics": 3, "05_hierarchical": 1}
@@ -118,7 +120,7 @@ def test_a_tutorial_runs_and_shows_what_it_says(name, tmp_path):
     NotebookClient(notebook, timeout=240, resources={"metadata": {"path": tmp_path}}).execute()
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("application/vnd.jupyter.widget-view+json" in output.get("data", {}) for output in outputs)
+    assert any(FIGURE_TYPE in output.get("data", {}) for output in outputs)
     complaints = [
         output.text for output in outputs if output.get("name") == "stderr" and "Warning" in output.text
     ]

@@ -24,6 +24,7 @@ th, td { padding: 0.25rem 0.7rem; text-align: right; border-bottom: 1px solid va
 th:first-child, td:first-child { text-align: left; }
 .figure { margin: 0.8rem 0; overflow-x: auto; }
 """
+_NO_SCRIPT = "<noscript><p><b>The plots need JavaScript. In JupyterLab, click Trust HTML.</b></p></noscript>"
 _SCRIPT = """
 const ink = getComputedStyle(document.documentElement).getPropertyValue("--ink").trim()
 window.figures = Promise.all([...document.querySelectorAll("script.figure-data")].map((data) => {
@@ -56,6 +57,7 @@ def html_page(title: str, parts: Iterable[Any]) -> str:
     scripts = ""
     if figures:
         bokeh_scripts, _ = bundle_for_objs_and_resources(figures, INLINE)
+        body = f"{_NO_SCRIPT}\n{body}"
         scripts = f"{bokeh_scripts}\n<script>{_SCRIPT % INK}</script>"
     title = html.escape(title)
     return (

@@ -135,10 +135,3 @@ class Variable:
         if outside > _WORTH_A_NOTE:
             notes.append(f"{outside:.1%} of {self.name} lies beyond the axis.")
         return notes
-
-
-def joint_counts(x: Variable, y: Variable, x_edges: np.ndarray, y_edges: np.ndarray) -> np.ndarray:
-    """The weight in each bin, as (x, y)."""
-    from batlab.plot.pairs import Pair
-
-    return Pair((x, y), (x_edges, y_edges)).counts()
