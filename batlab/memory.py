@@ -9,9 +9,18 @@ from functools import cache
 from pathlib import Path
 
 
-@cache
 def memory_limit() -> int:
     """Bytes: the machine's memory, or the limit of the container or batch job if that is lower."""
+    if sys.platform != "win32":
+        import resource
+
+        if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            return min(address_space, _installed_limit())
+    return _installed_limit()
+
+
+@cache
+def _installed_limit() -> int:
     return min([_physical_memory(), *_cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))])
 
 

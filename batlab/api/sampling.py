@@ -12,6 +12,7 @@ from batlab.sampling.jobs import new_job, resumed_job
 from batlab.sampling.options import DEFAULT_CHAINS, Options
 from batlab.sampling.run import Run
 from batlab.seeds import resolve_seed
+from batlab.workers.notices import gathered
 
 Init = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 OnFailure = Literal["warn", "raise", "ignore"]
@@ -148,7 +149,9 @@ def resume(
     A finished run is done at once, and can be extended. The other options are those of `sample`.
     """
     how = Options(0, max_time=max_time, checkpoint=path, threads=threads, executor=executor)
-    run = Run(resumed_job(posterior, bind(posterior), how), progress=progress is not False)
+    with gathered() as notices:
+        job = resumed_job(posterior, bind(posterior), how)
+    run = Run(job, progress=progress is not False, notices=notices)
     run.resume()
     return run
 
@@ -165,10 +168,13 @@ def prepare(
     """A paused Run that has done nothing yet. Unless `listed`, it stays out of `runs` and the sidebar."""
     if isinstance(target, Run):
         raise TypeError("A Run cannot be sampled. Use run.extend(draws) for more draws, or run.result().")
-    bound = target if isinstance(target, Samples) else bind(target)
-    algorithm = default_sampler(target, bound) if algorithm is None else algorithm
-    job = new_job(target, bound, algorithm, options, has_likelihood=isinstance(target, Posterior | Target))
-    return Run(job, blocking=blocking, progress=progress is not False, listed=listed)
+    with gathered() as notices:
+        bound = target if isinstance(target, Samples) else bind(target)
+        algorithm = default_sampler(target, bound) if algorithm is None else algorithm
+        job = new_job(
+            target, bound, algorithm, options, has_likelihood=isinstance(target, Posterior | Target)
+        )
+    return Run(job, blocking=blocking, progress=progress is not False, listed=listed, notices=notices)
 
 
 def default_sampler(target: Any, bound: Any = None) -> Any:

@@ -13,21 +13,21 @@ if TYPE_CHECKING:
     from batlab.model.target import Target
     from batlab.results import Samples
 
-_POINTS = 4
+POINTS = 4
+Chosen = tuple[np.ndarray, np.ndarray]  # the values and log-densities of a few draws
 
 
-def choose(store: Store, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-    """The values and log-densities of a few draws between `start` and `stop`, from different chains."""
-    values, log_density = store.buffers["value"], store.buffers["log_density"]
-    places = {(i % len(values), start + (stop - 1 - start) * i // (_POINTS - 1)) for i in range(_POINTS)}
+def spread_draws(store: Store, start: int, stop: int) -> Chosen:
+    """A few draws between `start` and `stop`, from different chains."""
+    places = {(i % len(store.counts), start + (stop - 1 - start) * i // (POINTS - 1)) for i in range(POINTS)}
     chains, draws = zip(*sorted(places))
-    return values[chains, draws], log_density[chains, draws]
+    return store.buffers["value"][chains, draws], store.buffers["log_density"][chains, draws]
 
 
-def verified(target: "Target", values: np.ndarray) -> "Target":
-    """The target itself if it agrees with the plain call at these draws, else one on the next backend."""
+def unbounded(target: "Target", values: np.ndarray) -> np.ndarray:
+    """The unbounded points of those draws that have one."""
     points = target.to_unbounded(values)[0]
-    return target.verified(points[np.isfinite(points).all(axis=1)])
+    return points[np.isfinite(points).all(axis=1)]
 
 
 def check_data(target: "Target", values: np.ndarray, log_density: np.ndarray) -> None:
@@ -41,7 +41,7 @@ def check_same_likelihood(target: "Target", store: Store, path: Path) -> None:
     if not min(store.counts):
         return
     try:
-        check_data(target, *choose(store, 0, min(store.counts)))
+        check_data(target, *spread_draws(store, 0, min(store.counts)))
     except ModelError as error:
         raise ModelError(
             f"The model or its data have changed since the checkpoint {path} was written: its draws now have "

@@ -7,6 +7,7 @@ import numpy as np
 
 from batlab.results import Samples
 from batlab.results.provenance import Provenance
+from batlab.sampling import audit
 from batlab.sampling.chain import Buffers, ChainAlgorithm, State, position
 from batlab.sampling.crew import Crew
 from batlab.sampling.job import Control, Stage, nan_text
@@ -48,8 +49,9 @@ class ChainJob(SteppedJob):
         while not burn_in.finished:
             if not crew.advance([position(state) for state in burn_in.states], burn_in.steps, work, until):
                 return False
+            self.intact = False
             burn_in.end_round()
-            self.target = burn_in.target
+            self.target, self.intact = burn_in.target, True
             if perf_counter() >= until and not burn_in.finished:
                 return False
         self._tuned = True
@@ -57,6 +59,12 @@ class ChainJob(SteppedJob):
 
     def draw(self, chain: int, steps: int, seconds: float, control: Control) -> int:
         return self._advance(chain, steps, seconds, control, storing=True)
+
+    def points_to_verify(self, start: int, stop: int) -> np.ndarray:
+        if self.options.chains < audit.POINTS:
+            return super().points_to_verify(start, stop)
+        # Where the chains stand now, which spares a short run the cost of mapping draws back.
+        return np.array([state["z"] for state in self._burn_in.states[: audit.POINTS]])
 
     def stage(self) -> Stage:
         stage = super().stage()

@@ -2,11 +2,12 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from time import perf_counter
 from typing import TYPE_CHECKING
 
-from batlab.errors import ConvergenceError
+from batlab.errors import ConvergenceError, ModelError
 from batlab.sampling.job import Control, Job
 from batlab.workers.notices import collecting
 
@@ -31,6 +32,7 @@ class Driver:
         self.result: Samples | None = None
         self.warning: str | None = None
         self.error: BaseException | None = None
+        self.interrupted = False  # by a KeyboardInterrupt that the waiting thread has yet to get
         self._job = job
         self._changed = threading.Condition()
         self._thread: threading.Thread | None = None
@@ -148,27 +150,49 @@ class Driver:
         return True
 
     def _work(self) -> None:
+        try:
+            with self._alarm():
+                self._job.work(self.control)
+        except KeyboardInterrupt:  # from the likelihood, or from a worker that the terminal's Ctrl-C reached
+            self.interrupted = self._wish != "stopped"
+            self.request("stopped")
+        except Exception as error:
+            if self._wish != "stopped" or isinstance(error, ModelError):
+                raise
+            # Ctrl-C also ends the programs that a likelihood runs, which is no reason to fail.
+            self.control.warn(f"While the run was stopping: {error!r}")
+
+    @contextmanager
+    def _alarm(self) -> Iterator[None]:
+        """Halt the work when `max_time` is up."""
         if self._time_limit == math.inf:
-            return self._job.work(self.control)
-        seconds = min(self.seconds_allowed(), threading.TIMEOUT_MAX)
-        alarm = threading.Timer(seconds, self.request, ["timeout"])
+            yield
+            return
+        alarm = threading.Timer(min(self.seconds_allowed(), threading.TIMEOUT_MAX), self.request, ["timeout"])
         alarm.name = "batlab-alarm"
         alarm.start()
         try:
-            self._job.work(self.control)
+            yield
         finally:
             alarm.cancel()
             alarm.join()
 
     def _judge(self, wish: str | None) -> tuple["Samples", str | None]:
         """The run's draws and what to warn of. Whoever stopped a run knows that it is unfinished."""
-        job, doubts = self._job, []
-        if wish == "timeout" and not job.finished and job.stage().tuning:
-            doubts.append(f"max_time={job.options.max_time:g} s ran out during burn-in. Allow more time.")
-        samples, caution = job.samples(*doubts), job.caution()
-        if (wish == "stopped" and not job.finished) or samples.verdict.converged:
+        job, caution = self._job, self._job.caution()
+        if not job.finished and wish == "stopped":
+            return job.samples(), caution
+        if job.finished:
+            samples = job.samples()
+            doubts = samples.verdict.doubts
+        else:  # the verdict would add its own time to max_time, and is a doubt whatever it finds
+            stage = job.stage()
+            when = "during burn-in" if stage.tuning else f"after {stage.draws:,} draws per chain"
+            doubts = (f"The run ended early: max_time={job.options.max_time:g} s ran out {when}.",)
+            samples = job.samples(*doubts)
+        if not doubts:
             return samples, caution
-        text = " ".join(dict.fromkeys([*doubts, *samples.verdict.doubts, *filter(None, [caution])]))
+        text = " ".join([*doubts, *filter(None, [caution])])
         if job.options.on_failure == "raise":
             raise ConvergenceError(f"{text} The draws are in batlab.runs()[-1].snapshot().")
         return samples, f"These draws may not be trustworthy. {text}"

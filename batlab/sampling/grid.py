@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from batlab.memory import size_text
+from batlab.sampling.chain import Buffers
 from batlab.sampling.options import Options, whole_number
 from batlab.sampling.point_job import PointAlgorithm
 
 if TYPE_CHECKING:
     from batlab.model.target import Target
 
-_DEFAULT_POINTS = {"python": 10_000}
-_COMPILED_POINTS = 1_000_000
+_COMPILED_POINTS, _PYTHON_POINTS = 1_000_000, 10_000
+_FEWEST_CELLS = 7  # as a Gaussian covers if its standard deviation is two cells
 _AXIS_RANGE = (10, 10_000)  # the default points per axis stay within it
 
 
@@ -53,7 +54,7 @@ class Grid(PointAlgorithm):
         if side is not None:
             options.refuse(self, "draws", because="when points_per_axis is set")
         elif options.draws is None:
-            budget = _DEFAULT_POINTS.get(target.backend, _COMPILED_POINTS)
+            budget = _PYTHON_POINTS if target.backend == "python" else _COMPILED_POINTS
             side = min(max(_side(budget, dimension), _AXIS_RANGE[0]), _AXIS_RANGE[1])
         elif (side := _side(options.draws * options.chains, dimension)) < 4:
             raise ValueError(
@@ -70,6 +71,23 @@ class Grid(PointAlgorithm):
             )
         planned = dataclasses.replace(self, points_per_axis=side)
         return planned, dataclasses.replace(options, chains=1, draws=points)
+
+    def doubts(self, target: "Target", draws: Buffers) -> list[str]:
+        assert self.points_per_axis is not None
+        side, dimension, log_weight = self.points_per_axis, target.dimension, draws["log_weight"][0]
+        if len(log_weight) < side**dimension or log_weight.max() == -np.inf:
+            return []
+        weight = np.exp(log_weight - log_weight.max())
+        marginals = (weight.reshape(side**axis, side, -1).sum(axis=(0, 2)) for axis in range(dimension))
+        cells = [marginal.sum() ** 2 / (marginal**2).sum() for marginal in marginals]
+        if min(cells) >= _FEWEST_CELLS:
+            return []
+        axis, free = int(np.argmin(cells)), target.layout.columns("free")
+        name = target.layout.names[free[axis]] if len(free) == dimension else f"axis {axis}"
+        return [
+            f"The grid is too coarse: along {name} the posterior covers only {min(cells):.1f} cells, where "
+            f"{_FEWEST_CELLS} are needed. Raise points_per_axis, narrow the prior, or use MCMC."
+        ]
 
     def blocks(self, target: "Target", seed: int, chain: int, first: int, size: int) -> Iterator[np.ndarray]:
         assert self.points_per_axis is not None

@@ -95,6 +95,7 @@ class NestedJob(Job):
         dead, target = self._dead[:], self._target
         points = np.reshape([point for point, _, _ in dead], (len(dead), target.dimension))
         log_likelihood, log_weight = np.reshape([rest for _, *rest in dead], (len(dead), 2)).T
+        log_likelihood[log_likelihood < -_IRRESISTIBLE] = -np.inf  # for which dynesty writes -1e300
         values, log_prior = target.to_user(points)
         buffers = {"value": values, "log_density": log_prior + log_likelihood, "log_weight": log_weight}
         provenance = Provenance(
@@ -178,7 +179,7 @@ class NestedJob(Job):
         best = np.argsort(samples.arrays.log_density[0])[[-1, -len(self._dead) // 4]]  # type: ignore[index]
         values, log_density = samples.arrays.value[0, best], samples.arrays.log_density[0, best]  # type: ignore[index]
         audit.check_data(self._target, values, log_density)
-        successor = audit.verified(self._target, values)
+        successor = self._target.verified(audit.unbounded(self._target, values))
         if successor is not self._target:
             return self._start_over(successor)
         doubts = ()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from batlab.errors import ModelError
+from batlab.sampling import audit
 from batlab.sampling.chain import Buffers
 from batlab.sampling.job import Control, nan_text
 from batlab.sampling.options import Options
@@ -26,6 +27,10 @@ class PointAlgorithm(ABC):
     def plan(self, target: "Target", options: Options) -> tuple["PointAlgorithm", Options]:
         """The algorithm and options to run with, once the target is known."""
         return self, options
+
+    def doubts(self, target: "Target", draws: Buffers) -> list[str]:
+        """Reasons to distrust these draws that their effective sample size does not show."""
+        return []
 
     @abstractmethod
     def blocks(self, target: "Target", seed: int, chain: int, first: int, size: int) -> Iterator[np.ndarray]:
@@ -54,9 +59,9 @@ class PointJob(SteppedJob):
     def draw(self, chain: int, steps: int, seconds: float, control: Control) -> int:
         place = (self.algorithm, self.options.seed, chain, self.store.counts[chain])
         if self.workers is None:
-            if chain not in self._cursors:
-                self._cursors[chain] = _Cursor(self.target, *place)
-            answer = self._cursors[chain].draw(steps, seconds)
+            cursor = self._cursors.pop(chain, None) or _Cursor(self.target, *place)
+            answer = cursor.draw(steps, seconds)
+            self._cursors[chain] = cursor  # only now, as an error leaves it past points that were not stored
         else:
             answer = self.remotely(
                 control, f"drawing for chain {chain}", _draw_in_worker, place, steps, seconds
@@ -71,8 +76,20 @@ class PointJob(SteppedJob):
         counts, points = zip(*self._nans)
         return nan_text(sum(counts), next(filter(None, points), None))
 
+    def points_to_verify(self, start: int, stop: int) -> np.ndarray:
+        values, log_density = (
+            self.store.buffers[name][: audit.POINTS, start:stop] for name in ("value", "log_density")
+        )
+        best = values[np.arange(len(values)), log_density.argmax(axis=1)]
+        return (
+            audit.unbounded(self.target, best)
+            if self.algorithm.weighted
+            else super().points_to_verify(start, stop)
+        )
+
     def describe(self, draws: int) -> dict[str, Any]:
-        return {"independent": True, "notes": list(filter(None, [self.caution()]))}
+        doubts = self.algorithm.doubts(self.target, self.store.first(draws))
+        return {"independent": True, "doubts": doubts, "notes": list(filter(None, [self.caution()]))}
 
     def work(self, control: Control) -> None:
         super().work(control)
@@ -94,7 +111,7 @@ def evaluate(target: "Target", points: np.ndarray) -> np.ndarray:
 
 
 class _Cursor:
-    """A place in one chain's sequence of points, which come in fixed blocks so that chunking cannot matter."""
+    """A place in one chain's points, which come in fixed blocks so that chunking cannot matter."""
 
     def __init__(
         self, target: "Target", algorithm: PointAlgorithm, seed: int, chain: int, start: int

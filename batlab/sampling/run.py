@@ -6,7 +6,7 @@ import itertools
 import math
 import warnings
 import weakref
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +19,7 @@ from batlab.sampling.driver import Driver
 from batlab.sampling.job import Job
 from batlab.sampling.options import whole_number
 from batlab.sampling.registry import register
+from batlab.workers.notices import Notice
 
 if TYPE_CHECKING:
     from batlab.results import Samples
@@ -55,7 +56,13 @@ class Run:
     """
 
     def __init__(
-        self, job: Job, *, blocking: bool = False, progress: bool = True, listed: bool = True
+        self,
+        job: Job,
+        *,
+        blocking: bool = False,
+        progress: bool = True,
+        listed: bool = True,
+        notices: Iterable[Notice] = (),
     ) -> None:
         self.id = next(_ids)
         self.name = f"Run {self.id} ({type(job.algorithm).__name__})"
@@ -65,6 +72,8 @@ class Run:
         self._shows_progress = progress
         self._job = job
         self._driver = Driver(job)
+        for notice in notices:
+            self._driver.control.collect(notice)
         self._issued: set[object] = set()
         _alive.add(self._driver)
         self._listed = listed
@@ -164,6 +173,9 @@ class Run:
             return False
 
         display.watch(self, wait, self._shows_progress)
+        if self._driver.interrupted:
+            self._driver.interrupted = False
+            raise KeyboardInterrupt
         self._issue_warnings()
         if self.error is not None:
             raise self.error

@@ -1,5 +1,6 @@
 """When a job writes to its checkpoint, and what."""
 
+from collections.abc import Mapping
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -41,7 +42,7 @@ class Saver:
             self._writer.append(job.record(), job.store.buffers, job.store.counts)
         except OSError as error:
             control.warn(
-                f"The checkpoint {job.options.checkpoint} could not be brought up to date: "
+                f"The checkpoint {job.options.checkpoint} could not be updated: "
                 f"{error.strerror or error}. The draws are in memory, and batlab.save can write them elsewhere."
             )
         now = perf_counter()
@@ -54,9 +55,7 @@ class Saver:
 
 
 def _plain(init: Any) -> Any:
-    """Points as JSON-like data."""
-    if init is None:
-        return None
-    if hasattr(init, "keys"):
-        return {name: np.asarray(init[name]).tolist() for name in init.keys()}  # noqa: SIM118 (Series)
-    return [_plain(point) for point in init] if np.iterable(init) else np.asarray(init).tolist()
+    """A point, or one per chain, as JSON-like data."""
+    if isinstance(init, Mapping):
+        return {name: np.asarray(value).tolist() for name, value in init.items()}
+    return init and [_plain(point) for point in init]

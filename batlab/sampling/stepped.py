@@ -22,7 +22,7 @@ from batlab.sampling.options import Options
 from batlab.sampling.saver import Saver
 from batlab.sampling.store import Store
 from batlab.workers.blas import limited_blas
-from batlab.workers.pool import Abandoned, Workers
+from batlab.workers.pool import Abandoned, Workers, fork_now
 
 if TYPE_CHECKING:
     from batlab.model.target import Target
@@ -51,6 +51,8 @@ class SteppedJob(Job):
         self._audited = 0
         self._pace = (0.0, 0)  # a time, and the draws of all chains by then
         self._step_seconds = 0.0
+        self.intact = True  # False while the chains' state is being rearranged, and unfit to be saved
+        fork_now(options.executor)  # in the caller's thread, which could later be anywhere
         if held is None:
             self.store = self.begin(None)
             self.goal = first_goal(options, target.backend, self.patience, self.store)
@@ -74,6 +76,10 @@ class SteppedJob(Job):
     @abstractmethod
     def describe(self, draws: int) -> dict[str, Any]:
         """The fields of the Provenance that the algorithm knows best."""
+
+    def points_to_verify(self, start: int, stop: int) -> np.ndarray:
+        """A few unbounded points where the posterior is, given that draws `start` to `stop` are new."""
+        return audit.unbounded(self.target, audit.spread_draws(self.store, start, stop)[0])
 
     def tune(self, crew: Crew, control: Control, until: float) -> bool:
         """Work on what precedes the draws; whether it is over."""
@@ -106,7 +112,7 @@ class SteppedJob(Job):
         # A stop must not wait for more calls of a slow likelihood, which has no faster backend to check.
         if not failed and (self.target.backend != "python" or self._step_seconds < 0.05):
             self._audit()
-        if self._saver is not None:
+        if self._saver is not None and self.intact:
             self._saver.save(self, control)
 
     def check_extension(self, draws: int) -> None:
@@ -148,7 +154,7 @@ class SteppedJob(Job):
     def _take_up(self, held: Checkpoint) -> None:
         self._refuted = held.state["refuted"]
         for values in self._refuted:
-            self._adopt(audit.verified(self.target, np.array(values)))
+            self._adopt(self.target.verified(audit.unbounded(self.target, np.array(values))))
         self.store = self.begin((held.state["chains"], held.read_state_arrays()))
         self.goal = Goal(**held.state["goal"])
         self.store.check_fit(max(held.counts))
@@ -220,18 +226,17 @@ class SteppedJob(Job):
         return True
 
     def _audit(self) -> bool:
-        """Compare the new draws with the plain likelihood. False if the run has to start over."""
+        """Compare a few draws with the plain likelihood. False if the run has to start over."""
         draws = self._finished_draws(self.store)
         if draws <= self._audited:
             return True
-        values, log_density = audit.choose(self.store, self._audited, draws)
-        self._audited = draws
-        audit.check_data(self.target, values, log_density)
-        successor = audit.verified(self.target, values)
+        audit.check_data(self.target, *audit.spread_draws(self.store, 0, draws))
+        points, self._audited = self.points_to_verify(self._audited, draws), draws
+        successor = self.target.verified(points)
         if successor is self.target:
             return True
+        self._refuted.append(self.target.to_user(points)[0].tolist())
         self._adopt(successor)
-        self._refuted.append(values.tolist())
         self._start_over()
         if self._saver is not None:
             self._saver.start_over()
@@ -249,9 +254,9 @@ class SteppedJob(Job):
         goal, target = self.goal, self.target
         fields = self.describe(draws)
         doubts, notes = (*doubts, *fields.pop("doubts", ())), (*target.notes, *fields.pop("notes", ()))
-        if goal.shortfall and goal.demanded:
+        if goal.shortfall and goal.demanded and not partial:
             doubts += (goal.shortfall,)
-        elif goal.shortfall:
+        elif goal.shortfall and not partial:
             notes += (goal.shortfall,)
         return Provenance(
             algorithm=self.algorithm,

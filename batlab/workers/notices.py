@@ -54,3 +54,12 @@ def collecting(collect: Callable[[Notice], None]) -> Iterator[None]:
         yield
     finally:
         _thread.collect = previous
+
+
+@contextmanager
+def gathered() -> Iterator[dict[Notice, None]]:
+    """This thread's distinct warnings, even those that Python would hold back as shown before."""
+    warnings._filters_mutated()  # type: ignore[attr-defined]
+    notices: dict[Notice, None] = {}
+    with collecting(notices.setdefault):
+        yield notices

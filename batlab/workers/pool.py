@@ -44,6 +44,12 @@ def check_executor(executor: Any) -> None:
         )
 
 
+def fork_now(executor: Any) -> None:
+    """Have a process pool start its workers, if it has not, before our threads hold locks they would copy."""
+    if isinstance(executor, futures.ProcessPoolExecutor):
+        executor.submit(int)
+
+
 def _pickled(target: "Target") -> bytes:
     try:
         return cloudpickle.dumps(target)
@@ -78,6 +84,7 @@ class Workers:
         blas_threads: int = 1,
     ) -> None:
         check_executor(executor)
+        fork_now(executor)
         self._dask = _is_dask(executor)
         self._shares_memory = isinstance(executor, futures.ThreadPoolExecutor)
         self._parcel: Any = target if self._shares_memory else _pickled(target)

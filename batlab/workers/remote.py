@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from batlab.workers.blas import limited_blas
-from batlab.workers.notices import Notice, collecting
+from batlab.workers.notices import Notice, gathered
 
 _KEPT = 4  # a pool's workers cannot be told when a run ends, so they keep only the latest Targets
 _targets: dict[str, Any] = {}  # by token: pickled until a task needs it
@@ -37,7 +37,7 @@ class Reply(NamedTuple):
     """A task's value or error, with the warnings it issued."""
 
     value: Any
-    error: Exception | None
+    error: BaseException | None
     notices: list[Notice]
 
 
@@ -85,7 +85,7 @@ def _dask_address() -> str | None:
         return None
 
 
-def _portable(error: Exception) -> Exception:
+def _portable(error: BaseException) -> BaseException:
     """The error with its traceback as text, since pickling drops tracebacks and causes."""
     text = "".join(traceback.format_exception(error))
     try:
@@ -105,9 +105,9 @@ def perform(ticket: Ticket, enclosed: Any, task: bytes) -> bytes | Missing:
         if target is None:
             return Missing(None if ticket.path else _dask_address())
         function, arguments = pickle.loads(task)
-        with limited_blas(ticket.blas_threads), collecting(notices.setdefault):
+        with limited_blas(ticket.blas_threads), gathered() as notices:
             value = function(target, *arguments)
-    except Exception as error:
+    except (Exception, KeyboardInterrupt) as error:
         failure = _portable(error)
     # Process pools use plain pickle, which cannot name an exception class that a notebook defined.
     return cloudpickle.dumps(Reply(value, failure, list(notices)))

@@ -40,9 +40,7 @@ def measure(way, total, dimension):
         arrays = run.result().arrays
     stored = sum(array.nbytes for array in (arrays.value, arrays.log_density, *arrays.statistics.values()))
     ratio = (resident("VmHWM") - before) / stored
-    print(
-        f"{total:>11,} draws of {dimension:>2} by {way:<11}{stored / 1e6:7.0f} MB stored, peak {ratio:.2f} times that"
-    )
+    print(f"{total:>11,} draws of {dimension:>2} by {way:<11}{stored / 1e6:7.0f} MB, peak {ratio:.2f} times")
     return ratio
 
 

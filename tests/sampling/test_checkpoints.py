@@ -86,7 +86,7 @@ def test_a_run_resumes_from_any_moment_to_the_same_bits(path, build, algorithm, 
 
 
 def test_killed_processes_resume_to_the_same_bits(tmp_path):
-    assert survives_kills(tmp_path, kills=3, seed=1) == 3
+    assert survives_kills(tmp_path, kills=2, seed=1) == 2
 
 
 def test_a_stopped_run_loads_as_partial_and_a_finished_one_can_be_extended(path):

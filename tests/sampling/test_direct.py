@@ -85,7 +85,7 @@ def test_sobol_points_are_even_and_can_be_extended():
 
 
 def test_a_grid_has_the_centres_of_its_cells():
-    samples = bat.sample(bat.Prior(a=bat.Uniform(0, 4), b=bat.Uniform(0, 1)), bat.Grid(2))
+    samples = bat.sample(bat.Prior(a=bat.Uniform(0, 4), b=bat.Uniform(0, 1)), bat.Grid(2), **QUIET)
     np.testing.assert_allclose(samples.arrays.value, [[[1, 0.25], [1, 0.75], [3, 0.25], [3, 0.75]]])
     assert bat.sample(gaussian(), bat.Grid(), draws=2500, **QUIET).algorithm.points_per_axis == 100
     with pytest.raises(ValueError, match="cannot be extended"):
@@ -119,6 +119,13 @@ def test_a_likelihood_that_is_zero_everywhere_is_an_error(algorithm, monkeypatch
     nowhere = bat.Posterior(lambda x: np.where(x > 100, 0.0, -np.inf), bat.Prior(x=bat.Normal(0, 1)))
     with pytest.raises(bat.ModelError, match="zero at all"):
         bat.sample(nowhere, algorithm, seed=1)
+
+
+def test_a_grid_too_coarse_along_one_axis_is_doubted_despite_its_effective_size():
+    prior = bat.Prior(wide=bat.Uniform(0, 1), narrow=bat.Uniform(0, 1))
+    ridge = bat.Posterior(lambda narrow: -0.5 * ((narrow - 0.3) / 1e-4) ** 2, prior)
+    with pytest.warns(bat.ConvergenceWarning, match="too coarse: along narrow"):
+        assert bat.sample(ridge, bat.Grid(500)).draws.kish_size > 400
 
 
 @pytest.mark.parametrize("independent", [True, False])

@@ -152,6 +152,40 @@ def test_ctrl_c_stops_the_run_and_keeps_its_draws(draws_first):
     np.testing.assert_allclose(samples.arrays.log_density, exact)  # so no row is padding
 
 
+def test_a_keyboard_interrupt_inside_the_likelihood_is_a_stop():
+    calls = []
+
+    def press():
+        calls.append(1)
+        if len(calls) == 3000:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        bat.sample(plain(press), brief(), draws=10_000, seed=1, progress=False)
+    assert bat.runs()[-1].status == "stopped"
+    assert length(bat.runs()[-1].result()) > 100
+
+
+def test_a_likelihood_that_breaks_during_a_stop_does_not_fail_the_run():
+    doomed, calling, stopping = (threading.Event() for _ in range(3))
+
+    def run_program():
+        if doomed.is_set():
+            calling.set()
+            stopping.wait()
+            doomed.clear()
+            raise ChildProcessError("the program got Ctrl-C too")
+
+    run = bat.start(plain(run_program), brief(), draws=10**6, seed=1, progress=False)
+    wait_for_draws(run)
+    doomed.set()
+    calling.wait()
+    threading.Timer(0.2, stopping.set).start()
+    run.stop(wait=True)
+    with pytest.warns(RuntimeWarning, match="Ctrl-C too"):
+        assert length(run.result()) > 0
+
+
 def test_a_stop_waits_for_no_more_than_the_call_in_progress():
     calls, slow = [], threading.Event()
 

@@ -67,6 +67,16 @@ def test_a_background_run_keeps_its_warnings_from_other_threads(capfd):
     assert [warning.category for warning in caught] == [UserWarning, bat.ConvergenceWarning]
 
 
+def test_each_run_gets_a_warning_that_python_shows_only_once():
+    posterior = plain(lambda: warnings.warn("extrapolating", UserWarning, stacklevel=1))
+    with warnings.catch_warnings(record=True, action="default") as elsewhere:
+        for _ in range(2):
+            run = bat.start(posterior, bat.PriorImportance(), draws=200, seed=1)
+            wait_for(lambda: run.ended)  # noqa: B023
+            assert run.messages == ["UserWarning: extrapolating"]
+    assert not elsewhere
+
+
 def test_the_bar_shows_for_long_runs_only(capsys, monkeypatch):
     bat.sample(gaussian(), draws=100, seed=1, **QUIET)
     capsys.readouterr()

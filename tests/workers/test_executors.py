@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import sys
 import threading
 import time
 import traceback
@@ -77,6 +78,14 @@ def test_workers_give_the_same_bits_as_threads(request, kind, build, algorithm):
     assert_same_bits(remote, local)
     assert remote.verdict == local.verdict
     assert build is not hierarchical or local.provenance.binding.centring.any()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forking is the default on Linux only")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forking_pool_works_too():
+    local = bat.sample(gaussian(), draws=200, seed=1, **QUIET)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as forks:
+        assert_same_bits(bat.sample(gaussian(), draws=200, seed=1, executor=forks, **QUIET), local)
 
 
 def test_processes_is_one_word_and_leaves_nothing_behind():
