@@ -231,10 +231,7 @@ class _Search:
         if status:
             raise self.target.failure(z)
         nudges = 1e-5 * np.eye(len(z))
-        ahead, behind = (
-            self.target._prior.log_jacobian.batch(z + side * nudges)[2][:, 0] for side in (1, -1)
-        )
-        slope = out[2:] - (ahead - behind) / 2e-5
+        slope = out[2:] - (self.target.log_jacobian(z + nudges) - self.target.log_jacobian(z - nudges)) / 2e-5
         return slope if np.isfinite(slope).all() else None
 
     def climb(self, optimiser: _Optimiser) -> None:
@@ -276,6 +273,8 @@ class _Search:
     def runs_away(self) -> bool:
         """Whether it has gone far along an axis, where the density neither falls nor levels off."""
         way = self.z - self._centre
-        onward = np.diag(np.sign(way))[np.abs(way) > _FARTHEST / 8]
-        ahead, behind = self.heights(self.z + onward), self.heights(self.z - onward)
-        return bool(np.any((behind < self.height - 1e-3) & ((ahead >= self.height) | (ahead == -np.inf))))
+        far = np.diag(way)[np.abs(way) > _FARTHEST / 8]
+        # Not too far out, where rounding onto a bound levels even a pole off.
+        halfway = self.z - far + np.clip(far / 2, -16, 16)
+        ahead, behind = self.heights(self.z + np.sign(far)), self.heights(halfway)
+        return bool(np.any((behind < self.height - 0.05) & ((ahead >= self.height) | (ahead == -np.inf))))

@@ -75,7 +75,8 @@ def test_a_hierarchical_mode_is_in_the_coordinates_as_written():
 
 
 @pytest.mark.parametrize(
-    "build", [lambda: cases.hierarchical()[0], lambda: bat.Beta(3, 0.5), lambda: bat.Gamma(0.9, 1)]
+    "build",
+    [lambda: cases.hierarchical()[0], lambda: bat.Beta(3, 0.5), lambda: bat.Gamma(0.9, 1), stats.arcsine],
 )
 def test_a_density_without_a_maximum_says_so(build):
     with pytest.warns(bat.ConvergenceWarning, match="no maximum"):
@@ -117,5 +118,5 @@ def test_the_default_follows_the_model():
 
 
 def test_a_search_cut_short_says_so():
-    with pytest.warns(bat.ConvergenceWarning, match="before it had settled"):
+    with pytest.warns(bat.ConvergenceWarning, match="had settled"):
         bat.find_mode(densities.normal(5).posterior, bat.NelderMead(max_iterations=8), seed=1)

@@ -25,7 +25,9 @@ def find_cut(points: np.ndarray, least: int) -> tuple[np.ndarray, bool] | None:
         return None
     direction, rank = found
     below = projections[direction] <= ordered[direction, rank]
-    return (below, gap is not None) if least <= below.sum() <= count - least else None
+    # On a lattice, a cut could slice off a single layer, which has no volume.
+    sound = all(side.sum() >= least and np.ptp(points[:, side], axis=1).all() for side in (below, ~below))
+    return (below, gap is not None) if sound else None
 
 
 def _spreads(ordered: np.ndarray, window: int) -> np.ndarray:

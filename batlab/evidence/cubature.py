@@ -51,7 +51,7 @@ class Cubature(DirectIntegrator):
                 "samples."
             )
         rng = generator(seed, "cubature")
-        cube = Cube.around_posterior(evaluator, rng, smooth=True)
+        cube = Cube.around_posterior(evaluator, budget, rng, smooth=True)
         check = sobol_estimate(cube, self.rtol, min(_CHECK_CALLS, budget // 10), rng)
         integrand = _Batched(cube.for_rules())
         affordable = 0.9 * budget / (split_cost * len(cube.modes))
@@ -68,7 +68,7 @@ class Cubature(DirectIntegrator):
         found = cube.estimate(
             float(result.estimate), float(result.error), [], subdivisions=result.subdivisions
         )
-        return replace(found, doubts=found.doubts + _doubts(found, check, self.rtol))
+        return replace(found, doubts=found.doubts or _doubts(found, check, self.rtol))
 
 
 def _rule(dimension: int, budget: int) -> tuple[str, int]:

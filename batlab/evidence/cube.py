@@ -9,11 +9,12 @@ from batlab.evidence.circles import Circles
 from batlab.evidence.draws import Training
 from batlab.evidence.evaluator import Evaluator
 from batlab.evidence.integrator import Estimate
-from batlab.evidence.locate import locate
+from batlab.evidence.locate import Swarm, locate
 from batlab.evidence.reference import warp_modes
 from batlab.evidence.warp import Warp
 
 _PRIOR_SHARE = 0.05
+_MAX_SEARCH_NUMBERS = 10_000_000
 _EDGE = 1e-15
 
 
@@ -53,18 +54,39 @@ class Cube:
     circles: Circles
     modes: tuple[tuple[float, Warp], ...]
     log_scale: float
+    doubts: tuple[str, ...] = ()
     prior_share: float = _PRIOR_SHARE
     base: _Student | _Cauchy = field(default_factory=_Student)  # what the warps carry to the modes
 
     @staticmethod
-    def around_posterior(evaluator: Evaluator, rng: np.random.Generator, *, smooth: bool = False) -> "Cube":
+    def around_posterior(
+        evaluator: Evaluator, budget: int, rng: np.random.Generator, *, smooth: bool = False
+    ) -> "Cube":
         """Locate the posterior and fit its modes; with `smooth`, only by maps that have no kinks."""
-        swarm = locate(evaluator, rng)
+        swarm = locate(evaluator, min(budget // 10, _MAX_SEARCH_NUMBERS // evaluator.target.dimension), rng)
         circles = Circles.cut_open(swarm.points, evaluator.target.periods)
         points, log_jacobian = circles.unroll(swarm.points)
         training = Training(points, swarm.log_density + log_jacobian, redundancy=1.5)
         modes = tuple((len(mode) / len(training), warp) for mode, warp in warp_modes(training, smooth=smooth))
-        return Cube(evaluator, circles, modes, swarm.log_z)
+        cube = Cube(evaluator, circles, modes, swarm.log_z)
+        return replace(cube, doubts=cube._overlooked(swarm))
+
+    def _overlooked(self, swarm: Swarm) -> tuple[str, ...]:
+        """A doubt if the search saw a high likelihood where the modes that it kept put next to nothing."""
+        assert swarm.scouts is not None
+        line, log_jacobian = self.circles.unroll(swarm.scouts.points)
+        with np.errstate(all="ignore"):
+            fitted = np.logaddexp.reduce([np.log(share) + self._log_fit(w, line) for share, w in self.modes])
+        excess = swarm.scouts.log_density + log_jacobian - self.log_scale - fitted
+        high = swarm.scouts.log_likelihood >= np.quantile(swarm.log_likelihood, 0.1)
+        stray = high & (excess > np.log(300) + self.dimension)
+        if not stray.any():
+            return ()
+        where = self.evaluator.target.describe(swarm.scouts.points[:, np.flatnonzero(stray)[-1]])
+        return (
+            f"There is a narrow peak near {where} that the integration may not have resolved. Raise "
+            "max_evaluations, or narrow the prior.",
+        )
 
     def for_rules(self) -> "Cube":
         """The same integral, smooth at the faces and without the posterior's spike in the prior's image."""
@@ -85,13 +107,13 @@ class Cube:
                 f"The integral came out as {integral:g}. Raise max_evaluations, or sample the posterior and "
                 "use AHMI or BridgeSampling."
             )
+        doubts = [*self.doubts, *doubts]
         if np.log(integral) < -3:
-            doubts = [
-                *doubts,
+            doubts.append(
                 f"The search for the posterior saw {1 / integral:.2g} times this evidence, so the "
                 "integration may have missed part of it. Sample the posterior and use AHMI or "
-                "BridgeSampling.",
-            ]
+                "BridgeSampling."
+            )
         details["modes"] = len(self.modes)
         return Estimate(float(self.log_scale + np.log(integral)), float(error / integral), doubts, details)
 
@@ -132,10 +154,11 @@ class Tally:
         self._largest = max(self._largest, float(values.max()))
         return values
 
-    def doubts(self) -> list[str]:
-        if self._largest <= 0.01 * self._total:
+    def doubts(self, integral: float, error: float) -> list[str]:
+        """A doubt if one value makes up 1% of the integral, or 0.1% and most of its error."""
+        if integral <= 0 or self._largest <= np.clip(0.7 * error / integral, 0.001, 0.01) * self._total:
             return []
         return [
-            f"One point makes up {self._largest / self._total:.0%} of the integral, so its error is not "
+            f"One point makes up {self._largest / self._total:.1%} of the integral, so its error is not "
             "known. Raise max_evaluations, or sample the posterior and use AHMI or BridgeSampling."
         ]

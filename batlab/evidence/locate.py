@@ -10,7 +10,9 @@ from batlab.evidence.evaluator import Evaluator
 from batlab.evidence.series import kish_size
 
 _PARTICLES = {False: 3000, True: 400}  # by whether the model is slow
-_SEARCH = 64  # prior draws per particle, at most, to find a likelihood above zero
+_PERSISTENCE = 5  # how many times longer the search may be, to find a likelihood above zero
+_SCOUTS = 200
+_BATCH = 20_000
 _MAX_STAGES = 1000
 
 
@@ -22,19 +24,23 @@ class Swarm:
     log_density: np.ndarray
     log_likelihood: np.ndarray
     log_z: float
+    scouts: "Swarm | None" = None  # the prior's draws of highest likelihood, which resampling may lose
 
     def keep(self, rows: np.ndarray) -> None:
         self.points = self.points.take(rows, axis=1)
         self.log_density, self.log_likelihood = self.log_density[rows], self.log_likelihood[rows]
 
 
-def locate(evaluator: Evaluator, rng: np.random.Generator) -> Swarm:
-    """Rough posterior draws: raise the likelihood's power from 0 to 1, resampling and moving on the way."""
+def locate(evaluator: Evaluator, search: int, rng: np.random.Generator) -> Swarm:
+    """Rough posterior draws: raise the likelihood's power from 0 to 1, resampling and moving on the way.
+
+    It begins with `search` draws from the prior: the more, the narrower a side peak that it can find.
+    """
     count = _PARTICLES[evaluator.slow]
-    swarm, power = _from_prior(evaluator, count, rng), 0.0
+    swarm, power = _from_prior(evaluator, max(count, search), rng), 0.0
     for _ in range(_MAX_STAGES):
         best = swarm.log_likelihood.max()
-        step = _next_step(swarm.log_likelihood - best, 1 - power)
+        step = _next_step(swarm.log_likelihood - best, 1 - power, count)
         log_weight = step * (swarm.log_likelihood - best)
         swarm.log_z += step * best + logsumexp(log_weight) - np.log(len(log_weight))
         power = 1.0 if step == 1 - power else power + step
@@ -49,28 +55,30 @@ def locate(evaluator: Evaluator, rng: np.random.Generator) -> Swarm:
     )
 
 
-def _from_prior(evaluator: Evaluator, count: int, rng: np.random.Generator) -> Swarm:
+def _from_prior(evaluator: Evaluator, search: int, rng: np.random.Generator) -> Swarm:
     found, tried = [], 0
-    while tried < _SEARCH * count:
-        points = evaluator.target.sample_prior(4 * count, rng).T
+    while tried < _PERSISTENCE * search:
+        points = evaluator.target.sample_prior(min(search, _BATCH), rng).T
         log_density, log_likelihood = evaluator(points)
         found.append(np.vstack([points, log_density, log_likelihood])[:, log_density > -np.inf])
-        tried += 4 * count
-        table = np.hstack(found)
-        if table.shape[1] >= 10 + 2 * len(points):
-            return Swarm(table[:-2], table[-2], table[-1], float(np.log(table.shape[1] / tried)))
+        tried, hits = tried + points.shape[1], sum(part.shape[1] for part in found)
+        if tried >= search and hits >= 10 + 2 * len(points):
+            table = np.hstack(found)
+            best = table[:, np.argsort(table[-1])[-_SCOUTS:]]
+            scouts = Swarm(best[:-2], best[-2], best[-1], 0.0)
+            return Swarm(table[:-2], table[-2], table[-1], float(np.log(hits / tried)), scouts)
     raise IntegrationError(
-        f"The likelihood is above zero at only {table.shape[1]} of {tried:,} draws from the prior, too few "
+        f"The likelihood is above zero at only {hits} of {tried:,} draws from the prior, too few "
         "to find the posterior. Sample it with init= at a point of non-zero likelihood, and integrate the "
         "samples with AHMI or BridgeSampling."
     )
 
 
-def _next_step(log_likelihood: np.ndarray, room: float) -> float:
-    """The largest rise of the power that leaves half the particles' worth."""
+def _next_step(log_likelihood: np.ndarray, room: float, count: int) -> float:
+    """The largest rise of the power that leaves the particles worth half of `count`."""
 
     def gentle(step: float) -> bool:
-        return kish_size(np.exp(step * log_likelihood)) >= len(log_likelihood) / 2
+        return kish_size(np.exp(step * log_likelihood)) >= min(count, len(log_likelihood)) / 2
 
     if gentle(room):
         return room

@@ -30,8 +30,8 @@ class QuasiMonteCarlo(DirectIntegrator):
     """
 
     def estimate(self, evaluator: Evaluator, seed: int) -> Estimate:
-        rng = generator(seed, "quasi-monte-carlo")
-        return sobol_estimate(Cube.around_posterior(evaluator, rng), self.rtol, self.budget(evaluator), rng)
+        rng, budget = generator(seed, "quasi-monte-carlo"), self.budget(evaluator)
+        return sobol_estimate(Cube.around_posterior(evaluator, budget, rng), self.rtol, budget, rng)
 
 
 def sobol_estimate(cube: Cube, rtol: float, budget: int, rng: np.random.Generator) -> Estimate:
@@ -53,5 +53,5 @@ def sobol_estimate(cube: Cube, rtol: float, budget: int, rng: np.random.Generato
             continue
         integral, error = sums.mean() / done, sums.std(ddof=1) / np.sqrt(_SCRAMBLINGS) / done
         if error <= rtol * integral or done >= most:
-            return cube.estimate(integral, error, tally.doubts(), points=done * _SCRAMBLINGS)
+            return cube.estimate(integral, error, tally.doubts(integral, error), points=done * _SCRAMBLINGS)
         goal *= 2

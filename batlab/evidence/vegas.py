@@ -34,7 +34,7 @@ class Vegas(DirectIntegrator):
             raise missing_extra("Vegas", "vegas", "vegas") from error
 
         rng = generator(seed, "vegas")
-        cube, tally = Cube.around_posterior(evaluator, rng), Tally()
+        cube, tally = Cube.around_posterior(evaluator, self.budget(evaluator), rng), Tally()
         # An iteration of the training takes one share of the budget, and each later one up to four.
         share = self.budget(evaluator) // cube.calls_per_point // (_TRAINING_ITERATIONS + 4 * _ITERATIONS)
         first = max(10, min(share, 5000))
@@ -49,7 +49,7 @@ class Vegas(DirectIntegrator):
             neval=int(np.clip(needed, first, max(first, 4 * share))),
             adapt=False,
         )
-        doubts = tally.doubts()
+        doubts = tally.doubts(result.mean, result.sdev)
         if result.Q < 1e-4:
             doubts.append(
                 f"The iterations disagree (chi-squared {result.chi2:.0f} for {result.dof} degrees of "

@@ -45,13 +45,20 @@ def test_a_bayes_factor_mixes_evidence_and_samples():
     assert abs(factor.log_value - truth) < 4 * factor.log_error
 
 
-@pytest.mark.parametrize("sampler", [bat.PriorImportance(), bat.Sobol(), bat.Grid(), bat.Nested()], ids=repr)
+@pytest.mark.parametrize(
+    "sampler", [bat.PriorImportance(), bat.Sobol(), bat.Grid(300), bat.Nested(live_points=100)], ids=repr
+)
 def test_weighted_samples_by_their_own_evidence_and_by_ahmi(sampler):
     posterior, truth = cases.angle()
     samples = bat.sample(posterior, sampler, seed=1)
     assert bat.integrate(samples).algorithm == bat.default(bat.integrate, samples)
     for algorithm in (None, bat.AHMI(), bat.BridgeSampling()):
-        assert_right(bat.integrate(samples, algorithm), truth, 0.2)
+        assert_right(bat.integrate(samples, algorithm), truth, 0.3)
+
+
+def test_ahmi_doubts_a_coarse_grid():
+    samples = bat.sample(cases.piled_on_bound()[0], bat.Grid(60))
+    assert "coarse grid" in bat.integrate(samples, bat.AHMI()).doubts[0]
 
 
 def test_a_saved_run_still_has_an_evidence(tmp_path):

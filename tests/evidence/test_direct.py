@@ -45,7 +45,7 @@ def test_errors_are_calibrated(algorithm):
 
 def test_cubature_in_three_dimensions():
     posterior, truth = cases.piled_on_bound()
-    assert_right(bat.integrate(posterior, bat.Cubature(rtol=0.003), seed=1), truth, 0.003)
+    assert_right(bat.integrate(posterior, bat.Cubature(rtol=0.001), seed=1), truth, 0.001)
 
 
 @pytest.mark.parametrize("dimension", [9, 600])
@@ -64,6 +64,21 @@ def test_a_window_that_the_prior_never_hits_is_refused():
     )
     with pytest.raises(bat.IntegrationError, match="init="):
         bat.integrate(posterior, bat.QuasiMonteCarlo(), seed=1)
+
+
+def spiked(width):
+    """Half the mass lies in a spike on the flank of a broad peak."""
+
+    def log_likelihood(x):
+        return np.logaddexp(bat.Normal(0, 1).logpdf(x).sum(), bat.Normal(3, width).logpdf(x).sum())
+
+    return bat.Posterior(log_likelihood, bat.Prior(x=bat.Uniform(-10, 10, shape=2)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_spike_that_the_search_grazes_is_resolved_or_doubted(seed):
+    evidence = bat.integrate(spiked(0.012), bat.Vegas(), seed)
+    assert not evidence.reliable or abs(pull(evidence, np.log(2 / 400))) < 4
 
 
 def test_too_few_evaluations_are_doubted():

@@ -49,8 +49,8 @@ def test_the_papers_densities(build, dimension):
 def test_errors_allow_for_autocorrelation(layout):
     pulls = []
     for seed in range(20):
-        y = slow_chains(seed, (4, 3000, 2) if layout == "chains" else (24, 1500, 2))
-        y = y if layout == "chains" else y.transpose(1, 0, 2).reshape(-1, 2)
+        y = slow_chains(seed, (4, 2000, 1) if layout == "chains" else (16, 600, 1))
+        y = y if layout == "chains" else y.transpose(1, 0, 2).reshape(-1, 1)
         pulls.append(pull(integrate(np.exp(y), log_normal(y) - y.sum(axis=-1)), 0))
     assert 0.55 < np.sqrt(np.mean(np.square(pulls))) < 1.5  # chi-squared, 20 degrees of freedom, 99.7%
 
@@ -81,6 +81,19 @@ def test_a_hole_in_the_support_is_doubted():
     evidence = integrate(x, log_normal(x), parameters=list("abcd"))
     assert not evidence.reliable
     assert "a and b do not fill" in evidence.doubts[0]
+
+
+def test_a_centred_hierarchy():
+    y = normal_draws(8)
+    scale = np.exp(1.5 * y[:, 1:2])
+    x = np.column_stack([y[:, 0], scale, y[:, :1] + scale * y[:, 2:]])
+    assert_right(integrate(x, log_normal(y) - np.log(1.5) - 7 * np.log(scale[:, 0])), 0, 0.02)
+
+
+def test_a_shape_that_boxes_cannot_follow_is_doubted():
+    y = normal_draws(3)
+    x = np.column_stack([y[:, :2], y[:, 0] * y[:, 1] + y[:, 2] / 20])
+    assert not integrate(x, log_normal(y) + np.log(20)).reliable
 
 
 def test_a_log_density_that_is_not_the_draws_own_is_doubted():

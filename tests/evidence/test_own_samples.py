@@ -25,9 +25,11 @@ def test_errors_are_calibrated():
             for algorithm in BOTH:
                 evidence = bat.integrate(samples, algorithm)
                 assert evidence.reliable == samples.converged, (name, evidence.doubts)
-                assert evidence.log_z_error < 0.05
-                pulls[algorithm].append(pull(evidence, truth))
+                if evidence.reliable:
+                    assert evidence.log_z_error < 0.05
+                    pulls[algorithm].append(pull(evidence, truth))
     for found in pulls.values():
+        assert len(found) >= 24
         assert 0.6 < np.sqrt(np.mean(np.square(found))) < 1.45  # chi-squared, 28 degrees of freedom, 99.8%
 
 

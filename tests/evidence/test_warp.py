@@ -10,10 +10,10 @@ from tests.evidence.test_foreign_samples import log_normal, slow_chains
 
 @pytest.fixture(scope="module")
 def twisted():
-    """A funnel, a ridge, a skew and a correlation at once."""
+    """A funnel, a ridge, heavy tails and a correlation at once."""
     y = np.random.default_rng(0).normal(size=(4, 5000))
-    x = np.array([y[0], np.exp(y[0] / 2) * y[1], y[0] ** 2 + y[2] / 3, np.exp(y[3] + y[0])])
-    return Training(x, log_normal(y.T) - y[0] / 2 + np.log(3) - y[3] - y[0], 1.0)
+    x = np.array([y[0], np.exp(y[0] / 2) * y[1], y[0] ** 2 + y[2] / 3, np.sinh(y[3] + y[0])])
+    return Training(x, log_normal(y.T) - y[0] / 2 + np.log(3) - np.log(np.cosh(y[3] + y[0])), 1.0)
 
 
 def test_a_warp_brings_a_twisted_density_close_to_normal(twisted):
