@@ -27,6 +27,8 @@ class Complex(Operand):
     rank = 1
     description = "a complex array"
     dtype = np.dtype(complex)
+    real: Any
+    imag: Any
 
     def __init__(self, real: Any, imag: Any) -> None:
         parts = cast(lift(real), FLOAT), cast(lift(imag), FLOAT)
@@ -65,7 +67,7 @@ class Complex(Operand):
     @classmethod
     def handle(cls, function: Any, args: tuple, kwargs: dict) -> Any:
         if function in _BILINEAR:
-            return _product(*map(cls.of, args), times=function)
+            return _product(cls.of(args[0]), cls.of(args[1]), function)
         if function is operator.setitem and isinstance(args[0], Complex):
             target, key, value = args[0], args[1], cls.of(args[2])
             target.real[key], target.imag[key] = value.real, value.imag

@@ -222,8 +222,9 @@ class Copier:
         ):
             return Opaque(real)
         kept = ("__module__", "__slots__", "__orig_bases__")
+        metaclass: Any = type(real)
         copy = self._remember(
-            real, type(real)(real.__name__, bases, {k: members[k] for k in kept if k in members})
+            real, metaclass(real.__name__, bases, {k: members[k] for k in kept if k in members})
         )
         for key, member in members.items():
             if key not in _NOT_INHERITED and not isinstance(

@@ -17,10 +17,10 @@ from .operand import Operand
 from .proxy import wrap
 from .selection import Selection
 from .session import refuse
-from .symbolic import Symbolic, lift
+from .symbolic import BOOL, Symbolic, lift
 from .ufuncs import CLAIMS, unless_nan
 
-_SKIPPING_NAN = {
+_SKIPPING_NAN: dict[str, Any] = {
     "sum": np.nansum, "prod": np.nanprod, "mean": np.nanmean, "var": np.nanvar, "std": np.nanstd,
     "max": np.nanmax, "min": np.nanmin, "any": np.any, "all": np.all,
 }  # fmt: skip
@@ -134,7 +134,7 @@ class Labelled(Operand):
         return SeriesSelection(self.values[mask].rows, mask)
 
     def _set(self, key: Any, value: Any) -> None:
-        if getattr(key, "dtype", None) != bool or self.dtype != float:
+        if getattr(key, "dtype", None) != BOOL or self.dtype.kind != "f":
             raise refuse(f"{self.description} is assigned to, other than real numbers at a mask")
         mask = _aligned([self, Labelled.of(key)])[1].values if _has_labels(key) else key
         if _has_labels(value):

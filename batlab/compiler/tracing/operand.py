@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,7 +32,13 @@ METHODS = frozenset({
 _PROPERTIES = {"T": np.transpose, "mT": np.matrix_transpose, "real": np.real, "imag": np.imag}
 
 
-class Operand(Dependent):
+if TYPE_CHECKING:
+    _WithOperators = Any  # the type checker cannot see the operators that are attached below
+else:
+    _WithOperators = Dependent
+
+
+class Operand(_WithOperators):
     """A value that depends on the parameters and behaves as a NumPy array does."""
 
     __slots__ = ()
@@ -134,13 +140,6 @@ class Operand(Dependent):
     def _assign(self, value: Any) -> Any:
         """Finish an augmented assignment, whose result is ``value``."""
         raise refuse(f"{self.description} is changed in place")
-
-    # The operators are attached below; these lines tell the type checker so.
-    __add__: Any; __radd__: Any; __sub__: Any; __rsub__: Any; __mul__: Any; __rmul__: Any  # noqa: E702  # fmt: skip
-    __truediv__: Any; __rtruediv__: Any; __floordiv__: Any; __rfloordiv__: Any  # noqa: E702  # fmt: skip
-    __mod__: Any; __rmod__: Any; __pow__: Any; __rpow__: Any; __matmul__: Any; __rmatmul__: Any  # noqa: E702  # fmt: skip
-    __and__: Any; __rand__: Any; __or__: Any; __ror__: Any; __neg__: Any; __abs__: Any  # noqa: E702  # fmt: skip
-    __lt__: Any; __le__: Any; __gt__: Any; __ge__: Any; __eq__: Any; __ne__: Any; __invert__: Any  # noqa: E702  # fmt: skip
 
 
 def _forward(ufunc: np.ufunc) -> Callable[..., Any]:

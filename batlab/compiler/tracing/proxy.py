@@ -76,7 +76,7 @@ class Proxy(Wrapper):
         found: list[type[Dependent]] = []
         target, key = self._resolve(), unwrap(key, found)
         if isinstance(target, Dependent):
-            return wrap(target[key])
+            return wrap(target[key])  # type: ignore[index]
         if found and type(target).__name__ in ("DataFrame", "_LocIndexer"):
             return RULES["table rows"](target, key)
         if found:

@@ -20,9 +20,9 @@ class Origin(enum.Enum):
 
 _LIBRARIES = {"numpy", "scipy", "pandas", "xarray", "batlab", "math", "cmath", "statistics", "fractions"}
 _GENERIC = {
-    "builtins", "operator", "_operator", "itertools", "functools", "_functools", "collections", "_collections",
-    "typing", "dataclasses", "abc", "_abc", "enum", "numbers", "types", "copy", "contextlib", "bisect",
-    "_bisect", "re", "string", "__future__",
+    "builtins", "operator", "_operator", "itertools", "functools", "_functools", "collections",
+    "_collections", "typing", "dataclasses", "abc", "_abc", "enum", "numbers", "types", "copy", "contextlib",
+    "bisect", "_bisect", "re", "string", "__future__",
 }  # fmt: skip
 _IMPURE_MODULES = (
     "numpy.random", "numpy.ctypeslib", "numpy.lib._npyio", "numpy.testing", "scipy.io", "scipy.datasets",

@@ -16,6 +16,9 @@ from .operand import Operand
 from .session import current, decide, guard, refuse
 from .storage import Storage
 
+# A Symbolic, to and from NumPy's functions. Their type stubs promise an ndarray whatever the argument.
+Array = Any
+
 FLOAT, INT, BOOL = np.dtype(np.float64), np.dtype(np.int64), np.dtype(np.bool_)
 _PLAIN_ARRAYS = (np.ndarray, np.memmap, np.recarray)
 
@@ -34,6 +37,8 @@ class Symbolic(Operand):
     """
 
     __slots__ = ("_cells", "_node", "_storage", "_version", "dtype", "python", "shape")
+    _cells: np.ndarray
+    _version: int
 
     def __init__(self, node: Node, dtype: np.dtype = FLOAT, python: bool = False) -> None:
         self._node, self.shape, self.dtype, self.python = node, node.shape, dtype, python
@@ -188,7 +193,7 @@ def guard_any(condition: Any) -> None:
         guard(node)
 
 
-def cast(x: Symbolic, dtype: Any) -> Symbolic:
+def cast(x: Array, dtype: Any) -> Array:
     """The array converted to a type, as ``astype`` does. It is not a copy if the type is the same."""
     dtype = np.dtype(dtype)
     if dtype == x.dtype:
@@ -210,7 +215,7 @@ def _constant(array: np.ndarray) -> Node:
     return known[id(array)][1]
 
 
-def lift(value: Any) -> Symbolic:
+def lift(value: Any) -> Array:
     """Anything array-like as a Symbolic; itself if it is one."""
     if isinstance(value, Wrapper):
         value = value._resolve()

@@ -1,4 +1,4 @@
-"""DataFrames with columns, or a choice of rows, that depend on the parameters; and calls into pandas and xarray."""
+"""DataFrames whose columns or rows depend on the parameters, and calls into pandas and xarray."""
 
 from __future__ import annotations
 

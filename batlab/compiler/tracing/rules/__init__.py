@@ -1,6 +1,7 @@
-"""The symbolic forms of library functions. Those for SciPy load when the user has imported that part."""
+"""The symbolic forms of library functions. Those for SciPy load when one of its functions is met."""
 
-from .. import complex_pair, table  # noqa: F401
+# ruff: noqa: F401  (importing a module registers its rules)
+from .. import complex_pair, table
 from . import (
     builtin,
     creation,

@@ -97,6 +97,10 @@ def _length(value: Any) -> Any:
     return value.shape[0] if isinstance(value, Selection) else len(value)
 
 
+def _complex(real: Any, imag: Any = 0.0) -> Complex:
+    return real if isinstance(real, Complex) else Complex(+lift(real), +lift(imag))
+
+
 def _import(*args: Any, **kwargs: Any) -> Any:
     return convert(builtins.__import__(*args, **kwargs))
 
@@ -128,8 +132,6 @@ RULES.update(
         type: _type,
         float: lambda x: number(x).item(),
         int: lambda x: cast(number(x) if lift(x).dtype.kind == "f" else lift(x), INT).item(),
-        complex: lambda real, imag=0.0: (
-            real if isinstance(real, Complex) else Complex(+lift(real), +lift(imag))
-        ),
+        complex: _complex,
     }
 )

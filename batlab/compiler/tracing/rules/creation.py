@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import operator
 from typing import Any
@@ -107,6 +108,10 @@ def _described(value: Any) -> Any:
     return value if isinstance(value, Complex | Selection) else lift(value)
 
 
+def _size(a: Any, axis: int | None = None) -> Any:
+    return _described(a).size if axis is None else _described(a).shape[axis]
+
+
 def _type_of(value: Any) -> Any:
     return value.dtype if isinstance(value, Symbolic | Complex | Selection) else value
 
@@ -115,7 +120,7 @@ RULES.update(
     {
         np.shape: lambda a: _described(a).shape,
         np.ndim: lambda a: _described(a).ndim,
-        np.size: lambda a, axis=None: _described(a).size if axis is None else _described(a).shape[axis],
+        np.size: _size,
         np.isscalar: lambda element: isinstance(element, Symbolic | Complex) and not element.shape,
         np.iterable: lambda y: _described(y).ndim > 0,
         np.iscomplexobj: lambda x: isinstance(x, Complex),
@@ -125,4 +130,4 @@ RULES.update(
     }
 )
 for _kind in (np.float64, np.float32, np.longdouble, np.int64, np.int32, np.bool_):
-    RULES[_kind] = lambda x, kind=_kind: asarray(x, kind)
+    RULES[_kind] = functools.partial(asarray, dtype=_kind)

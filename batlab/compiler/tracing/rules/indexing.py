@@ -14,7 +14,7 @@ from ..dispatch import dispatch, rule
 from ..operand import Operand
 from ..selection import Selection
 from ..session import refuse
-from ..symbolic import BOOL, INT, Symbolic, cast, guard_any, lift
+from ..symbolic import BOOL, INT, Array, Symbolic, cast, guard_any, lift
 
 
 def _parts(key: Any) -> tuple:
@@ -43,7 +43,7 @@ def _is_whole(part: Any) -> bool:
     return part is ... or (isinstance(part, slice) and not _varies(part) and part == slice(None))
 
 
-def _in_range(index: Any, length: int) -> Symbolic:
+def _in_range(index: Any, length: int) -> Array:
     index = lift(index)
     if index.dtype.kind not in "iu":
         raise IndexError("an index must be an integer")
@@ -51,7 +51,7 @@ def _in_range(index: Any, length: int) -> Symbolic:
     return np.where(index < 0, index + length, index)
 
 
-def _row_mask(part: Any, x: Symbolic) -> Symbolic | None:
+def _row_mask(part: Any, x: Array) -> Array | None:
     """The rows that a varying mask or slice picks, as a mask."""
     if isinstance(part, slice):
         if part.step is not None:
@@ -101,7 +101,7 @@ def getitem(array: Any, key: Any) -> Any:
     return rows_at(x.reshape((-1, *x.shape[len(parts) :])), flat)
 
 
-def rows_at(x: Any, index: Any, axis: int = 0) -> Symbolic:
+def rows_at(x: Any, index: Any, axis: int = 0) -> Array:
     """``np.take`` for indices known to lie in range."""
     x, index = lift(x), lift(index)
     before, length, after = x.shape[:axis], x.shape[axis], x.shape[axis + 1 :]
@@ -203,14 +203,14 @@ def add_at(ufunc: np.ufunc, a: Any, indices: Any, b: Any) -> None:
     setitem(a, ..., ufunc(a, _binned(positions.ravel(), weights, a.size).reshape(a.shape)))
 
 
-def _binned(index: Symbolic, weights: Symbolic, size: int) -> Symbolic:
+def _binned(index: Array, weights: Array, size: int) -> Array:
     if index.node.is_constant:
         return Symbolic(B.scatter_add(weights.node, np.asarray(index), size))
     return Symbolic(B.put(weights.node, index.node, size))
 
 
 @rule(np.bincount)
-def bincount(x: Any, weights: Any = None, minlength: int = 0) -> Symbolic:
+def bincount(x: Any, weights: Any = None, minlength: int = 0) -> Array:
     index = lift(x)
     if index.node.is_constant:
         minlength = len(np.bincount(np.asarray(index), minlength=minlength))

@@ -11,13 +11,13 @@ from batlab.compiler import build as B
 
 from ..dispatch import rule
 from ..session import refuse
-from ..symbolic import FLOAT, Symbolic, cast, guard_any, lift
+from ..symbolic import FLOAT, Array, Symbolic, cast, guard_any, lift
 from ..ufuncs import continuous
 
 _SignAndLog = type(np.linalg.slogdet(np.eye(1)))
 
 
-def _each_matrix(function: Callable[..., Any], *arrays: Symbolic) -> Symbolic:
+def _each_matrix(function: Callable[..., Any], *arrays: Array) -> Array:
     """Apply a function of matrices to stacks of them."""
     stack = np.broadcast_shapes(*[x.shape[:-2] for x in arrays])
     if not stack:
@@ -27,7 +27,7 @@ def _each_matrix(function: Callable[..., Any], *arrays: Symbolic) -> Symbolic:
     return results.reshape(stack + results.shape[1:])
 
 
-def checked(node: Any) -> Symbolic:
+def checked(node: Any) -> Array:
     """The result of a factorisation or a solve, which is NaN throughout if that failed."""
     result = Symbolic(node)
     guard_any(~np.isfinite(result.ravel()[-1:].reshape(()) if result.size else result))
@@ -35,7 +35,7 @@ def checked(node: Any) -> Symbolic:
 
 
 @rule(np.linalg.cholesky)
-def cholesky(a: Any, *, upper: bool = False) -> Symbolic:
+def cholesky(a: Any, *, upper: bool = False) -> Array:
     x = lift(a)
     if upper:
         return cholesky(x.mT).mT
@@ -43,7 +43,7 @@ def cholesky(a: Any, *, upper: bool = False) -> Symbolic:
 
 
 @rule(np.linalg.solve)
-def solve(a: Any, b: Any) -> Symbolic:
+def solve(a: Any, b: Any) -> Array:
     x, y = lift(a), lift(b)
     if x.ndim > 2 and y.ndim == 1:
         return solve(x, y[:, None])[..., 0]
@@ -51,7 +51,7 @@ def solve(a: Any, b: Any) -> Symbolic:
 
 
 @rule(np.linalg.inv)
-def inv(a: Any) -> Symbolic:
+def inv(a: Any) -> Array:
     return solve(a, np.eye(lift(a).shape[-1]))
 
 
@@ -62,7 +62,7 @@ def slogdet(a: Any) -> Any:
 
 
 @rule(np.linalg.det)
-def det(a: Any) -> Symbolic:
+def det(a: Any) -> Array:
     x = cast(lift(a), FLOAT)
     if x.shape[-2:] == (2, 2):
         return x[..., 0, 0] * x[..., 1, 1] - x[..., 0, 1] * x[..., 1, 0]
@@ -71,7 +71,7 @@ def det(a: Any) -> Symbolic:
 
 
 @rule(np.linalg.matrix_power)
-def matrix_power(a: Any, n: int) -> Symbolic:
+def matrix_power(a: Any, n: int) -> Array:
     x = lift(a) if n >= 0 else inv(a)
     if abs(n) <= 1:
         return x if n else lift(np.broadcast_to(np.eye(x.shape[-1]), x.shape))
@@ -80,7 +80,7 @@ def matrix_power(a: Any, n: int) -> Symbolic:
 
 
 @rule(np.linalg.norm)
-def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Symbolic:
+def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Array:
     sizes = cast(lift(abs(x if hasattr(x, "shape") else lift(x))), FLOAT)
     of_matrices = (sizes.ndim if axis is None else np.size(axis)) == 2
     if ord is None or ord == ("fro" if of_matrices else 2):

@@ -14,7 +14,7 @@ from ..complex_pair import Complex
 from ..dispatch import RULES, rule
 from ..proxy import ALWAYS
 from ..session import refuse
-from ..symbolic import FLOAT, INT, Symbolic, cast, guard_any, lift
+from ..symbolic import FLOAT, INT, Array, Symbolic, cast, guard_any, lift
 from ..ufuncs import primitive
 
 _NEVER_RAISE = {
@@ -32,7 +32,7 @@ _MAY_RAISE = {
 }  # fmt: skip
 
 
-def number(value: Any) -> Symbolic:
+def number(value: Any) -> Array:
     """An argument that Python converts to a float."""
     x = lift(value)
     if x.ndim:
@@ -40,11 +40,11 @@ def number(value: Any) -> Symbolic:
     return cast(x, FLOAT)
 
 
-def _never_raising(function: Callable[..., Any], *args: Any) -> Symbolic:
+def _never_raising(function: Callable[..., Any], *args: Any) -> Array:
     return function(*map(number, args)).item()
 
 
-def _raising(function: Callable[..., Any], *args: Any) -> Symbolic:
+def _raising(function: Callable[..., Any], *args: Any) -> Array:
     """Python raises only where NumPy's result is not finite, so the plain call answers there."""
     inputs = [number(x) for x in args]
     result = function(*inputs)
@@ -56,7 +56,7 @@ def _raising(function: Callable[..., Any], *args: Any) -> Symbolic:
 
 
 @rule(math.log)
-def log(x: Any, base: Any = None) -> Symbolic:
+def log(x: Any, base: Any = None) -> Array:
     return _raising(np.log, x) if base is None else _raising(np.log, x) / _raising(np.log, base)
 
 
@@ -69,7 +69,7 @@ def fsum(values: Any) -> Any:
 
 
 @rule(math.isclose)
-def isclose(a: Any, b: Any, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> Symbolic:
+def isclose(a: Any, b: Any, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> Array:
     x, y = number(a), number(b)
     near = abs(x - y) <= np.maximum(rel_tol * np.maximum(abs(x), abs(y)), abs_tol)
     return ((x == y) | (near & np.isfinite(x - y))).item()

@@ -13,7 +13,7 @@ from ..operand import Operand
 from ..proxy import CALLING_BACK
 from ..selection import Selection
 from ..session import refuse
-from ..symbolic import BOOL, FLOAT, Symbolic, as_array, cast, guard_any, lift
+from ..symbolic import BOOL, FLOAT, Array, as_array, cast, guard_any, lift
 from ..ufuncs import continuous, primitive, unless_nan
 from .indexing import rows_at
 from .ordering import segment
@@ -68,7 +68,7 @@ def select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
 
 
 @rule(np.piecewise)
-def piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **kwargs: Any) -> Symbolic:
+def piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **kwargs: Any) -> Array:
     values = lift(x)
     conditions = cast(lift(condlist), BOOL)
     masks = [conditions] if conditions.ndim == values.ndim else list(conditions)
@@ -88,10 +88,10 @@ def sinc(x: Any) -> Any:
 
 
 @rule(np.diff)
-def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Symbolic:
+def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Array:
     x = np.moveaxis(lift(a), axis, 0)
 
-    def edge(values: Any) -> list[Symbolic]:
+    def edge(values: Any) -> list[Array]:
         if values is None:
             return []
         y = lift(values)
@@ -113,7 +113,7 @@ def gradient(f: Any, *spacings: Any, axis: Any = None, edge_order: int = 1) -> A
     return slopes[0] if len(slopes) == 1 else slopes
 
 
-def _slope(values: Symbolic, spacing: Symbolic, axis: int, edge_order: int) -> Symbolic:
+def _slope(values: Array, spacing: Array, axis: int, edge_order: int) -> Array:
     """At each point, the slope of the parabola through it and its neighbours."""
     y = np.moveaxis(values, axis, -1)
     h = diff(spacing) if spacing.ndim else np.broadcast_to(spacing, y.shape[-1] - 1)
@@ -125,7 +125,7 @@ def _slope(values: Symbolic, spacing: Symbolic, axis: int, edge_order: int) -> S
     return np.moveaxis(np.concatenate([first, chords[..., :-1] + bend * h[:-1], last], -1), -1, axis)
 
 
-def trapezoids(y: Any, x: Any, dx: Any, axis: int) -> Symbolic:
+def trapezoids(y: Any, x: Any, dx: Any, axis: int) -> Array:
     """The area over each interval, along the last axis."""
     heights = np.moveaxis(lift(y), axis, -1)
     if x is not None:
@@ -135,7 +135,7 @@ def trapezoids(y: Any, x: Any, dx: Any, axis: int) -> Symbolic:
 
 
 @rule(np.trapezoid)
-def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Symbolic:
+def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Array:
     heights, points = np.moveaxis(lift(y), axis, -1), lift(dx if x is None else x)
     if x is None or points.ndim != 1 or not points.node.is_constant or len(points) < 2:
         return trapezoids(y, x, dx, axis).sum(-1)
@@ -143,7 +143,7 @@ def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Symbolic:
     return np.sum(heights * (np.append(halves, 0) + np.append(0, halves)), -1)
 
 
-def on_segments(x: Symbolic, knots: Symbolic, heights: Symbolic) -> Symbolic:
+def on_segments(x: Array, knots: Array, heights: Array) -> Array:
     """The broken line through points, along the first axis of ``heights``, extended beyond its ends."""
     widths, column = diff(knots), (1,) * (heights.ndim - 1)
     if knots.node.is_constant and not np.all(np.asarray(widths) > 0):
@@ -190,14 +190,14 @@ def poly1d(c_or_r: Any) -> Callable[[Any], Any]:
 
 
 @rule(np.vander)
-def vander(x: Any, N: int | None = None, increasing: bool = False) -> Symbolic:
+def vander(x: Any, N: int | None = None, increasing: bool = False) -> Array:
     points = lift(x)
     powers = [np.ones_like(points), *(points**k for k in range(1, len(points) if N is None else N))]
     return np.stack(powers if increasing else powers[::-1], -1)
 
 
 @rule(np.convolve)
-def convolve(a: Any, v: Any, mode: str = "full") -> Symbolic:
+def convolve(a: Any, v: Any, mode: str = "full") -> Array:
     long, short = sorted((np.atleast_1d(lift(a)), np.atleast_1d(lift(v))), key=len, reverse=True)
     reach = len(short) - 1
     before, after = {"full": (reach, reach), "same": (len(short) // 2, reach // 2), "valid": (0, 0)}[mode]
@@ -207,12 +207,12 @@ def convolve(a: Any, v: Any, mode: str = "full") -> Symbolic:
 
 
 @rule(np.correlate)
-def correlate(a: Any, v: Any, mode: str = "valid") -> Symbolic:
+def correlate(a: Any, v: Any, mode: str = "valid") -> Array:
     x, y = lift(a), lift(v)
     return convolve(x, y[::-1], mode) if len(x) >= len(y) else convolve(y, x[::-1], mode)[::-1]
 
 
-def as_matrix(function: Callable[[np.ndarray], Any], values: Any, axis: int = 0) -> Symbolic:
+def as_matrix(function: Callable[[np.ndarray], Any], values: Any, axis: int = 0) -> Array:
     """Apply a function that is linear along the first axis of its argument, through its matrix."""
     y = np.moveaxis(lift(values), axis, 0)
     if len(y) ** 2 > _LARGEST_MATRIX:
@@ -221,13 +221,13 @@ def as_matrix(function: Callable[[np.ndarray], Any], values: Any, axis: int = 0)
 
 
 @rule(np.polyfit)
-def polyfit(x: Any, y: Any, deg: int, *, w: Any = None) -> Symbolic:
+def polyfit(x: Any, y: Any, deg: int, *, w: Any = None) -> Array:
     points, weights = np.asarray(x), None if w is None else np.asarray(w)
     return as_matrix(lambda basis: np.polyfit(points, basis, deg, w=weights), y)
 
 
 @rule(np.cov)
-def cov(m: Any, y: Any = None, rowvar: bool = True, bias: bool = False, ddof: int | None = None) -> Symbolic:
+def cov(m: Any, y: Any = None, rowvar: bool = True, bias: bool = False, ddof: int | None = None) -> Array:
     arrays = [lift(x) for x in (m, y) if x is not None]
     rows = np.vstack([x if rowvar or x.ndim == 1 else x.T for x in arrays])
     centred = rows - rows.mean(1, keepdims=True)
@@ -235,7 +235,7 @@ def cov(m: Any, y: Any = None, rowvar: bool = True, bias: bool = False, ddof: in
 
 
 @rule(np.corrcoef)
-def corrcoef(x: Any, y: Any = None, rowvar: bool = True) -> Symbolic:
+def corrcoef(x: Any, y: Any = None, rowvar: bool = True) -> Array:
     covariance = cov(x, y, rowvar)
     deviations = np.sqrt(np.diag(covariance))
     return clip(covariance / np.outer(deviations, deviations), -1, 1)

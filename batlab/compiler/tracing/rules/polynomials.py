@@ -30,7 +30,8 @@ def _series(kind: Any, x: Any, c: Any, tensor: bool = True) -> Any:
         coefficients = coefficients.reshape(coefficients.shape + (1,) * points.ndim)
     if kind is P.Polynomial:
         return np.polyval(coefficients[::-1], points)
-    before, now = 0.0, np.ones_like(points, float)
+    before: Any = 0.0
+    now = np.ones_like(points, float)
     total = coefficients[0] * now
     for n, coefficient in enumerate(coefficients[1:]):
         before, now = now, _RECURRENCES[kind](points, n, now, before)

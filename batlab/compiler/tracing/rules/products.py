@@ -12,11 +12,11 @@ import numpy as np
 from batlab.compiler import build as B
 
 from ..dispatch import RULES, rule
-from ..symbolic import BOOL, Symbolic, check_dtype, lift
+from ..symbolic import BOOL, Array, Symbolic, check_dtype, lift
 
 
 @rule(np.matmul, np.linalg.matmul)
-def matmul(a: Any, b: Any) -> Symbolic:
+def matmul(a: Any, b: Any) -> Array:
     if hasattr(a, "tocoo") and lift(b).shape == a.shape[1:]:  # a sparse matrix times a vector
         entries = a.tocoo()
         return np.bincount(entries.row, entries.data * lift(b)[entries.col], a.shape[0])
@@ -31,7 +31,7 @@ def matmul(a: Any, b: Any) -> Symbolic:
 
 
 @rule(np.tensordot)
-def tensordot(a: Any, b: Any, axes: Any = 2) -> Symbolic:
+def tensordot(a: Any, b: Any, axes: Any = 2) -> Array:
     x, y = lift(a), lift(b)
     left, right = (range(-axes, 0), range(axes)) if np.ndim(axes) == 0 else map(np.atleast_1d, axes)
     count = len(left)
@@ -45,7 +45,7 @@ def tensordot(a: Any, b: Any, axes: Any = 2) -> Symbolic:
 
 
 @rule(np.dot)
-def dot(a: Any, b: Any) -> Symbolic:
+def dot(a: Any, b: Any) -> Array:
     x, y = lift(a), lift(b)
     if not x.ndim or not y.ndim:
         return x * y
@@ -53,27 +53,27 @@ def dot(a: Any, b: Any) -> Symbolic:
 
 
 @rule(np.inner)
-def inner(a: Any, b: Any) -> Symbolic:
+def inner(a: Any, b: Any) -> Array:
     x, y = lift(a), lift(b)
     return tensordot(x, y, (-1, -1)) if x.ndim and y.ndim else x * y
 
 
 @rule(np.kron)
-def kron(a: Any, b: Any) -> Symbolic:
+def kron(a: Any, b: Any) -> Array:
     x, y = lift(a), lift(b)
     first = np.kron(B.positions(x.node), np.ones(y.shape, int))
     return x.ravel()[first] * y.ravel()[np.kron(np.ones(x.shape, int), B.positions(y.node))]
 
 
 @rule(np.cross)
-def cross(a: Any, b: Any) -> Symbolic:
+def cross(a: Any, b: Any) -> Array:
     x, y = lift(a), lift(b)
     if x.shape[-1] != 3 or y.shape[-1] != 3:
         raise ValueError("only vectors of length 3 are traced")
     return x[..., [1, 2, 0]] * y[..., [2, 0, 1]] - x[..., [2, 0, 1]] * y[..., [1, 2, 0]]
 
 
-def _spelled_out(subscripts: str, arrays: list[Symbolic]) -> tuple[list[str], str]:
+def _spelled_out(subscripts: str, arrays: list[Array]) -> tuple[list[str], str]:
     """The letters of each operand and of the result, with no ellipsis."""
     subscripts = subscripts.replace(" ", "")
     inputs, arrow, output = subscripts.partition("->")
@@ -88,7 +88,7 @@ def _spelled_out(subscripts: str, arrays: list[Symbolic]) -> tuple[list[str], st
     )
 
 
-def _arranged(x: Symbolic, letters: str, wanted: str) -> Symbolic:
+def _arranged(x: Array, letters: str, wanted: str) -> Array:
     """The array with an axis for each wanted letter, of length 1 if it lacks it; other letters are summed."""
     if extra := tuple(i for i, letter in enumerate(letters) if letter not in wanted):
         x, letters = np.sum(x, extra), "".join(letter for letter in letters if letter in wanted)
@@ -97,7 +97,7 @@ def _arranged(x: Symbolic, letters: str, wanted: str) -> Symbolic:
 
 
 @rule(np.einsum)
-def einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Symbolic:
+def einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Array:
     arrays = [lift(x) for x in operands]
     terms, output = _spelled_out(subscripts, arrays)
     for i, term in enumerate(terms):  # a repeated letter takes a diagonal

@@ -15,17 +15,17 @@ from batlab.compiler.graph import Node
 
 from ..dispatch import RULES, dispatch, rule
 from ..session import refuse
-from ..symbolic import BOOL, FLOAT, INT, Symbolic, cast, guard_any, lift
+from ..symbolic import BOOL, FLOAT, INT, Array, Symbolic, cast, guard_any, lift
 from ..ufuncs import continuous, primitive, unless_nan
 
 _LONGEST_UNROLLED_PRODUCT = 8
 
 
-def _axes(x: Symbolic, axis: Any) -> tuple[int, ...]:
+def _axes(x: Array, axis: Any) -> tuple[int, ...]:
     return tuple(range(x.ndim)) if axis is None or not x.ndim else normalize_axis_tuple(axis, x.ndim)
 
 
-def _reduce(build: Callable[..., Node], x: Symbolic, axis: Any, keepdims: bool, dtype: np.dtype) -> Symbolic:
+def _reduce(build: Callable[..., Node], x: Array, axis: Any, keepdims: bool, dtype: np.dtype) -> Array:
     axes = _axes(x, axis)
     node = build(x.node, axes)
     if keepdims:
@@ -33,15 +33,15 @@ def _reduce(build: Callable[..., Node], x: Symbolic, axis: Any, keepdims: bool, 
     return Symbolic(node, dtype)
 
 
-def _summand(a: Any, dtype: Any = None, out: Any = None) -> Symbolic:
+def _summand(a: Any, dtype: Any = None, out: Any = None) -> Array:
     if out is not None:
         raise refuse("a reduction cannot be traced with out=")
     x = lift(a)
     return cast(x, dtype if dtype is not None else x.dtype if x.dtype.kind == "f" else INT)
 
 
-def _masked(x: Symbolic, where: Any, neutral: float) -> Symbolic:
-    return x if where is True else Symbolic(np.where(where, x, neutral).node, x.dtype)
+def _masked(x: Array, where: Any, neutral: float) -> Array:
+    return x if where is True else Symbolic(lift(np.where(where, x, neutral)).node, x.dtype)
 
 
 @rule(np.sum)
@@ -53,7 +53,7 @@ def total(
     keepdims: bool = False,
     initial: Any = 0,
     where: Any = True,
-) -> Symbolic:
+) -> Array:
     x = _masked(_summand(a, dtype, out), where, 0)
     result = _reduce(B.reduce_sum, x, axis, keepdims, x.dtype)
     return result if type(initial) is int and not initial else result + initial
@@ -77,7 +77,7 @@ def product(
     keepdims: bool = False,
     initial: Any = 1,
     where: Any = True,
-) -> Symbolic:
+) -> Array:
     x = _masked(_summand(a, dtype, out), where, 1)
     return _reduce(_product, x, axis, keepdims, x.dtype) * initial
 
@@ -85,7 +85,7 @@ def product(
 @rule(np.max, np.amax)
 def largest(
     a: Any, axis: Any = None, *, keepdims: bool = False, initial: Any = None, where: Any = True
-) -> Symbolic:
+) -> Array:
     x = _masked(lift(a), where, -np.inf)
     if initial is not None and not x.size:
         return lift(np.max(np.zeros(x.shape), axis, keepdims=keepdims, initial=initial))
@@ -94,23 +94,23 @@ def largest(
 
 
 @rule(np.min, np.amin)
-def smallest(a: Any, axis: Any = None, *, initial: Any = None, **options: Any) -> Symbolic:
+def smallest(a: Any, axis: Any = None, *, initial: Any = None, **options: Any) -> Array:
     x = lift(a)
     negated = largest(-Symbolic(x.node), axis, initial=None if initial is None else -initial, **options)
     return Symbolic((-negated).node, x.dtype)
 
 
 @rule(np.any)
-def any_true(a: Any, axis: Any = None, *, keepdims: bool = False, where: Any = True) -> Symbolic:
+def any_true(a: Any, axis: Any = None, *, keepdims: bool = False, where: Any = True) -> Array:
     return total(cast(lift(a), BOOL), axis, keepdims=keepdims, where=where) > 0
 
 
 @rule(np.all)
-def all_true(a: Any, axis: Any = None, *, keepdims: bool = False, where: Any = True) -> Symbolic:
+def all_true(a: Any, axis: Any = None, *, keepdims: bool = False, where: Any = True) -> Array:
     return ~any_true(~cast(lift(a), BOOL), axis, keepdims=keepdims, where=where)
 
 
-def _count(x: Symbolic, axis: Any, keepdims: bool, where: Any) -> Any:
+def _count(x: Array, axis: Any, keepdims: bool, where: Any) -> Any:
     if where is True:
         return np.float64(math.prod(x.shape[i] for i in _axes(x, axis)))
     return total(np.broadcast_to(lift(where), x.shape), axis, keepdims=keepdims)
@@ -119,7 +119,7 @@ def _count(x: Symbolic, axis: Any, keepdims: bool, where: Any) -> Any:
 @rule(np.mean)
 def mean(
     a: Any, axis: Any = None, dtype: Any = None, out: Any = None, keepdims: bool = False, *, where: Any = True
-) -> Symbolic:
+) -> Array:
     x = _summand(a, dtype, out)
     return total(x, axis, keepdims=keepdims, where=where) / _count(x, axis, keepdims, where)
 
@@ -134,7 +134,7 @@ def variance(
     keepdims: bool = False,
     *,
     where: Any = True,
-) -> Symbolic:
+) -> Array:
     x = _summand(a, dtype, out)
     squares = total(
         (x - mean(x, axis, keepdims=True, where=where)) ** 2, axis, keepdims=keepdims, where=where
@@ -156,14 +156,14 @@ def average(
     return (result, weight) if returned else result
 
 
-def _running(build: Callable[[Node], Node], a: Any, axis: int | None = None, dtype: Any = None) -> Symbolic:
+def _running(build: Callable[[Node], Node], a: Any, axis: int | None = None, dtype: Any = None) -> Array:
     x = _summand(a, dtype)
     if axis is None:
         x, axis = x.ravel(), 0
     return np.swapaxes(Symbolic(build(np.swapaxes(x, axis, -1).node), x.dtype), axis, -1).copy()
 
 
-def _present(x: Symbolic, where: Any) -> Symbolic:
+def _present(x: Array, where: Any) -> Array:
     present = continuous(x == x)
     return present if where is True else present & where
 
@@ -180,7 +180,7 @@ def _extreme_skipping_nan(
     return np.where(any_true(present, axis, keepdims=keepdims), result, np.nan)
 
 
-def _deviation(*args: Any, **options: Any) -> Symbolic:
+def _deviation(*args: Any, **options: Any) -> Array:
     return np.sqrt(variance(*args, **options))
 
 
@@ -188,7 +188,7 @@ def _nan_as(neutral: int, function: Callable[..., Any], a: Any, *args: Any, **op
     return function(unless_nan(lift(a), neutral), *args, **options)
 
 
-def log_sum_exp(a: Any, axis: Any = None, *, keepdims: bool = False) -> Symbolic:
+def log_sum_exp(a: Any, axis: Any = None, *, keepdims: bool = False) -> Array:
     """The logarithm of a sum of exponentials, without overflow."""
     x = cast(lift(a), FLOAT)
     peak = finite_peak(x, axis)
@@ -196,7 +196,7 @@ def log_sum_exp(a: Any, axis: Any = None, *, keepdims: bool = False) -> Symbolic
     return result if keepdims else np.squeeze(result, _axes(x, axis))
 
 
-def finite_peak(x: Symbolic, axis: Any) -> Symbolic:
+def finite_peak(x: Array, axis: Any) -> Array:
     """The shift for a sum of exponentials. It cancels, so it needs no derivative."""
     peak = np.clip(largest(x, axis, keepdims=True), -1e300, 1e300)
     return primitive("steady", peak)
@@ -209,14 +209,14 @@ _REDUCTIONS = {
 
 
 @rule(np.ufunc.reduce)
-def reduce(ufunc: np.ufunc, array: Any, axis: Any = 0, **options: Any) -> Symbolic:
+def reduce(ufunc: np.ufunc, array: Any, axis: Any = 0, **options: Any) -> Array:
     if ufunc not in _REDUCTIONS:
         raise refuse(f"{ufunc.__name__}.reduce cannot be traced")
     return _REDUCTIONS[ufunc](array, axis, **options)  # type: ignore[operator]
 
 
 @rule(np.ufunc.accumulate)
-def accumulate(ufunc: np.ufunc, array: Any, axis: int = 0) -> Symbolic:
+def accumulate(ufunc: np.ufunc, array: Any, axis: int = 0) -> Array:
     if ufunc in (np.add, np.multiply):
         return _running(B.cumsum if ufunc is np.add else B.cumprod, array, axis)
     rows = list(np.swapaxes(lift(array), axis, 0))
@@ -226,7 +226,7 @@ def accumulate(ufunc: np.ufunc, array: Any, axis: int = 0) -> Symbolic:
 
 
 @rule(np.ufunc.reduceat)
-def reduceat(ufunc: np.ufunc, array: Any, indices: Any) -> Symbolic:
+def reduceat(ufunc: np.ufunc, array: Any, indices: Any) -> Array:
     x, starts = lift(array), np.asarray(indices)
     if ufunc is not np.add or x.ndim != 1 or np.any(np.diff(starts) <= 0):
         raise refuse("reduceat is traced only for sums over rising indices of a vector")

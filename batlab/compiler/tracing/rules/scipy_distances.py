@@ -9,12 +9,12 @@ from scipy.spatial import distance
 
 from ..dispatch import rule
 from ..session import refuse
-from ..symbolic import Symbolic, lift
+from ..symbolic import Array, lift
 from ..ufuncs import continuous
 from .shaping import Pool
 
 
-def _lengths(differences: Symbolic, metric: str) -> Symbolic:
+def _lengths(differences: Array, metric: str) -> Array:
     if metric == "cityblock":
         return abs(differences).sum(-1)
     if metric not in ("euclidean", "sqeuclidean"):
@@ -25,19 +25,19 @@ def _lengths(differences: Symbolic, metric: str) -> Symbolic:
 
 
 @rule(distance.cdist)
-def cdist(XA: Any, XB: Any, metric: str = "euclidean") -> Symbolic:
+def cdist(XA: Any, XB: Any, metric: str = "euclidean") -> Array:
     return _lengths(lift(XA)[:, None, :] - lift(XB)[None, :, :], metric)
 
 
 @rule(distance.pdist)
-def pdist(X: Any, metric: str = "euclidean") -> Symbolic:
+def pdist(X: Any, metric: str = "euclidean") -> Array:
     points = lift(X)
     first, second = np.triu_indices(len(points), 1)
     return _lengths(points[first] - points[second], metric)
 
 
 @rule(distance.squareform)
-def squareform(X: Any) -> Symbolic:
+def squareform(X: Any) -> Array:
     if lift(X).ndim != 1:
         raise refuse("squareform is traced only from the condensed form")
     pool = Pool()

@@ -77,6 +77,15 @@ def _student_logpdf(x: Any, df: Any) -> Any:
     )
 
 
+def _cotangent(q: Any) -> Any:
+    """cot(pi q), accurate at both ends."""
+    return np.where(continuous(q < 0.5), 1 / np.tan(np.pi * q), -1 / np.tan(np.pi * (1 - q)))
+
+
+def _as_method(formula: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda self, *args: formula(*args)
+
+
 def _from_log(family: Any, hook: str) -> Callable[..., Any]:
     return lambda *args: np.exp(dispatch(getattr(family, hook), *args))
 
@@ -91,7 +100,7 @@ _HOOKS: dict[str, dict[str, Callable[..., Any]]] = {
     },
     "cauchy": {
         "_ppf": lambda q: -_cotangent(q),
-        "_isf": lambda q: _cotangent(q),
+        "_isf": _cotangent,
     },
     "truncnorm": {
         "_logpdf": lambda x, a, b: -0.5 * x * x - (0.5 * np.log(2 * np.pi) + _log_normal_mass(a, b)),
@@ -121,14 +130,9 @@ _HOOKS: dict[str, dict[str, Callable[..., Any]]] = {
 }
 
 
-def _cotangent(q: Any) -> Any:
-    """cot(pi q), accurate at both ends."""
-    return np.where(continuous(q < 0.5), 1 / np.tan(np.pi * q), -1 / np.tan(np.pi * (1 - q)))
-
-
 for _family, _formulas in _HOOKS.items():
     for _hook, _formula in _formulas.items():
         if _own := vars(type(getattr(stats, _family))).get(_hook):
-            RULES[_own] = lambda self, *args, formula=_formula: formula(*args)
+            RULES[_own] = _as_method(_formula)
 RULES[stats.rv_continuous._logcdf] = _generic_log("_cdf", "_sf")
 RULES[stats.rv_continuous._logsf] = _generic_log("_sf", "_cdf")

@@ -9,16 +9,14 @@ from scipy import integrate
 
 from ..dispatch import RULES, rule
 from ..proxy import CALLING_BACK, wrap
-from ..symbolic import Symbolic, lift
+from ..symbolic import Array, lift
 from .numerics import as_matrix, trapezoid, trapezoids
 
 RULES[integrate.trapezoid] = trapezoid
 
 
 @rule(integrate.cumulative_trapezoid)
-def cumulative_trapezoid(
-    y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1, initial: Any = None
-) -> Symbolic:
+def cumulative_trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1, initial: Any = None) -> Array:
     totals = np.cumsum(trapezoids(y, x, dx, axis), -1)
     if initial not in (None, 0):
         raise ValueError("`initial` must be `None` or `0`")
@@ -28,7 +26,7 @@ def cumulative_trapezoid(
 
 
 @rule(integrate.simpson)
-def simpson(y: Any, x: Any = None, *, dx: Any = 1.0, axis: int = -1) -> Symbolic:
+def simpson(y: Any, x: Any = None, *, dx: Any = 1.0, axis: int = -1) -> Array:
     heights = np.moveaxis(lift(y), axis, -1)
     count = heights.shape[-1]
     if count < 3:
@@ -53,7 +51,7 @@ def simpson(y: Any, x: Any = None, *, dx: Any = 1.0, axis: int = -1) -> Symbolic
 @rule(integrate.cumulative_simpson)
 def cumulative_simpson(
     y: Any, *, x: Any = None, dx: float = 1.0, axis: int = -1, initial: Any = None
-) -> Symbolic:
+) -> Array:
     grid = {"dx": float(dx)} if x is None else {"x": np.asarray(x)}
     start = None if initial is None else 0
     totals = as_matrix(

@@ -13,14 +13,14 @@ from scipy import interpolate
 
 from ..dispatch import RULES, rule
 from ..session import refuse
-from ..symbolic import FLOAT, Symbolic, cast, guard_any, lift
+from ..symbolic import FLOAT, Array, Symbolic, cast, guard_any, lift
 from ..ufuncs import continuous
 from .indexing import rows_at
 from .numerics import as_matrix, on_segments
 from .ordering import segment
 
 
-def _pieces(breaks: np.ndarray, coefficients: Any, x: Any, extrapolate: Any = True) -> Symbolic:
+def _pieces(breaks: np.ndarray, coefficients: Any, x: Any, extrapolate: Any = True) -> Array:
     """A piecewise polynomial in the layout of PPoly: highest power first, then piece, then value axes."""
     at, knots, table = cast(lift(x), FLOAT), lift(breaks), lift(coefficients)
     if breaks[0] > breaks[-1]:
@@ -35,7 +35,7 @@ def _pieces(breaks: np.ndarray, coefficients: Any, x: Any, extrapolate: Any = Tr
     return result if extrapolate else np.where(_outside(at, breaks).reshape(column), np.nan, result)
 
 
-def _outside(x: Symbolic, knots: Any) -> Symbolic:
+def _outside(x: Array, knots: Any) -> Array:
     return (x < knots[0]) | (x > knots[-1])
 
 
@@ -47,14 +47,14 @@ def _as_pieces(spline: Any) -> tuple[np.ndarray, np.ndarray]:
     return breaks, np.array([plain(breaks[:-1], nu) / math.factorial(nu) for nu in range(spline.k, -1, -1)])
 
 
-def _placed(values: Symbolic, x: Any, axis: int) -> Symbolic:
+def _placed(values: Array, x: Any, axis: int) -> Array:
     """Put the axes of x where the interpolated axis was."""
     count = lift(x).ndim
     return np.moveaxis(values, range(count), range(axis, axis + count))
 
 
 @rule(interpolate.PPoly.__call__, interpolate.BSpline.__call__)
-def call_spline(self: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Symbolic:
+def call_spline(self: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Array:
     if not isinstance(self, interpolate.PPoly | interpolate.BSpline):
         raise refuse(f"a {type(self).__name__} cannot be traced")
     pieces = _as_pieces(self.derivative(nu) if nu else self)
@@ -64,7 +64,7 @@ def call_spline(self: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Symb
 
 
 @rule(interpolate.splev)
-def splev(x: Any, tck: Any, der: int = 0, ext: Any = 0) -> Symbolic:
+def splev(x: Any, tck: Any, der: int = 0, ext: Any = 0) -> Array:
     spline = tck if isinstance(tck, interpolate.BSpline) else interpolate.BSpline(*tck)
     at, (breaks, table) = lift(x), _as_pieces(spline.derivative(der) if der else spline)
     if ext in (2, "raise"):
@@ -74,7 +74,7 @@ def splev(x: Any, tck: Any, der: int = 0, ext: Any = 0) -> Symbolic:
 
 
 @rule(interpolate.UnivariateSpline.__call__)
-def call_univariate(self: Any, x: Any, nu: int = 0, ext: Any = None) -> Symbolic:
+def call_univariate(self: Any, x: Any, nu: int = 0, ext: Any = None) -> Array:
     return splev(x, self._eval_args, nu, self.ext if ext is None else ext)
 
 
@@ -95,7 +95,7 @@ def _spline_through(
     basis = functools.cache(lambda: build(points, np.eye(len(points)), *args, **options))
     values = lift(y).copy()
 
-    def evaluate(at: Any, nu: int = 0) -> Symbolic:
+    def evaluate(at: Any, nu: int = 0) -> Array:
         spline = basis().derivative(nu) if nu else basis()
         if lift(at).node.is_constant:
             return as_matrix(lambda _: spline(np.asarray(at)), values)
@@ -131,9 +131,7 @@ def interp1d(
     return lambda at: _bounded(curve, knots, axis, bounds_error, fill_value, at)
 
 
-def _bounded(
-    curve: Any, knots: Any, axis: int, bounds_error: bool | None, fill_value: Any, x: Any
-) -> Symbolic:
+def _bounded(curve: Any, knots: Any, axis: int, bounds_error: bool | None, fill_value: Any, x: Any) -> Array:
     at = cast(lift(x), FLOAT)
     result = curve(at)
     if not isinstance(fill_value, str):  # the only string is "extrapolate"
@@ -147,7 +145,7 @@ def _bounded(
 
 
 @rule(interpolate.interp1d.__call__)
-def call_interp1d(self: Any, x: Any) -> Symbolic:
+def call_interp1d(self: Any, x: Any) -> Array:
     if type(self) is not interpolate.interp1d:
         raise refuse(f"a {type(self).__name__} cannot be traced")
     if self._kind in ("nearest", "nearest-up", "previous", "next"):
@@ -161,7 +159,7 @@ def call_interp1d(self: Any, x: Any) -> Symbolic:
     return _bounded(curve, self.x, self.axis, self.bounds_error, self.fill_value, x)
 
 
-def _steps(kind: str, knots: np.ndarray, heights: np.ndarray, x: Symbolic) -> Symbolic:
+def _steps(kind: str, knots: np.ndarray, heights: np.ndarray, x: Array) -> Array:
     edges = {"previous": knots[1:], "next": knots[:-1]}.get(kind, knots[1:] / 2 + knots[:-1] / 2)
     if kind in ("previous", "next"):
         guard_any(_outside(x, knots))
@@ -171,7 +169,7 @@ def _steps(kind: str, knots: np.ndarray, heights: np.ndarray, x: Symbolic) -> Sy
 
 
 @rule(interpolate.RegularGridInterpolator.__call__)
-def call_grid(self: Any, xi: Any, method: str | None = None) -> Symbolic:
+def call_grid(self: Any, xi: Any, method: str | None = None) -> Array:
     if (method or self.method) != "linear":
         raise refuse("a RegularGridInterpolator is traced only with method='linear'")
     count = len(self.grid)

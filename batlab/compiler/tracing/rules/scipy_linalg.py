@@ -11,21 +11,21 @@ from batlab.compiler import build as B
 
 from ..dispatch import RULES, rule
 from ..session import refuse
-from ..symbolic import Symbolic, guard_any, lift
+from ..symbolic import Array, Symbolic, guard_any, lift
 from . import linalg as numpy_linalg
 from .shaping import Pool
 
 _SQUARINGS, _TAYLOR_DEGREE = 14, 10
 
 
-def _finite(result: Symbolic) -> Symbolic:
+def _finite(result: Array) -> Array:
     """SciPy raises on arguments that are not finite, which leave their mark in the result."""
     guard_any(~np.isfinite(result.sum()))
     return result
 
 
 @rule(linalg.cholesky)
-def cholesky(a: Any, lower: bool = False, overwrite_a: bool = False, check_finite: bool = True) -> Symbolic:
+def cholesky(a: Any, lower: bool = False, overwrite_a: bool = False, check_finite: bool = True) -> Array:
     return numpy_linalg.cholesky(a, upper=not lower)
 
 
@@ -43,7 +43,7 @@ def solve_triangular(
     unit_diagonal: bool = False,
     overwrite_b: bool = False,
     check_finite: bool = True,
-) -> Symbolic:
+) -> Array:
     matrix = lift(a)
     if trans not in (0, "N"):
         matrix, lower = matrix.T, not lower
@@ -53,7 +53,7 @@ def solve_triangular(
 
 
 @rule(linalg.cho_solve)
-def cho_solve(c_and_lower: tuple, b: Any, overwrite_b: bool = False, check_finite: bool = True) -> Symbolic:
+def cho_solve(c_and_lower: tuple, b: Any, overwrite_b: bool = False, check_finite: bool = True) -> Array:
     factor = lift(c_and_lower[0]) if c_and_lower[1] else lift(c_and_lower[0]).T
     return solve_triangular(factor, solve_triangular(factor, b, lower=True), "T", lower=True)
 
@@ -67,7 +67,7 @@ def solve(
     assume_a: str | None = None,
     transposed: bool = False,
     **options: Any,
-) -> Symbolic:
+) -> Array:
     matrix = lift(a)
     if assume_a in ("pos", "positive definite"):
         return cho_solve(cho_factor(matrix, lower), b)
@@ -79,7 +79,7 @@ def solve(
 
 
 @rule(linalg.expm)
-def expm(A: Any) -> Symbolic:
+def expm(A: Any) -> Array:
     """A Taylor series of the scaled matrix, squared back. Keeping exp - 1 loses no digits on the way."""
     matrix = lift(A)
     guard_any(~(abs(matrix).sum(-1) < 2.0**_SQUARINGS / 8))
@@ -93,7 +93,7 @@ def expm(A: Any) -> Symbolic:
 
 
 def _structured(function: Any) -> Any:
-    def build(*arrays: Any) -> Symbolic:
+    def build(*arrays: Any) -> Array:
         pool = Pool()
         return pool.at(function(*map(pool.add, arrays)))
 
@@ -103,7 +103,7 @@ def _structured(function: Any) -> Any:
 @rule(linalg.norm)
 def norm(
     a: Any, ord: Any = None, axis: Any = None, keepdims: bool = False, check_finite: bool = True
-) -> Symbolic:
+) -> Array:
     return _finite(numpy_linalg.norm(a, ord, axis, keepdims))
 
 

@@ -12,14 +12,14 @@ from scipy import special, stats
 from ..dispatch import RULES, rule
 from ..frozen import Frozen
 from ..session import refuse
-from ..symbolic import Symbolic, guard_any, lift
+from ..symbolic import Array, Symbolic, guard_any, lift
 from .linalg import cholesky, solve
 from .reductions import log_sum_exp
 
 _SINGULAR = 1e6 * np.finfo(float).eps  # SciPy's least ratio of eigenvalues
 
 
-def _whitened(x: Any, mean: Any, cov: Any) -> tuple[Symbolic, Any, int]:
+def _whitened(x: Any, mean: Any, cov: Any) -> tuple[Array, Any, int]:
     """Squared Mahalanobis distances, the covariance's log-determinant and the dimension."""
     matrix = lift(cov.covariance if isinstance(cov, stats.Covariance) else 1.0 if cov is None else cov)
     size = (len(matrix) if matrix.ndim else 1) if mean is None else lift(mean).size

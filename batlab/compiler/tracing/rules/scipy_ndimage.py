@@ -9,12 +9,12 @@ from scipy import ndimage
 
 from ..dispatch import RULES, rule
 from ..session import refuse
-from ..symbolic import FLOAT, Symbolic, lift
+from ..symbolic import FLOAT, Array, lift
 from .numerics import as_matrix
 
 
 def _along_axis(function: Any) -> Any:
-    def apply(input: Any, setting: Any, axis: int = -1, **options: Any) -> Symbolic:
+    def apply(input: Any, setting: Any, axis: int = -1, **options: Any) -> Array:
         if lift(input).dtype != FLOAT or options.get("cval") or "output" in options:
             raise refuse(f"{function.__name__} cannot be traced with these options")
         fixed = np.asarray(setting)[()]
@@ -26,7 +26,7 @@ def _along_axis(function: Any) -> Any:
 
 
 @rule(ndimage.gaussian_filter)
-def gaussian_filter(input: Any, sigma: Any, *, mode: str = "reflect", truncate: float = 4.0) -> Symbolic:
+def gaussian_filter(input: Any, sigma: Any, *, mode: str = "reflect", truncate: float = 4.0) -> Array:
     result = lift(input).copy()
     for axis, width in enumerate(np.broadcast_to(np.asarray(sigma), result.ndim)):
         if width > 1e-15:

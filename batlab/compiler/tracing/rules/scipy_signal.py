@@ -9,12 +9,12 @@ from scipy import signal
 
 from ..dispatch import rule
 from ..session import refuse
-from ..symbolic import Symbolic, lift
+from ..symbolic import Array, lift
 from . import numerics
 
 
 @rule(signal.convolve, signal.fftconvolve, signal.oaconvolve)
-def convolve(in1: Any, in2: Any, mode: str = "full", *, method: str = "auto") -> Symbolic:
+def convolve(in1: Any, in2: Any, mode: str = "full", *, method: str = "auto") -> Array:
     x, y = lift(in1), lift(in2)
     if x.ndim != 1 or y.ndim != 1:
         raise refuse("a convolution is traced only for vectors")
@@ -24,7 +24,7 @@ def convolve(in1: Any, in2: Any, mode: str = "full", *, method: str = "auto") ->
 
 
 @rule(signal.lfilter)
-def lfilter(b: Any, a: Any, x: Any) -> Symbolic:
+def lfilter(b: Any, a: Any, x: Any) -> Array:
     feedback, values = np.atleast_1d(lift(a)), lift(x)
     driven = list(convolve(values, np.atleast_1d(lift(b)) / feedback[0])[: len(values)])
     weights = list(feedback[1:] / feedback[0])

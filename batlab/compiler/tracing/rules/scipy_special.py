@@ -9,14 +9,14 @@ from scipy import special
 
 from ..dispatch import rule
 from ..session import refuse
-from ..symbolic import Symbolic, as_array, guard_any, lift
+from ..symbolic import Array, as_array, guard_any, lift
 from ..ufuncs import FORMULAS, continuous, primitive
 from .reductions import finite_peak, log_sum_exp
 
 _ASYMPTOTIC_FROM = 1e3  # beyond this, a difference of two gammaln loses digits
 
 
-def _times_log(x: Symbolic, y: Symbolic, log: np.ufunc, harmless: float) -> Symbolic:
+def _times_log(x: Array, y: Array, log: np.ufunc, harmless: float) -> Array:
     """x log y, which is 0 where x is 0 and y is not NaN."""
     vanishes = x == 0
     if not vanishes.node.is_constant:
@@ -35,14 +35,14 @@ def _log_pochhammer(z: Any, m: Any) -> Any:
     return np.where(far, stirling, special.gammaln(z + m) - special.gammaln(z))
 
 
-def _for_positive(logarithm: Symbolic, *arguments: Symbolic) -> Any:
+def _for_positive(logarithm: Array, *arguments: Array) -> Any:
     """A ratio of gamma functions from its logarithm. The plain call sees to their poles and signs."""
     for x in arguments:
         guard_any(x <= 0)
     return np.exp(logarithm)
 
 
-def _binomial(n: Symbolic, k: Symbolic) -> Any:
+def _binomial(n: Array, k: Array) -> Any:
     rest = n - k + 1
     sign = np.where(continuous((rest < 0) & (np.floor(rest) % 2 == 1)), -1.0, 1.0)
     return sign * _for_positive(
@@ -50,7 +50,7 @@ def _binomial(n: Symbolic, k: Symbolic) -> Any:
     )
 
 
-def _snedecor(function: np.ufunc, m: Symbolic, n: Symbolic, x: Symbolic) -> Any:
+def _snedecor(function: np.ufunc, m: Array, n: Array, x: Array) -> Any:
     return np.where((m > 0) & (n > 0) & (x >= 0), function(m / 2, n / 2, m * x / (m * x + n)), np.nan)
 
 

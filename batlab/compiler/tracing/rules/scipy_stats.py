@@ -63,6 +63,12 @@ def _replaced(condition: Any, value: Any, result: Any) -> Any:
     return np.where(condition, value, result)
 
 
+def _keeping_nan(x: Any, result: Any) -> Any:
+    """A formula in pieces may lose a NaN among the data."""
+    data = as_array(x)
+    return result if isinstance(data, Operand) else _replaced(np.isnan(data), np.nan, result)
+
+
 def _density(name: str, family: Any, x: Any, *args: Any, **kwds: Any) -> Any:
     member = _Member(family, args, kwds)
     offset = as_array(x) - member.loc
@@ -72,8 +78,7 @@ def _density(name: str, family: Any, x: Any, *args: Any, **kwds: Any) -> Any:
         # A truncated family's window is almost always fixed, although its standardised ends move.
         outside = continuous(outside) if family.name.startswith("trunc") else outside
         result = _replaced(outside, 0.0 if name == "pdf" else -np.inf, result)
-    if not isinstance(x, Operand):  # a formula in pieces may lose a NaN among the data
-        result = _replaced(np.isnan(as_array(x)), np.nan, result)
+    result = _keeping_nan(x, result)
     return result / member.scale if name == "pdf" else result - np.log(member.scale)
 
 
@@ -83,7 +88,7 @@ def _cumulative(name: str, family: Any, x: Any, *args: Any, **kwds: Any) -> Any:
     result = member.hook(name, offset / member.scale)
     for outside, value in zip(member.beyond(offset, strictly=False), _TAILS[name]):
         result = _replaced(continuous(outside), value, result)
-    return result + 0 * np.minimum(member.scale, 1.0)
+    return _keeping_nan(x, result) + 0 * np.minimum(member.scale, 1.0)
 
 
 def _quantile(name: str, family: Any, q: Any, *args: Any, **kwds: Any) -> Any:

@@ -13,13 +13,13 @@ from batlab.compiler import build as B
 
 from ..dispatch import RULES, rule
 from ..session import refuse
-from ..symbolic import Symbolic, check_dtype, lift
+from ..symbolic import Array, Symbolic, check_dtype, lift
 
 _OF_ONE_ARRAY = (
-    np.reshape, np.ravel, np.transpose, np.matrix_transpose, np.swapaxes, np.moveaxis, np.rollaxis, np.squeeze,
+    np.reshape, np.ravel, np.transpose, np.matrix_transpose, np.swapaxes, np.moveaxis, np.rollaxis,
     np.expand_dims, np.broadcast_to, np.flip, np.fliplr, np.flipud, np.rot90, np.roll, np.tile, np.repeat,
     np.diagonal, np.delete, np.resize, np.split, np.array_split, np.hsplit, np.vsplit, np.dsplit, np.unstack,
-    sliding_window_view,
+    np.squeeze, sliding_window_view,
 )  # fmt: skip
 _OF_A_SEQUENCE = (np.concatenate, np.stack, np.hstack, np.vstack, np.dstack, np.column_stack)
 
@@ -35,7 +35,7 @@ class Pool:
     """Several arrays laid end to end, with positions counted from 1 so that NumPy's padding, 0, is zero."""
 
     def __init__(self) -> None:
-        self._arrays: list[Symbolic] = []
+        self._arrays: list[Array] = []
         self._size = 1
 
     def add(self, value: Any) -> np.ndarray:
@@ -45,7 +45,7 @@ class Pool:
         self._size += x.size
         return np.arange(self._size - x.size, self._size).reshape(x.shape)
 
-    def at(self, positions: np.ndarray) -> Symbolic:
+    def at(self, positions: np.ndarray) -> Array:
         """The elements at these positions."""
         nodes = [x.node for x in self._arrays]
         dtype = check_dtype(np.result_type(*{x.dtype for x in self._arrays}))
@@ -54,7 +54,7 @@ class Pool:
         return Symbolic(B.gather(B.concatenate([B.constant(0.0), *nodes]), positions), dtype)
 
 
-def _join(function: Callable[..., Any], arrays: Any, axis: Any = ..., **options: Any) -> Symbolic:
+def _join(function: Callable[..., Any], arrays: Any, axis: Any = ..., **options: Any) -> Array:
     if options:
         raise refuse(f"np.{function.__name__} cannot be traced with {', '.join(options)}=")
     pool = Pool()
@@ -62,7 +62,7 @@ def _join(function: Callable[..., Any], arrays: Any, axis: Any = ..., **options:
     return pool.at(function(positions) if axis is ... else function(positions, axis))
 
 
-def _with_zeros(function: Callable[..., Any], array: Any, *args: Any, **kwargs: Any) -> Symbolic:
+def _with_zeros(function: Callable[..., Any], array: Any, *args: Any, **kwargs: Any) -> Array:
     pool = Pool()
     return pool.at(function(pool.add(array), *args, **kwargs))
 
@@ -73,12 +73,12 @@ def _each(function: Callable[..., Any], *arrays: Any) -> Any:
 
 
 @rule(np.diag)
-def diag(v: Any, k: int = 0) -> Symbolic:
+def diag(v: Any, k: int = 0) -> Array:
     return _move(np.diagonal, v, k) if np.ndim(lift(v)) == 2 else _with_zeros(np.diag, v, k)
 
 
 @rule(np.block)
-def block(arrays: Any) -> Symbolic:
+def block(arrays: Any) -> Array:
     pool = Pool()
 
     def positions(part: Any) -> Any:
@@ -88,18 +88,18 @@ def block(arrays: Any) -> Symbolic:
 
 
 @rule(np.append)
-def append(arr: Any, values: Any, axis: int | None = None) -> Symbolic:
+def append(arr: Any, values: Any, axis: int | None = None) -> Array:
     return _join(np.concatenate, (arr, values), axis)
 
 
 @rule(np.insert)
-def insert(arr: Any, obj: Any, values: Any, axis: int | None = None) -> Symbolic:
+def insert(arr: Any, obj: Any, values: Any, axis: int | None = None) -> Array:
     pool, x = Pool(), lift(arr)
     return pool.at(np.insert(pool.add(x), obj, pool.add(lift(values).astype(x.dtype)), axis))
 
 
 @rule(np.pad)
-def pad(array: Any, pad_width: Any, mode: str = "constant", *, constant_values: Any = 0) -> Symbolic:
+def pad(array: Any, pad_width: Any, mode: str = "constant", *, constant_values: Any = 0) -> Array:
     if mode in ("edge", "reflect", "symmetric", "wrap"):
         return _move(np.pad, array, pad_width, mode)
     if mode != "constant":
@@ -125,7 +125,7 @@ def meshgrid(*xi: Any, **options: Any) -> tuple:
 
 
 @rule(np.apply_along_axis)
-def apply_along_axis(func1d: Callable[..., Any], axis: int, arr: Any, *args: Any, **kwargs: Any) -> Symbolic:
+def apply_along_axis(func1d: Callable[..., Any], axis: int, arr: Any, *args: Any, **kwargs: Any) -> Array:
     x = np.moveaxis(lift(arr), axis, -1)
     rows = lift([func1d(row, *args, **kwargs) for row in x.reshape(-1, x.shape[-1])])
     result, start = rows.reshape(x.shape[:-1] + rows.shape[1:]), axis % x.ndim
