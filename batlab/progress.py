@@ -10,6 +10,13 @@ QUIET_SECONDS = 0.5
 _LOG_SECONDS = 30.0  # between lines when the output is a log file, where nothing can be overwritten
 
 
+def in_notebook() -> bool:
+    """Whether this process is a Jupyter kernel."""
+    if "ipykernel" not in sys.modules or "IPython" not in sys.modules:
+        return False
+    return getattr(sys.modules["IPython"].get_ipython(), "kernel", None) is not None
+
+
 @cache
 def _bar_class() -> Any:
     from tqdm.std import tqdm
@@ -22,10 +29,11 @@ def _bar_class() -> Any:
 
 
 class Bar:
-    """Shows on standard error how far a job has come, once it has lasted half a second."""
+    """Shows how far a job has come, once it has lasted half a second."""
 
     def __init__(self, enabled: bool = True) -> None:
-        self._enabled = enabled and sys.stderr is not None
+        self._stream = sys.stdout if in_notebook() else sys.stderr  # Jupyter paints standard error red
+        self._enabled = enabled and self._stream is not None
         self._next_time = time.monotonic() + QUIET_SECONDS
         self._bar: Any = None
 
@@ -34,14 +42,16 @@ class Bar:
         now = time.monotonic()
         if not self._enabled or now < self._next_time:
             return
-        redraws = sys.stderr.isatty() or "ipykernel" in sys.modules
+        redraws = self._stream.isatty() or in_notebook()
         self._next_time = now + (0.1 if redraws else _LOG_SECONDS)
         if self._bar is not None and (self._bar.total != total or done < self._bar.n):
             self.close()
         if self._bar is None:
             layout = "{desc}: {percentage:3.0f}%|{bar}| {n:,}/{total:,} [{elapsed}<{remaining}]"
             layout = layout if total else "{desc} [{elapsed}]"
-            self._bar = _bar_class()(desc=message, initial=done, total=total, bar_format=layout, leave=False)
+            self._bar = _bar_class()(
+                desc=message, initial=done, total=total, bar_format=layout, leave=False, file=self._stream
+            )
         else:
             self._bar.n = done
             self._bar.set_description_str(message)

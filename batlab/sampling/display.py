@@ -1,23 +1,15 @@
 """How a Run shows itself: a bar in a terminal, and in a notebook whatever the hooks provide."""
 
-import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import batlab
-from batlab.progress import Bar
+from batlab.progress import Bar, in_notebook
 
 if TYPE_CHECKING:
     from batlab.sampling.run import Run
 
 _REFRESH_SECONDS = 0.1
-
-
-def in_notebook() -> bool:
-    """Whether this process is a Jupyter kernel."""
-    if "ipykernel" not in sys.modules or "IPython" not in sys.modules:
-        return False
-    return getattr(sys.modules["IPython"].get_ipython(), "kernel", None) is not None
 
 
 def hook(name: str) -> Callable[["Run"], Any]:

@@ -63,6 +63,9 @@ class Nested:
 class NestedJob(Job):
     """Steps through dynesty's iterations, so that the run can pause and stop between them."""
 
+    _iterations: Iterator[Any]
+    _cut_short: bool  # by a stop or an error, after which dynesty's state is worthless
+
     def __init__(self, source: Any, target: "Target", algorithm: Nested, options: Options) -> None:
         if sys.modules.get("dynesty", True) is None or find_spec("dynesty") is None:
             raise missing_extra("Nested", "dynesty", "nested")
@@ -182,7 +185,7 @@ class NestedJob(Job):
         successor = self._target.verified(audit.unbounded(self._target, values))
         if successor is not self._target:
             return self._start_over(successor)
-        doubts = ()
+        doubts: tuple[str, ...] = ()
         if self.algorithm.live_points < 10 * self._target.dimension:
             doubts = (f"Few live points for so many dimensions: use at least {10 * self._target.dimension}.",)
         details = {"iterations": len(self._dead), "likelihood_calls": self._calls}

@@ -14,6 +14,7 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any, Self
 
 from batlab.errors import ConvergenceWarning
+from batlab.progress import in_notebook
 from batlab.sampling import display
 from batlab.sampling.driver import Driver
 from batlab.sampling.job import Job
@@ -200,14 +201,14 @@ class Run:
         return f"<{self.name}: {now.message}, {now.draws:,}{planned} draws per chain>"
 
     def _repr_mimebundle_(self, **options: Any) -> Any:
-        return display.hook("display_run")(self) if display.in_notebook() else {"text/plain": repr(self)}
+        return display.hook("display_run")(self) if in_notebook() else {"text/plain": repr(self)}
 
     def _ipython_display_(self) -> None:
-        show: Callable[[Run], Any] = display.hook("show_run") if display.in_notebook() else print
+        show: Callable[[Run], Any] = display.hook("show_run") if in_notebook() else print
         show(self)
 
     def _announce(self) -> None:
-        if self._listed and display.in_notebook():
+        if self._listed and in_notebook():
             display.hook("announce_run")(self)
 
     def _issue_warnings(self) -> None:

@@ -43,7 +43,7 @@ class Saver:
         except OSError as error:
             control.warn(
                 f"The checkpoint {job.options.checkpoint} could not be updated: "
-                f"{error.strerror or error}. The draws are in memory, and batlab.save can write them elsewhere."
+                f"{error.strerror or error}. The draws are in memory; batlab.save can write them."
             )
         now = perf_counter()
         interval = min(max((now - self._began) / 20, SHORTEST_INTERVAL), _LONGEST_INTERVAL)

@@ -87,7 +87,9 @@ class Workers:
         fork_now(executor)
         self._dask = _is_dask(executor)
         self._shares_memory = isinstance(executor, futures.ThreadPoolExecutor)
-        self._parcel: Any = target if self._shares_memory else _pickled(target)
+        self._parcel: Any = target
+        if not self._shares_memory:
+            self._parcel = _pickled(target)
         self._delivery_lock = threading.Lock()
         self._deliveries: dict[str, int] = {}
         token = secrets.token_hex(16) if self._shares_memory else remote.token_of(self._parcel)
