@@ -12,6 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 _COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -57,7 +58,9 @@ class _CalleeAwareCache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         self._stamp()
         try:
-            return super().load_overload(sig, target_context)
+            # numba would first set up its whole compiler, which takes ten times as long as loading.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except Exception:  # a damaged file is a miss
             with suppress(OSError):
                 self.flush()
