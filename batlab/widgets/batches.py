@@ -19,6 +19,14 @@ class Reading(NamedTuple):
     r_hat: np.ndarray
     ess: np.ndarray
 
+    @property
+    def largest_r_hat(self) -> float:
+        return float(np.fmax.reduce(self.r_hat, initial=np.nan))
+
+    @property
+    def least_ess(self) -> float:
+        return float(np.fmin.reduce(self.ess, initial=np.nan))
+
 
 @kernel
 def _add_batches(

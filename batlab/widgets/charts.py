@@ -1,6 +1,8 @@
 """The dashboard's pictures. Each is a function for its columns and one for the figure that draws them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,12 @@ from bokeh.layouts import row
 from bokeh.models import ColumnDataSource, DataRange1d, HoverTool, Span
 
 from batlab.plot import panels
-from batlab.plot.binning import bin_count, choose_edges
+from batlab.plot.pairs import Pair
 from batlab.plot.panels.sources import Data, source
 from batlab.plot.priors import PriorCurves
 from batlab.plot.style import INK, SERIES, add_legend, new_figure
 from batlab.plot.subjects import choose_names
-from batlab.plot.variable import Variable, joint_counts
+from batlab.plot.variable import Variable
 from batlab.results import Evidence, Samples
 from batlab.results.verdict import MIN_ESS, R_HAT_LIMIT
 
@@ -23,22 +25,32 @@ _MOST_MARGINALS = 6
 _PRIOR_REACH = 0.6  # beyond each end of the posterior, in its widths
 
 
-def _edges(variable: Variable, ess: float, dimensions: int) -> np.ndarray:
-    # Not variable.edges, which would work out the exact ESS of every parameter at each update.
-    effective = float(np.fmin(variable.samples.draws.kish_size, 4 * ess))
-    return choose_edges(variable.values, variable.weights, bin_count(effective, dimensions))
+@dataclass(frozen=True)
+class _Estimated(Variable):
+    """A variable whose ESS is given, since the exact one of every parameter is too dear for each update."""
+
+    ess: float
+
+    @cached_property
+    def effective(self) -> float:
+        return float(np.fmin(self.samples.draws.kish_size, 4 * self.ess))
+
+
+def _marginal(variable: Variable, edges: np.ndarray, prior: Any = None) -> Data:
+    counts = variable.counts(edges)
+    return panels.marginal_data(
+        edges, counts, total=variable.total, effective=variable.effective, prior=prior
+    )
 
 
 def marginal_columns(samples: Samples, name: str, ess: float) -> Data:
-    variable = Variable(samples, name)
-    edges = _edges(variable, ess, 1)
-    return panels.marginal_data(edges, variable.counts(edges), total=variable.total)
+    variable = _Estimated(samples, name, ess)
+    return _marginal(variable, variable.edges(None, 1))
 
 
 def pair_columns(samples: Samples, names: Sequence[str], ess: float) -> Data:
-    x, y = (Variable(samples, name) for name in names)
-    edges = _edges(x, ess, 2), _edges(y, ess, 2)
-    return panels.joint_data(*edges, joint_counts(x, y, *edges), total=x.total)
+    pair = [_Estimated(samples, name, ess) for name in names]
+    return Pair(pair, [variable.edges(None, 2) for variable in pair]).regions(crop=True)
 
 
 def trace_columns(samples: Samples, column: int) -> Data:
@@ -102,12 +114,10 @@ def beside_prior(samples: Samples) -> tuple[dict[str, Data], list[str]]:
     priors, marginals = PriorCurves(samples, True), {}
     for name in names:
         variable = Variable(samples, name)
-        edges = _edges(variable, samples.diagnostics["ess_bulk"][variable.column], 1)
+        edges = variable.edges(None, 1)
         reach = 0.0 if variable.period else _PRIOR_REACH * np.ptp(edges)
         prior = priors.density(variable, np.array([edges[0] - reach, edges[-1] + reach]))
-        marginals[name] = panels.marginal_data(
-            edges, variable.counts(edges), total=variable.total, prior=prior
-        )
+        marginals[name] = _marginal(variable, edges, prior)
     return marginals, [note.partition("\n")[0] for note in notes]
 
 

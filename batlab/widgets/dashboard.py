@@ -1,5 +1,6 @@
 """The live view of a run."""
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -45,6 +46,7 @@ class Dashboard(Panel):
         self._timer = Timer(self._tick, period=_PERIOD_SECONDS, share=_CPU_SHARE)
         self._tracker = EvidenceTracker(self._timer.wake)
         self._picture = Picture(source.layout, self._monitor, self._tracker, self._timer.wake)
+        self._ticking = threading.Lock()
         self._refusal = ""
         self._settled_on: tuple[str, ...] = ()
         parts = ("heading", "progress", "verdict", "table", "evidence", "messages")
@@ -63,7 +65,7 @@ class Dashboard(Panel):
             ),
         }  # fmt: skip
         super().__init__(self._lay_out())
-        self._show_state(None if self._run is None else self._run.progress())
+        self._tick()  # so that the first output is already a whole one
         self._timer.wake()
 
     def _button(self, label: str, icon: str, hint: str, action: Callable[[Any], Any]) -> Any:
@@ -82,7 +84,7 @@ class Dashboard(Panel):
 
     def _lay_out(self) -> list[Any]:
         part, (*steering, check) = self._texts, self._buttons.values()
-        top = ipywidgets.HBox([styled(part["heading"], "grow"), *steering])
+        top = ipywidgets.HBox([styled(part["heading"], "grow"), styled(ipywidgets.HBox(steering), "line")])
         numbers = ipywidgets.VBox([self._search, styled(part["table"], "scroll"), part["evidence"], check])
         body = ipywidgets.HBox([styled(numbers, "numbers"), self._picture.box])
         return [
@@ -94,12 +96,16 @@ class Dashboard(Panel):
         ]
 
     def _tick(self) -> bool:
+        with self._ticking:
+            return self._update()
+
+    def _update(self) -> bool:
         progress = None if self._run is None else self._run.progress()
         try:
             self._show_state(progress)
             self._show_draws(progress)
         except Exception as error:  # from this thread it would be printed in an unrelated cell
-            self._texts["messages"].value += texts.failure("The dashboard could not be updated.", error)
+            self._texts["verdict"].value = texts.failure("The dashboard could not be updated.", error)
         working = progress is not None and progress.status in WORKING
         outcome = tuple(self._texts[part].value for part in ("progress", "evidence", "messages"))
         settled = not working and not self._tracker.busy and outcome != self._settled_on
@@ -141,10 +147,12 @@ class Dashboard(Panel):
         else:
             verdict = texts.live_verdict(progress, reading)
         self._texts["verdict"].value = verdict
-        self._texts["table"].value = texts.parameter_table(samples.layout, reading, self._search.value)
+        self._texts["table"].value = texts.parameter_table(
+            samples.layout, reading, self._search.value, exact=ended
+        )
         self._picture.update(samples, reading, ended=ended)
         if progress is not None and not ended:
-            self._tracker.follow_growing(samples, progress.elapsed)
+            self._tracker.follow_growing(samples, progress.elapsed, reading.least_ess)
         elif error is None:
             self._tracker.follow_ended(samples, None if progress is None else progress.elapsed)
         self._texts["evidence"].value = (

@@ -3,6 +3,7 @@
 import dataclasses
 import time
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from typing import Any
 
 import batlab
@@ -16,6 +17,7 @@ _LIVE_DRAWS = 60_000
 _LIVE_SHARE = 0.02  # of the run's time, on one CPU
 _FIRST_SECONDS = 1.0  # a shorter run would feel even one estimate
 _GROWTH = 1.3
+_LEAST_ESS = 100
 _QUICK_RUN_SECONDS = 5.0
 _EARLIER_SHARES = (0.125, 0.25, 0.5)
 
@@ -62,12 +64,12 @@ class EvidenceTracker:
         self._wants_check = self._wants_history = False
         self._spent, self._tried_draws = 0.0, 0.0
 
-    def follow_growing(self, samples: Samples, elapsed: float) -> None:
+    def follow_growing(self, samples: Samples, elapsed: float, ess: float) -> None:
         """Estimate again if there are clearly more draws and the estimates so far have cost little."""
         self._ended = self.final = self.check = None
         draws = samples.arrays.value.shape[1]
         affordable = elapsed >= _FIRST_SECONDS and self._spent <= _LIVE_SHARE * elapsed
-        if affordable and draws > _GROWTH * self._tried_draws and self._growing is None:
+        if affordable and ess >= _LEAST_ESS and draws > _GROWTH * self._tried_draws and self._growing is None:
             self._growing, self._tried_draws = samples, draws
             self.timer.wake()
 
@@ -111,7 +113,7 @@ class EvidenceTracker:
         lines = texts.evidence_line(label, final, known_doubts)
         if self._wants_check:
             shared = final.doubts if isinstance(final, Evidence) else known_doubts
-            lines += texts.evidence_line("Cross-check (bridge)", check, shared)
+            lines += texts.evidence_line("Bridge check", check, shared)
         if isinstance(final, Evidence) and isinstance(check, Evidence):
             lines += texts.comparison(final, check)
         return lines
@@ -130,6 +132,7 @@ class EvidenceTracker:
     def _work(self) -> bool:
         ended = self._ended
         if ended is None and self._growing is not None:
+            import_module("batlab.api.integration")  # which is no cost of this estimate
             began = time.thread_time()
             self._record(self._growing, _rough(self._growing))
             self._spent += time.thread_time() - began

@@ -9,10 +9,12 @@ from contextlib import suppress
 from typing import Any
 
 import ipywidgets
+import numpy as np
 import traitlets
 
 from batlab.sampling import Run, runs
 from batlab.widgets import texts
+from batlab.widgets.batches import Reading
 from batlab.widgets.kernel import has_audience
 from batlab.widgets.monitor import WORKING, monitor_of
 from batlab.widgets.timer import Timer
@@ -59,11 +61,19 @@ def dashboards(run: Run) -> list[Any]:
     return [panel for panel in _open_panels() if getattr(panel, "_run", None) is run]
 
 
+def _reading(run: Run) -> Reading:
+    if not run.ended:
+        return monitor_of(run).read(run.snapshot(), exact=False)
+    # The verdict has these already; the means, which the sidebar lacks, would take a pass over the draws.
+    table, unknown = run.snapshot().diagnostics, np.empty(0)
+    return Reading(unknown, unknown, table["r_hat"], table["ess_bulk"])
+
+
 def _row(run: Run) -> dict[str, Any]:
     progress = run.progress()
     worst = {"r_hat": texts.NOTHING, "ess": texts.NOTHING}
     with suppress(Exception):  # the run's dashboard reports it; the other rows must still arrive
-        worst = texts.worst_diagnostics(monitor_of(run).read(run.snapshot(), exact=run.ended))
+        worst = texts.worst_diagnostics(_reading(run))
     return {
         "id": run.id,
         "name": run.name,

@@ -56,7 +56,9 @@ class Monitor:
                 return self._read_exactly(samples)
             if samples.arrays.value.shape[1] < LEAST_BATCHES or samples.arrays.weight is not None:
                 return Reading(*np.full((4, samples.layout.size), np.nan))
-            return self._caught_up(samples).read()
+            reading = self._caught_up(samples).read()
+            # An ESS from a few hundred batches is good to about a tenth.
+            return reading._replace(ess=np.array([float(f"{ess:.2g}") for ess in reading.ess]))
 
     def history(self, samples: Samples, column: int) -> dict[str, np.ndarray]:
         """One column's R-hat and ESS as they were after fewer draws."""

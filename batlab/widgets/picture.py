@@ -36,7 +36,7 @@ class Picture:
         self.views = ipywidgets.ToggleButtons(options=list(views), tooltips=list(views.values()))
         self.first = styled(ipywidgets.Dropdown(options=names, tooltip="Parameter"), "chooser")
         self.second = styled(
-            ipywidgets.Dropdown(options=names, value=names[:2][-1], description="and"), "chooser"
+            ipywidgets.Dropdown(options=names, value=names[:2][-1], tooltip="Second parameter"), "chooser"
         )
         self.figure = styled(FigureView(), "figure")
         choices = styled(ipywidgets.HBox([self.views, self.first, self.second]), "line")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 from uuid import uuid4
 
 from IPython.display import publish_display_data
@@ -31,7 +32,8 @@ def notebook_progress(run: Run) -> Iterator[None]:
             shown = True
         return True
 
-    timer = Timer(tick, period=0.3)
+    cell = copy_context()  # which tells the kernel whose output this is
+    timer = Timer(lambda: cell.run(tick), period=0.3)
     if has_audience():
         timer.wake()
     try:

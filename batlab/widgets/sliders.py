@@ -39,10 +39,10 @@ def _control(name: str, given: Any, default: Any) -> Any:
     if isinstance(given, tuple):
         given = _with_step(name, given)
     control = ipywidgets.interactive.widget_from_abbrev(given, default)
-    if not isinstance(control, ipywidgets.ValueWidget):
+    if not isinstance(control, ipywidgets.ValueWidget) or not len(getattr(control, "options", [0])):
         raise TypeError(f"{name} must be (low, high), (low, high, step), a list or a widget, not {given!r}.")
     if control is not given and isinstance(control, ipywidgets.FloatSlider):
-        control.readout_format = ".4~g"
+        control.readout_format = {1.0: ".0f", 0.1: ".1f", 0.01: ".2f"}.get(control.step, ".4g")
     control.description = control.description or name
     return styled(control, "slider")
 

@@ -19,7 +19,7 @@ NOTHING = "\N{EN DASH}"
 MOST_ROWS = 40
 _MOST_ERRORS_APART = 3.5
 _R_HAT = '<th title="Near 1 when the chains agree; it should be below 1.01">R-hat</th>'
-_ESS = '<th title="Effective sample size: how many independent draws these are worth">ESS</th>'
+_ESS = '<th title="Effective sample size: how many independent draws these are worth">%sESS</th>'
 
 
 def heading(name: str, status: str) -> str:
@@ -55,7 +55,7 @@ def progress_bar(progress: Progress) -> str:
     if progress.status == "tuning":
         parts[0] = progress.message
     if progress.seconds_left is not None:
-        parts.append(f"about {duration(max(progress.seconds_left, 0.1))} left")
+        parts.append(f"{duration(max(progress.seconds_left, 0.1))} left")
     share = progress.draws / progress.total if progress.total else float(progress.status == "done")
     return (
         f'<div class="batlab-progress"><div class="batlab-bar batlab-status-{progress.status}">'
@@ -90,11 +90,11 @@ def live_verdict(progress: Progress, reading: Reading) -> str:
     worst = worst_diagnostics(reading)
     if progress.status == "tuning":
         text = "Tuning the sampler. No draws are kept yet."
-    elif NOTHING in worst.values():
+    elif math.isnan(reading.least_ess):
         text = "Too early to tell."
-    elif np.nanmax(reading.r_hat) > R_HAT_LIMIT:
+    elif reading.largest_r_hat > R_HAT_LIMIT:
         text = f"The chains do not agree yet (largest R-hat {worst['r_hat']})."
-    elif np.nanmin(reading.ess) < MIN_ESS:
+    elif reading.least_ess < MIN_ESS:
         text = f"The chains agree so far, but more draws are needed (least ESS {worst['ess']})."
     else:
         text = f"So far so good: the chains agree (largest R-hat {worst['r_hat']}, least ESS {worst['ess']})."
@@ -112,12 +112,12 @@ def _ess_text(ess: float) -> str:
 def worst_diagnostics(reading: Reading) -> dict[str, str]:
     """The largest R-hat and the least ESS."""
     return {
-        "r_hat": _r_hat_text(np.fmax.reduce(reading.r_hat, initial=np.nan)),
-        "ess": _ess_text(np.fmin.reduce(reading.ess, initial=np.nan)),
+        "r_hat": _r_hat_text(reading.largest_r_hat),
+        "ess": _ess_text(reading.least_ess),
     }
 
 
-def parameter_table(layout: Layout, reading: Reading, search: str = "") -> str:
+def parameter_table(layout: Layout, reading: Reading, search: str, *, exact: bool) -> str:
     """A row for each parameter whose name holds `search`; of very many, those with the least ESS."""
     columns = [k for k, name in enumerate(layout.names) if search.strip().lower() in name.lower()]
     footer = ""
@@ -127,7 +127,7 @@ def parameter_table(layout: Layout, reading: Reading, search: str = "") -> str:
         ess[layout.columns("fixed")] = np.inf
         columns = sorted(columns, key=ess.__getitem__)[:MOST_ROWS]
     rows = "".join(_row(layout, column, *(float(a[column]) for a in reading)) for column in columns)
-    head = f"<tr><th>parameter</th><th>mean ± sd</th>{_R_HAT}{_ESS}</tr>"
+    head = f"<tr><th>parameter</th><th>mean ± sd</th>{_R_HAT}{_ESS % ('bulk ' if exact else '')}</tr>"
     return f'<table class="batlab-table"><thead>{head}</thead><tbody>{rows}</tbody></table>{footer}'
 
 
@@ -175,5 +175,5 @@ def comparison(evidence: Evidence, check: Evidence) -> str:
     """Whether two estimates of one evidence agree."""
     gap = abs(evidence.log_z - check.log_z) / math.hypot(evidence.log_z_error, check.log_z_error)
     if gap <= _MOST_ERRORS_APART:
-        return note("The two agree within their errors.")
+        return note("Bridge sampling agrees within the errors.")
     return banner("warning", f"The two are {gap:.1f} errors apart. Take more draws before you quote either.")

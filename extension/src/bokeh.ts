@@ -44,12 +44,22 @@ function servedAddress(version: string, bundle: string): string | null {
     : null;
 }
 
-function runScript(address: string): Promise<void> {
+async function download(address: string): Promise<string> {
+  const response = await fetch(address);
+  if (!response.ok) {
+    throw new Error(`BokehJS could not be loaded (status ${response.status}). Reload the page to try again.`);
+  }
+  return response.text();
+}
+
+function runScript(source: string): Promise<void> {
+  // Bokeh's own MathJax fails to start if it can see JupyterLab's, which is another version.
+  const parts = ['(function (MathJax) {', source, '\n}).call(globalThis);'];
+  const script = document.createElement('script');
+  script.src = URL.createObjectURL(new Blob(parts, { type: 'text/javascript' }));
   return new Promise((resolve, reject) => {
-    const script = document.createElement('script');
     script.onload = () => resolve();
-    script.onerror = () => reject(new Error('BokehJS could not be loaded. Reload the page to try again.'));
-    script.src = address;
+    script.onerror = () => reject(new Error('This page does not allow BokehJS to run.'));
     document.head.append(script);
   });
 }
@@ -60,18 +70,14 @@ type Supplier = (bundle: string) => Promise<string>;
 async function loadBundle(version: string, bundle: string, supply?: Supplier): Promise<void> {
   const key = `${bundle}-${version}`;
   if (!scripts.has(key)) {
-    let address = servedAddress(version, bundle);
-    if (address === null) {
-      if (!supply) {
-        throw new Error(`This Jupyter server does not have Bokeh ${version}.`);
-      }
-      address = URL.createObjectURL(new Blob([await supply(bundle)], { type: 'text/javascript' }));
+    const address = servedAddress(version, bundle);
+    const source = await (address === null ? supply?.(bundle) : download(address));
+    if (source === undefined) {
+      throw new Error(`This Jupyter server does not have Bokeh ${version}.`);
     }
-    // Another figure may have begun the same load during the wait.
+    // Another figure may have run the same bundle during the wait.
     if (!scripts.has(key)) {
-      const loading = runScript(address);
-      loading.catch(() => scripts.delete(key));
-      scripts.set(key, loading);
+      scripts.set(key, runScript(source));
     }
   }
   return scripts.get(key);

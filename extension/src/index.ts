@@ -140,7 +140,7 @@ const starters: JupyterFrontEndPlugin<void> = {
           }
         },
       });
-      launcher?.add({ command, category: CATEGORY });
+      launcher?.add({ command, category: CATEGORY, categoryRank: 10 });
       palette?.addItem({ command, category: CATEGORY, args: { isPalette: true } });
     }
   },

@@ -31,12 +31,12 @@ class PanelRenderer extends PanelView implements IRenderMime.IRenderer {
     this.model = model;
     this.modelId = (data[PANEL_TYPE] as { model_id: string }).model_id;
     this.html = (data['text/html'] as string | undefined) ?? '';
-    this.follow();
-    return Promise.resolve();
+    // The output area cannot take a change of the data before it has placed this renderer.
+    return Promise.resolve().then(() => this.follow());
   }
 
   private follow(): void {
-    if (!this.model) {
+    if (!this.model || this.isDisposed) {
       return;
     }
     const newest = this.link?.snapshots.get(this.modelId)?.html ?? this.html;

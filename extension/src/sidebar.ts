@@ -12,10 +12,10 @@ function add<K extends keyof HTMLElementTagNameMap>(parent: Element, tag: K, cla
 /** One run. Its elements stay in place between updates, so that a click is never lost to a redraw. */
 class Row {
   readonly node = Object.assign(document.createElement('li'), { className: 'batlab-run' });
-  private heading = add(this.node, 'div', 'batlab-run-heading');
-  private name = add(this.heading, 'span', 'batlab-run-name');
-  private status = add(this.heading, 'span');
-  private bar = add(this.node, 'progress');
+  private name = add(this.node, 'div', 'batlab-run-name');
+  private state = add(this.node, 'div', 'batlab-run-state');
+  private status = add(this.state, 'span');
+  private bar = add(this.state, 'progress');
   private figures = add(this.node, 'dl');
   private draws = this.addFigure('Draws');
   private rHat = this.addFigure('R-hat', 'The largest of any parameter');
@@ -43,7 +43,7 @@ class Row {
   }
 
   update(run: IRun): void {
-    this.name.textContent = this.name.title = run.name;
+    this.name.textContent = run.name;
     this.status.textContent = run.status;
     this.status.className = `batlab-status batlab-status-${run.status}`;
     this.bar.hidden = !run.active || run.fraction === null;

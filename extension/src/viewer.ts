@@ -26,11 +26,6 @@ class UnreadModelFactory extends Base64ModelFactory {
   get fileFormat(): Contents.FileFormat {
     return null;
   }
-
-  createNew(options?: Parameters<Base64ModelFactory['createNew']>[0]) {
-    // The model is empty, so saving it would destroy the file.
-    return Object.assign(super.createNew(options), { readOnly: true });
-  }
 }
 
 class SamplesView extends Widget {
@@ -65,6 +60,8 @@ class SamplesView extends Widget {
 
 class SamplesViewFactory extends ABCWidgetFactory<DocumentWidget> {
   protected createNewWidget(context: DocumentRegistry.Context): DocumentWidget {
+    // The model is empty, and Ctrl+S would try to write it over the file.
+    context.save = () => Promise.resolve();
     return new DocumentWidget({ content: new SamplesView(context.localPath), context });
   }
 }

@@ -20,8 +20,8 @@ expect.set_options(timeout=1000 * PATIENCE_SECONDS)
 
 _SETTINGS = {
     "@jupyterlab/apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
+    "@jupyterlab/apputils-extension/palette": {"modal": False},  # a modal one closes when focus moves
     "@jupyterlab/docmanager-extension/plugin": {"autosave": False},
-    "@jupyterlab/notebook-extension/tracker": {"kernelShutdown": True},
 }
 _QUIET_CHROMIUM = [
     "--disable-background-networking",
@@ -55,9 +55,9 @@ class Server:
         self.root.mkdir(exist_ok=True)
         for name, values in _SETTINGS.items():
             _write_json(folder / "settings" / f"{name}.jupyterlab-settings", values)
-        if not extension:
-            disabled = {"disabledExtensions": {EXTENSION: True}}
-            _write_json(folder / "config" / "labconfig" / "page_config.json", disabled)
+        # JupyterLab's debugger logs an error of its own when a kernel ends soon after it began.
+        disabled = {"@jupyterlab/debugger-extension": True, EXTENSION: not extension}
+        _write_json(folder / "config" / "labconfig" / "page_config.json", {"disabledExtensions": disabled})
         places = {
             "JUPYTER_CONFIG_DIR": "config",
             "JUPYTER_DATA_DIR": "data",
@@ -145,7 +145,7 @@ class Lab:
         self.page.on("dialog", lambda dialog: dialog.accept())
         self.page.on("websocket", self._on_socket)
         self.page.route(lambda url: not url.startswith((server.origin, "blob:", "data:")), self._refuse)
-        self.page.goto(f"{server.url}lab?token={server.token}")
+        self.page.goto(f"{server.url}?token={server.token}")
         self._wait_until_restored()
 
     def _on_console(self, message):
@@ -246,7 +246,9 @@ class Lab:
     def reload(self):
         """Save, and load the page again with the same tabs open."""
         self.save()
-        wanted = self.page.evaluate("[...jupyterapp.shell.widgets('main')].length")
+        wanted = self.page.evaluate(
+            "[...jupyterapp.shell.widgets('main')].filter((w) => w.title.label !== 'Launcher').length"
+        )
         self.wait_for(lambda: self._saved_tabs() == wanted, "JupyterLab to store its layout")
         self.page.reload()
         self._wait_until_restored()

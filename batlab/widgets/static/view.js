@@ -6,29 +6,33 @@ function servedAddress(version, bundle) {
   const config = JSON.parse(text);
   return config.batlabBokehVersion === version ? `${config.baseUrl}batlab/bokeh/${bundle}.min.js?v=${version}` : null;
 }
-function runScript(address) {
+async function download(address) {
+  const response = await fetch(address);
+  if (!response.ok) {
+    throw new Error(`BokehJS could not be loaded (status ${response.status}). Reload the page to try again.`);
+  }
+  return response.text();
+}
+function runScript(source) {
+  const parts = ["(function (MathJax) {", source, "\n}).call(globalThis);"];
+  const script = document.createElement("script");
+  script.src = URL.createObjectURL(new Blob(parts, { type: "text/javascript" }));
   return new Promise((resolve, reject) => {
-    const script = document.createElement("script");
     script.onload = () => resolve();
-    script.onerror = () => reject(new Error("BokehJS could not be loaded. Reload the page to try again."));
-    script.src = address;
+    script.onerror = () => reject(new Error("This page does not allow BokehJS to run."));
     document.head.append(script);
   });
 }
 async function loadBundle(version, bundle, supply) {
   const key = `${bundle}-${version}`;
   if (!scripts.has(key)) {
-    let address = servedAddress(version, bundle);
-    if (address === null) {
-      if (!supply) {
-        throw new Error(`This Jupyter server does not have Bokeh ${version}.`);
-      }
-      address = URL.createObjectURL(new Blob([await supply(bundle)], { type: "text/javascript" }));
+    const address = servedAddress(version, bundle);
+    const source = await (address === null ? supply?.(bundle) : download(address));
+    if (source === void 0) {
+      throw new Error(`This Jupyter server does not have Bokeh ${version}.`);
     }
     if (!scripts.has(key)) {
-      const loading = runScript(address);
-      loading.catch(() => scripts.delete(key));
-      scripts.set(key, loading);
+      scripts.set(key, runScript(source));
     }
   }
   return scripts.get(key);

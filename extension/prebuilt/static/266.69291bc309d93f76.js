@@ -35,9 +35,8 @@
   font-size: 13px;
   background: rgb(var(--batlab-tone) / 22%);
 }
-.batlab-progress { display: flex; flex-wrap: wrap; align-items: center; gap: 2px 12px; }
-.batlab-progress > span { flex: 0 1 27em; text-align: right; font-variant-numeric: tabular-nums; }
-.batlab-bar { flex: 1 1 160px; height: 8px; overflow: hidden; border-radius: 4px; background: var(--batlab-rule); }
+.batlab-progress { display: grid; gap: 3px; font-size: 13px; font-variant-numeric: tabular-nums; }
+.batlab-bar { height: 7px; overflow: hidden; border-radius: 4px; background: var(--batlab-rule); }
 .batlab-bar > div { height: 100%; background: rgb(var(--batlab-tone)); }
 .batlab-bar.batlab-status-tuning { background: rgb(var(--batlab-tone) / 40%); }
 
@@ -90,9 +89,9 @@
 .batlab-panel .jupyter-button.mod-active:enabled { border-color: #2483c5; background: rgb(36 131 197 / 20%); }
 .batlab-panel .widget-toggle-buttons { margin: 0; }
 .batlab-panel .widget-toggle-buttons > div { display: flex; flex-wrap: wrap; gap: 4px; }
-.batlab-panel .widget-toggle-buttons .widget-toggle-button { margin: 0; padding: 0 9px; }
-.batlab-panel .batlab-chooser { width: auto; min-width: 90px; max-width: 200px; margin: 0; }
-.batlab-panel .batlab-chooser .widget-label { width: auto; }
+.batlab-panel .widget-toggle-buttons .widget-toggle-button { margin: 0; padding: 0 7px; }
+.batlab-panel .batlab-chooser { flex: 1 1 48px; width: 0; max-width: 160px; margin: 0; }
+.batlab-panel .batlab-chooser select { padding: 0 2px; appearance: auto; background-image: none; }
 .batlab-panel .batlab-slider { flex: 1 1 320px; max-width: 520px; }
 .batlab-panel .batlab-slider .widget-label { width: auto; min-width: 60px; font-size: 14px; }
 `,""]),e.d(t,{},{A:o})},23(a,t,e){var n=e(24),r=e.n(n),l=e(25),o=e.n(l),b=e(26),i=o()(r());i.i(b.A),i.push([a.id,`/* An untrusted notebook loses the style sheet inside a saved dashboard, so the extension has it too. */
@@ -152,7 +151,7 @@
   border-bottom: 1px solid var(--jp-border-color2);
 }
 
-.batlab-run-heading,
+.batlab-run-state,
 .batlab-run dl {
   display: flex;
   align-items: center;
@@ -162,14 +161,13 @@
 }
 
 .batlab-run-name {
-  overflow: hidden;
   font-weight: 600;
-  text-overflow: ellipsis;
-  white-space: nowrap;
+  overflow-wrap: anywhere;
 }
 
 .batlab-run progress {
-  width: 100%;
+  flex: 1;
+  width: 0;
   height: 10px;
   accent-color: var(--jp-brand-color1);
 }
@@ -191,8 +189,9 @@
 }
 
 .batlab-run button {
-  padding: 4px 8px;
+  padding: 4px 6px;
   font: inherit;
+  font-size: 12px;
   color: inherit;
   cursor: pointer;
   background: none;
