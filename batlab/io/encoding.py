@@ -4,6 +4,7 @@ import base64
 import dataclasses
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from batlab.results.algorithms import RecordedAlgorithm
 
+_ALGORITHM_HOMES = ("batlab.sampling", "batlab.evidence", "batlab.modes")
 _NUMERIC_KINDS = "biuf"
 
 
@@ -87,11 +89,12 @@ def numeric_type(code: str) -> np.dtype:
 def _algorithm(name: str, settings: dict[str, Any]) -> Any:
     """BATLab's own algorithm of that name. A file chooses among these and can name no other code."""
     package = import_module("batlab")
-    if package._HOMES.get(name) in ("sampling", "evidence", "modes"):
-        known = getattr(package, name)
-        if isinstance(known, type) and dataclasses.is_dataclass(known):
-            try:
-                return known(**settings)
-            except (TypeError, ValueError):  # the settings of another version
-                pass
+    known = getattr(package, name) if name in package.__all__ else None
+    if (
+        isinstance(known, type)
+        and known.__module__.startswith(_ALGORITHM_HOMES)
+        and dataclasses.is_dataclass(known)
+    ):
+        with suppress(TypeError, ValueError):  # the settings of another version
+            return known(**settings)
     return RecordedAlgorithm(name, settings)

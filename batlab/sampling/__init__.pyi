@@ -1,0 +1,26 @@
+from .grid import Grid
+from .iid import IID
+from .importance import PriorImportance
+from .mcmc import HMC, NUTS, BrooksGelman, GelmanRubin, MetropolisHastings, ParallelTempering
+from .nested import Nested
+from .registry import runs
+from .resample import Resample
+from .run import Run
+from .sobol import Sobol
+
+__all__ = [
+    "HMC",
+    "IID",
+    "NUTS",
+    "BrooksGelman",
+    "GelmanRubin",
+    "Grid",
+    "MetropolisHastings",
+    "Nested",
+    "ParallelTempering",
+    "PriorImportance",
+    "Resample",
+    "Run",
+    "Sobol",
+    "runs",
+]
