@@ -119,6 +119,8 @@ ENTRIES = (
     _inverse("gammainccinv", "gammaincc", _negated(_gamma_density), 2),
     _inverse("betaincinv", "betainc", _beta_density, 3),
     _inverse("stdtrit", "stdtr", _student_density, 2),
+    _library("ellipk", lambda m, y, x: (m.ellipe(x) / (1 - x) - y) / (2 * x)),
+    _library("ellipe", lambda m, y, x: (y - m.ellipk(x)) / (2 * x)),
     _library("exp1", lambda m, y, x: -m.exp(-x) / x),
     _library("expi", lambda m, y, x: m.exp(x) / x),
     _library("i0", lambda m, y, x: m.i1(x)),

@@ -38,7 +38,7 @@ _DELEGATED = {
     getattr(np, name): name for name in (*_SKIPPING_NAN, "cumsum", "cumprod", "transpose", "squeeze")
 }
 _DELEGATED |= {np.amax: "max", np.amin: "min"}
-_KEEPING_LABELS = {np.clip, np.round, np.around}
+_KEEPING_LABELS = {"clip", "round", "around", "softplus"}
 
 
 class Labelled(Operand):
@@ -83,7 +83,7 @@ class Labelled(Operand):
             if first.ndim > 1 and function is not np.transpose and not first._is_xarray:
                 axis = {"axis": None} | axis
             return getattr(first, _DELEGATED[function])(**(spread | axis | kwargs))
-        if function in _KEEPING_LABELS or function.__module__.startswith(("pandas", "xarray")):
+        if function.__name__ in _KEEPING_LABELS or function.__module__.startswith(("pandas", "xarray")):
             return apply_rule(function, args, kwargs)
         return dispatch(function, *_stripped(args), **{name: _stripped(x) for name, x in kwargs.items()})
 
@@ -198,6 +198,25 @@ class Labelled(Operand):
 
     def clip(self, lower: Any = None, upper: Any = None, **bounds: Any) -> Labelled:
         return np.clip(self, bounds.pop("min", lower), bounds.pop("max", upper), **bounds)
+
+    def between(self, left: Any, right: Any) -> Labelled:
+        return (self >= left) & (self <= right)
+
+    def map(self, function: Callable[[Any], Any]) -> Labelled:
+        if self._is_xarray or self.ndim != 1:
+            raise refuse("map and apply are traced only for a Series")
+        is_ufunc = isinstance(unwrap(function), np.ufunc)
+        return function(self) if is_ufunc else Labelled([function(value) for value in self], self._like)
+
+    apply = map
+
+    def median(self) -> Symbolic:
+        if self._is_xarray or self.ndim != 1:
+            raise refuse("a median is traced only for a Series")
+        return np.nanmedian(self.values)
+
+    def tolist(self) -> list:
+        return self.values.tolist()
 
     def groupby(self, by: Any) -> _Groups:
         return _Groups(self, unwrap(by))

@@ -147,6 +147,8 @@ linalg.expm(-30 * a * S) ; sparse.csr_array(A) @ v ; sparse.csr_matrix(A).dot(v)
 distance.squareform(distance.pdist(A / v, "sqeuclidean"))
 """
 NUMERICS = """
+special.eval_legendre(3, v) + special.eval_chebyt(2, v) + special.eval_hermite(4, v) ; special.kn(2, b)
+special.spherical_jn(1, b * x) ; special.ellipk(a) ; special.ellipe(a) ; special.softplus(v)
 np.interp(v, grid, wave) ; np.interp(v, x, y) ; np.interp(grid, x, v) ; np.interp(grid, a * x, y)
 np.interp(a, x, y) ; np.interp(v, x, y, left=0, right=b) ; np.interp(v, x, y, period=3.3) ; np.polyval(v, x)
 np.polyval([a, b, 1], x) ; np.poly1d(y)(a) ; np.poly1d([a, b])(x) ; np.polyfit(x, v, 2)
@@ -186,6 +188,8 @@ abs(complex(a, b) ** 2) ; np.angle(a + 1j * v) ; abs(np.sum(np.exp(1j * v)))
 np.log(a + 1j * v).real ; abs((1j * x * a) ** b) ; abs(np.array([a * 1j, b])[0])
 """
 LABELLED = """
+special.softplus(a * df.gap).sum() ; (a * df.gap).median() ; (a * df.x).map(math.exp) ; (a * df.x).tolist()
+(a * df.gap).apply(np.exp).sum() ; (a * df.x).between(0.2, b)
 (df.y - a * df.x).sum() ; a * df["x"] + df.y ; np.exp(a * df.x).values ; (df.gap * a).sum()
 np.sum(a * df.gap) ; (df.gap * a).mean() ; (df.x * a).std() ; np.std(df.x * a) ; (df.x * v)[3]
 (df.x * v).iloc[3] ; (a * df.x).loc[[9, 1]] ; (a * df.x)[df.y > 0].sum() ; (a * df.gap).cumsum().fillna(0)

@@ -90,7 +90,7 @@ def _from_log(family: Any, hook: str) -> Callable[..., Any]:
     return lambda *args: np.exp(dispatch(getattr(family, hook), *args))
 
 
-_HOOKS: dict[str, dict[str, Callable[..., Any]]] = {
+_HOOKS: dict[str, Any] = {
     "uniform": {"_pdf": lambda x: 1 + 0 * x},
     "t": {"_logpdf": _student_logpdf, "_pdf": _from_log(stats.t, "_logpdf")},
     "beta": {

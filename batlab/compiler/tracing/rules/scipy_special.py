@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..dispatch import rule
+from ..dispatch import dispatch, rule
+from ..operand import Operand
 from ..session import refuse
 from ..symbolic import Array, as_array, guard_any, lift
 from ..ufuncs import FORMULAS, continuous, primitive
@@ -63,6 +64,13 @@ def _ratio_at_zero(numerator: Any, x: Any, limit: Any) -> Any:
     return np.where(continuous(x == 0), limit, numerator / x)
 
 
+def _orthogonal(kind: Any, n: Array, x: Array) -> Any:
+    degree = np.asarray(n)
+    if degree.ndim or degree % 1 or degree < 0:
+        raise refuse("an orthogonal polynomial is traced only for one whole degree")
+    return dispatch(kind.basis(int(degree)), x)
+
+
 FORMULAS.update(
     xlogy=lambda x, y: _times_log(x, y, np.log, 1.0),
     xlog1py=lambda x, y: _times_log(x, y, np.log1p, 0.0),
@@ -90,6 +98,10 @@ FORMULAS.update(
     powm1=lambda x, y: np.where(continuous(x > 0), np.expm1(y * np.log(x)), x**y - 1),
     cosm1=lambda x: -2 * np.sin(x / 2) ** 2,
     erfi=lambda x: 2 / np.sqrt(np.pi) * np.exp(x * x) * special.dawsn(x),
+    kn=lambda n, x: special.kv(np.trunc(n), x),
+    eval_legendre=lambda n, x: _orthogonal(np.polynomial.Legendre, n, x),
+    eval_chebyt=lambda n, x: _orthogonal(np.polynomial.Chebyshev, n, x),
+    eval_hermite=lambda n, x: _orthogonal(np.polynomial.Hermite, n, x),
     k0e=lambda x: special.kve(0, x),
     k1e=lambda x: special.kve(1, x),
     chdtr=lambda df, x: special.gammainc(df / 2, x / 2),
@@ -126,7 +138,7 @@ def softmax(x: Any, axis: Any = None) -> Any:
 
 @rule(special.softplus)
 def softplus(x: Any) -> Any:
-    return primitive("softplus", x)
+    return np.logaddexp(0.0, x if isinstance(x, Operand) else lift(x))
 
 
 @rule(special.factorial)
@@ -150,3 +162,11 @@ def polygamma(n: int, x: Any) -> Any:
 @rule(special.multigammaln)
 def multigammaln(a: Any, d: int) -> Any:
     return d * (d - 1) / 4 * np.log(np.pi) + sum(special.gammaln(as_array(a) - j / 2) for j in range(d))
+
+
+@rule(special.spherical_jn)
+def spherical_jn(n: Any, z: Any) -> Any:
+    x = lift(z)
+    guard_any(x < 0)
+    bessel = np.sqrt(np.pi / (2 * x)) * special.jv(np.asarray(n) + 0.5, x)
+    return np.where(continuous(x == 0), np.asarray(n) == 0, bessel)
