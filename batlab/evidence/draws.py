@@ -45,11 +45,13 @@ class Draws:
 
     @cached_property
     def effective(self) -> float:
-        """A rough effective sample size: the least among the log-density and a few coordinates."""
+        """A rough effective sample size: from the log-density and a few coordinates."""
         watched = [self.log_density, *self.points[:: -(-self.dimension // _WATCHED_COORDINATES)]]
         # Indicators, unlike the values, have no tails or units to mislead the estimate.
         sides = [(values > np.median(values[:: len(self) // 1000 + 1])).astype(float) for values in watched]
-        return min(kish_size(self.weight), *(effective_size(side, self.weight, self.chain) for side in sides))
+        sizes = [effective_size(side, self.weight, self.chain) for side in sides]
+        # Rare hops between modes leave one coordinate next to no ESS, though each mode is well explored.
+        return min(kish_size(self.weight), max(min(sizes), float(np.median(sizes)) / 4))
 
     def take(self, rows: np.ndarray) -> "Draws":
         chain = None if self.chain is None else self.chain[rows]
@@ -86,7 +88,7 @@ class Draws:
     def training(self, rows: np.ndarray, limit: int) -> Training:
         """At most `limit` of these rows, resampled evenly by weight."""
         effective = max(1.0, self.effective * len(rows) / len(self))
-        count = int(min(len(rows), limit, max(4 * effective, 20 * self.dimension)))
+        count = int(min(len(rows), limit, max(4 * effective, 400, 40 * self.dimension)))
         cumulative = np.cumsum(self.weight[rows])
         chosen = rows[np.searchsorted(cumulative, (np.arange(count) + 0.5) * (cumulative[-1] / count))]
         return Training(

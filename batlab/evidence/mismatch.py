@@ -69,6 +69,7 @@ def _shifted(
 ) -> tuple[int, ...] | None:
     """A coordinate whose location or spread differs; or all of them, if their joint spread does."""
     ours, theirs = ((cells + 0.5) / _CELLS - 0.5 for cells in (drawn, probed))
+    checks: list[tuple[tuple[int, ...], np.ndarray, np.ndarray]]
     checks = [((j,), ours[j] ** power, theirs[j] ** power) for j in range(len(ours)) for power in (1, 2)]
     checks.append((tuple(range(len(ours))), (ours**2).sum(axis=0), (theirs**2).sum(axis=0)))
     for coordinates, values, expected in checks:

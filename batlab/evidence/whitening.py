@@ -55,7 +55,7 @@ def fit_whitening(x: np.ndarray, redundancy: float) -> Whitening | None:
         factor = np.linalg.cholesky(centred @ centred.T / count)
     except np.linalg.LinAlgError:
         # Forming the covariance squares the condition number, which a thin ridge does not survive.
-        factor = np.linalg.qr(centred.T, mode="r").T / np.sqrt(count)
+        factor = np.transpose(np.linalg.qr(centred.T, mode="r")) / np.sqrt(count)
         factor *= np.sign(np.diag(factor))
     if not np.all(np.diag(factor) > 1e-13 * centred.std(axis=1)):
         return None

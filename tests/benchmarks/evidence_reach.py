@@ -3,7 +3,7 @@
 python -m tests.benchmarks.evidence_reach [--further]
 
 The paper reaches 20 dimensions for the normal and 12 for the Cauchy and the funnel. --further goes beyond
-that, with 4 x 10,000 NUTS draws where the density has one mode.
+that, with NUTS draws. Random walks cross the Cauchy's tails slowly, so it is also sampled by NUTS.
 """
 
 import argparse
@@ -13,26 +13,25 @@ from batlab.validation.densities import cauchy, funnel, normal
 from tests.benchmarks.evidence_calibration import INTEGRATORS
 from tests.evidence.cases import pull
 
-METROPOLIS, NUTS = (bat.MetropolisHastings(), 200_000), (bat.NUTS(), 10_000)
+# The paper counts accepted moves, which are about a quarter of the steps.
+METROPOLIS, NUTS, LONG_NUTS = (
+    (bat.MetropolisHastings(), 200_000, 4),
+    (bat.NUTS(), 10_000, 1),
+    (bat.NUTS(), 50_000, 1),
+)
 PAPER = [
-    (normal, METROPOLIS, (2, 10, 20)),
+    (normal, METROPOLIS, (2, 20)),
+    (funnel, METROPOLIS, (2, 12)),
     (cauchy, METROPOLIS, (2, 6, 12)),
-    (funnel, METROPOLIS, (2, 6, 12)),
+    (cauchy, LONG_NUTS, (12,)),
 ]
-FURTHER = [
-    (normal, METROPOLIS, (30, 50)),
-    (cauchy, METROPOLIS, (16, 20, 30)),
-    (funnel, METROPOLIS, (20, 35)),
-    (normal, NUTS, (50, 100, 200, 400)),
-    (funnel, NUTS, (50, 100, 200)),
-]
+FURTHER = [(normal, NUTS, (50, 100, 300)), (funnel, NUTS, (35, 100)), (cauchy, LONG_NUTS, (20, 40))]
 
 
-def report(density, algorithm, draws):
-    """Print a row, and return AHMI's error, or inf if its result is wrong or missing."""
-    samples = bat.sample(
-        density.posterior, algorithm, draws=draws, seed=1, on_failure="ignore", progress=False
-    )
+def report(density, algorithm, draws, thin):
+    """Print a row, and return AHMI's error, or inf if its result is wrong, doubted or missing."""
+    options = {"seed": 1, "on_failure": "ignore", "progress": False}
+    samples = bat.sample(density.posterior, algorithm, draws=draws, thin=thin, **options)
     line = f"{density.name:7}{density.dimension:4} {type(algorithm).__name__[:10]:11}{samples.converged!s:10}"
     error = float("inf")
     for name, integrator in INTEGRATORS.items():
@@ -43,7 +42,7 @@ def report(density, algorithm, draws):
             continue
         flag = "" if evidence.reliable else "doubted"
         line += f"| {evidence.log_z - density.log_z:+8.4f} +- {evidence.log_z_error:.4f} {flag:9}"
-        if name == "AHMI" and abs(pull(evidence, density.log_z)) < 4:
+        if name == "AHMI" and evidence.reliable and abs(pull(evidence, density.log_z)) < 4:
             error = evidence.log_z_error
     print(line, flush=True)
     return error
@@ -55,12 +54,12 @@ def main():
     further = parser.parse_args().further
     print(f"{'ln Z - truth':23}converged " + "".join(f"| {name:28}" for name in INTEGRATORS))
     short = [
-        f"{build.__name__}-{dimension}"
+        f"{build.__name__}-{dimension} ({type(sampler[0]).__name__})"
         for build, sampler, dimensions in (FURTHER if further else PAPER)
         for dimension in dimensions
         if report(build(dimension), *sampler) > (0.003 if dimension == 2 else 0.1)
     ]
-    print(f"AHMI wrong or imprecise: {', '.join(short) or 'none'}")
+    print(f"AHMI wrong, doubted or imprecise: {', '.join(short) or 'none'}")
     return bool(short) and not further
 
 

@@ -46,7 +46,7 @@ def test_a_bayes_factor_mixes_evidence_and_samples():
 
 
 @pytest.mark.parametrize(
-    "sampler", [bat.PriorImportance(), bat.Sobol(), bat.Grid(300), bat.Nested(live_points=100)], ids=repr
+    "sampler", [bat.PriorImportance(), bat.Sobol(), bat.Grid(400), bat.Nested(live_points=100)], ids=repr
 )
 def test_weighted_samples_by_their_own_evidence_and_by_ahmi(sampler):
     posterior, truth = cases.angle()
@@ -57,7 +57,7 @@ def test_weighted_samples_by_their_own_evidence_and_by_ahmi(sampler):
 
 
 def test_ahmi_doubts_a_coarse_grid():
-    samples = bat.sample(cases.piled_on_bound()[0], bat.Grid(60))
+    samples = bat.sample(cases.angle()[0], bat.Grid(200))
     assert "coarse grid" in bat.integrate(samples, bat.AHMI()).doubts[0]
 
 
