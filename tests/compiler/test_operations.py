@@ -12,7 +12,7 @@ from batlab.compiler.operations import OPERATIONS, elementary
 from tests.compiler.graphs import check_gradient, compiled
 
 EDGES = [0.0, -0.0, 1.0, -1.0, 0.5, -2.5, 3.0, 1e-310, 1e-20, 750.0, -750.0, 1e308, np.inf, -np.inf, np.nan]
-AFTER_DIFFERENTIATION = {"divide_by_few", "multiply_add"}
+WITHOUT_DERIVATIVE = {"divide_by_few", "multiply_add", "steady"}
 LOSE_DIGITS = {"power": 3e-13, "gammaln": 1e-13, "psi": 1e-13}
 
 
@@ -21,7 +21,7 @@ def regular_arguments(name, shape):
     return list(values + {"arccosh": 1, "ndtri_exp": -1}.get(name, 0))
 
 
-@pytest.mark.parametrize("name", sorted(set(OPERATIONS) - AFTER_DIFFERENTIATION))
+@pytest.mark.parametrize("name", sorted(set(OPERATIONS) - WITHOUT_DERIVATIVE))
 @pytest.mark.parametrize("shape", [(), (11,)])
 def test_value_and_derivative(name, shape):
     check_gradient(partial(build.apply, name), *regular_arguments(name, shape))
