@@ -118,5 +118,5 @@ def _spectrum(samples: Samples, events: Events) -> Any:
 
     edges = np.arange(0, max(200, events.energy.max()) + _BIN_WIDTH, _BIN_WIDTH)
     histogram = np.histogram(events.energy, edges)
-    labels = {"x_label": "energy (keV)", "y_label": f"events per {_BIN_WIDTH:g} keV"}
+    labels: dict[str, Any] = {"x_label": "energy (keV)", "y_label": f"events per {_BIN_WIDTH:g} keV"}
     return plot.fit(samples, count_in_bin, histogram=histogram, width=820, **labels)

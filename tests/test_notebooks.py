@@ -46,7 +46,7 @@ CLAIMS = {
         assert (tempered["root"] > 0).mean() == approx(0.82, abs=0.025)
         diverged = diverging.dataset["diverging"].to_numpy()
         assert np.median(diverging["log_spread"].to_numpy()[diverged]) < 0
-        assert (diverging["log_spread"] < -6).mean() < (cured["log_spread"] < -6).mean() / 3
+        assert (diverging["log_spread"] < -9).mean() < (cured["log_spread"] < -9).mean() / 3
         assert "R-hat" in refusal
     """,
     "05_hierarchical": """

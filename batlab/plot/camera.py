@@ -10,7 +10,10 @@ _DRAWN = """async () => {
   const [views] = await window.figures
   const [view] = views.roots
   while (!view.model.document.is_idle) await new Promise((resume) => setTimeout(resume, 20))
+  // With SVG output, the first layout gives a side legend nearly all of the width.
+  for (const each of Bokeh.index.all_views()) if (each.frame) each.invalidate_layout()
   await view.ready
+  for (const _ of [1, 2]) await new Promise(requestAnimationFrame)
   window.view = view
   return view.el
 }"""

@@ -50,7 +50,7 @@ def trace(samples: Any, names: Names = None, *, labels: Labels = None, **options
         if variable.period and variable.values.size:
             values = variable.near(values, np.array([variable.values.min(), variable.values.max()]))
         data = trace_data(values, samples.arrays.weight)
-        return trace_figure(data, label, **{"x_range": draws, "height": 200, **options})
+        return trace_figure(data, label, **{"x_range": draws, **options})
 
     notes = [f"One draw in {stride:,} is shown."] if stride > 1 else []
     if samples.draws.weights is not None:
@@ -129,8 +129,7 @@ def autocorrelation(
             add_notes(plot, [f"No curve for {frozen} of the chains: stuck, or not finite."])
         return plot
 
-    weighted = samples.draws.weights is not None and samples.draws.repeats is None
-    notes = ["Autocorrelations do not show the weights."] if weighted else []
+    notes = [] if samples.draws.weights is None else ["Weights count here only if they are repeats."]
     return _panels(samples, names, labels, panel, notes, columns=2)
 
 

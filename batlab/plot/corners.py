@@ -20,7 +20,7 @@ from batlab.plot.subjects import Labels, Names, as_groups, choose_names, label_o
 _DEFAULT_PARAMETERS = 5
 _MOST_PARAMETERS = 15
 _MOST_NOTES = 4
-_PIXELS_PER_TICK_CHARACTER = 32  # of a panel's side; with fewer, neighbouring tick labels would touch
+_PIXELS_PER_TICK_CHARACTER = 26  # of a panel's side; with fewer, neighbouring tick labels would touch
 _GAP = 5  # pixels around each panel
 
 
@@ -127,8 +127,13 @@ def _tick_characters(low: float, high: float) -> int:
 
 def _key(items: Legend, title: str, notes: list[str], width: int, height: int) -> figure:
     """The legend and the notes, in an empty panel. A legend can only show renderers of its own figure."""
-    empty = {"x_range": Range1d(0, 1), "y_range": Range1d(0, 1), "tools": "", "toolbar_location": None}
-    key = new_figure(width=width, height=height, min_border=_GAP, name="key", **empty)
+    empty: dict[str, Any] = {
+        "x_range": Range1d(0, 1),
+        "y_range": Range1d(0, 1),
+        "tools": "",
+        "toolbar_location": None,
+    }
+    key = new_figure(width=width, height=height, min_border=_GAP, frame_align=False, name="key", **empty)
     key.axis.visible = key.grid.visible = False
     swatches = []
     for label, renderers in merged(items):

@@ -84,10 +84,7 @@ class Layers:
             )
             items += self._legend(draw_marginal(plot, data, layer.shades, layer.color, layer.label))
             for mark in layer.marks:
-                if (
-                    np.isfinite(x := float(variable.near(mark.value(name), edges)))
-                    and edges[0] <= x <= edges[-1]
-                ):
+                if np.isfinite(x := float(variable.near(mark.value(name), edges))):
                     value = format_value(x, np.ptp(edges) / 10) if numbers and not self.several else ""
                     items.append(
                         (f"{mark.label} {value}".strip(), mark.line(plot, x, self._mark_color(layer)))
@@ -111,10 +108,10 @@ class Layers:
                 items += _divergences(plot, pair, edges)
             for mark in (*layer.marks, self.truth):
                 place = [float(v.near(mark.value(v.name), e)) for v, e in zip(pair, edges)]
-                if mark is not self.truth and all(e[0] <= at <= e[-1] for at, e in zip(place, edges)):
+                if mark is not self.truth and np.isfinite(place).all():
                     items.append((mark.label, mark.point(plot, place[0], place[1], self._mark_color(layer))))
         if place is not None and np.isfinite(place).all():
-            items.append((self.truth.label, self.truth.point(plot, *place)))
+            items.append((self.truth.label, self.truth.point(plot, place[0], place[1])))
         return items
 
     def extent(self, name: str, bins: Bins, dimensions: int) -> tuple[float, float]:
@@ -155,7 +152,12 @@ def _divergences(plot: Any, pair: Sequence[Variable], edges: Sequence[np.ndarray
         return []
     shown = found[:: -(-found.size // _MOST_DIVERGENCES)]
     x, y = (variable.near(variable.values[shown], ends) for variable, ends in zip(pair, edges))
-    return [("divergence", plot.scatter(x, y, name="divergences", marker="x", size=7, color=SERIES[4]))]
+    return [
+        (
+            "divergence",
+            plot.scatter(x, y, name="divergences", marker="x", size=9, line_width=2, color=SERIES[4]),
+        )
+    ]
 
 
 def merged(items: Legend) -> Legend:

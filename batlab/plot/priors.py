@@ -48,7 +48,7 @@ class PriorCurves:
         draws = Variable(self._draws, name)
         ends = edges[[0, -1]]
         bins = int(np.clip(draws.counts(ends)[0] // _DRAWS_PER_BIN, 1, 40))
-        coarse = np.linspace(*ends, bins + 1)
+        coarse = np.linspace(ends[0], ends[1], bins + 1)
         return np.repeat(coarse, 2)[1:-1], np.repeat(draws.counts(coarse) / draws.total / np.diff(coarse), 2)
 
 

@@ -133,5 +133,6 @@ class Variable:
                 f"{self.name} is not finite in {100 * broken:.2g}% of the draws.".replace("1e+02", "100")
             )
         if outside > _WORTH_A_NOTE:
-            notes.append(f"{outside:.1%} of {self.name} lies beyond the axis.")
+            low, high = (format_value(end, np.ptp(edges)) for end in edges[[0, -1]])
+            notes.append(f"{outside:.1%} of {self.name} lies beyond [{low}, {high}].")
         return notes

@@ -43,6 +43,15 @@ def test_autocorrelation_of_an_autoregressive_chain():
     assert data["chain 1"] == pytest.approx(0.8 ** data["lag"], abs=0.04)  # 4 of Bartlett's errors
 
 
+def test_autocorrelation_treats_whole_weights_as_repeats():
+    values, repeats = normal(500), np.resize([1, 2, 6], 500)
+    weighted = plot.autocorrelation(samples_of(a=values, weight=repeats), max_lag=10)
+    plain = plot.autocorrelation(samples_of(a=np.repeat(values, repeats)), max_lag=10)
+    expected = columns(plain, "autocorrelation")["chain 0"]
+    assert columns(weighted, "autocorrelation")["chain 0"] == pytest.approx(expected)
+    assert "only if they are repeats" in notes(weighted)
+
+
 def line(x, a, b):
     return a + b * x
 

@@ -65,6 +65,13 @@ def test_a_corner_plot_is_saved_as_vectors_with_readable_ticks(tmp_path):
     assert {each.output_backend for each, *_ in figure.children} == {"canvas"}
 
 
+def test_a_legend_leaves_a_saved_svg_its_room(tmp_path):
+    figure = plot.marginal(samples_of(a=normal(2000)), x_range=(-4, 4), width=700)
+    root = ElementTree.parse(plot.save(figure, tmp_path / "a.svg")).getroot()
+    place = {element.text: float(element.get("x")) for element in root.iter(SVG_TEXT)}
+    assert place["4"] - place["\u22124"] > 450
+
+
 def test_a_png_has_the_pixels_asked_for(tmp_path):
     figure = plot.marginal(samples_of(a=normal(2000)), width=400, height=250)
     picture = plot.save(figure, tmp_path / "a.png", scale=2).read_bytes()

@@ -61,7 +61,7 @@ def joint_data(
     density = np.clip(_blur(raw), raw - leeway, raw + leeway)
     density /= density.max()
     # The outermost bins' values reach to the edges, so that a region piled on a bound touches it.
-    contours = contour_generator(
+    contours: Any = contour_generator(
         _nodes(x_edges), _nodes(y_edges), np.pad(density, 1, mode="edge").T, fill_type=FillType.OuterOffset
     )
     # Digits that no screen shows would triple the size of a notebook.

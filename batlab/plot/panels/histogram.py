@@ -94,7 +94,7 @@ def draw_marginal(plot: figure, data: Data, shades: Sequence[Shade], color: str,
     for name, shade in zip(region_names(data), shades):
         fill = {"fill_color": shade.color, "fill_alpha": shade.alpha, "line_color": None}
         items.append((name.removeprefix(REGION), plot.patch("x", "y", source=source(data, name), **fill)))
-    outline = plot.line("x", "y", source=source(data, "outline"), color=color, width=1.5)
+    outline = plot.line("x", "y", source=source(data, "outline"), color=color, line_width=1.5)
     whole = (owner, [*(renderer for _, renderer in items), outline])
     bars = plot.quad(
         "left", "right", "top", 0, source=source(data, "bars"),
@@ -107,7 +107,7 @@ def draw_marginal(plot: figure, data: Data, shades: Sequence[Shade], color: str,
     if "prior" in data:
         contrasting = SERIES[1] if color == SERIES[0] else SERIES[0]
         look = {"color": color, "line_dash": "dashed"} if owner else {"color": contrasting}
-        line = plot.line("x", "y", source=source(data, "prior"), width=2.5, **look)
+        line = plot.line("x", "y", source=source(data, "prior"), line_width=2.5, **look)
         items.append(("prior", line))
     return [whole, *items]
 
