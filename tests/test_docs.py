@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+import batlab
+
 ROOT = Path(__file__).resolve().parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 EXAMPLES = {
@@ -24,3 +26,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
     module = types.ModuleType("__main__")
     monkeypatch.setitem(sys.modules, "__main__", module)
     exec(compile(EXAMPLES[page], str(script), "exec"), vars(module))
+
+
+def test_the_reference_lists_exactly_the_exported_names():
+    listed = re.findall(r":: batlab\.(\S+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"))
+    plots = {f"plot.{name}" for name in batlab.plot.__all__ if name not in batlab.__all__}
+    assert set(listed) == set(batlab.__all__) - {"plot"} | plots
