@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _LARGEST_STEP = 1.9  # the leapfrog is unstable from 2 on a standard normal
 _HIGHEST_AIM = 0.97
+_CAUTION = 0.25  # once a long burn-in with sharp corners has shown the need
 _FIRST_CYCLES = (12, 24, 48)
 _LONGEST_CYCLE = 500
 # Effective draws, and as many more for each further cycle: a curved posterior shows its corners late.
@@ -46,7 +47,8 @@ class Hamiltonian(MCMC):
     def first_tuning(self, target: "Target", z: np.ndarray, modes: Modes, mode: int) -> State:
         dial = _dial(target.dimension**-0.25, self.target_acceptance, reversals=1)
         # Long trajectories are wasted while the metric is poor.
-        return {"dial": dial, "depth": np.array([4]), **diagonal_metric(modes.factors[mode])._asdict()}
+        metric = diagonal_metric(modes.factors[mode])
+        return {"dial": dial, "depth": np.array([4]), "caution": np.zeros(1), **metric._asdict()}
 
     def cycle_moves(self, target: "Target", cycle: int) -> int:
         if cycle <= len(_FIRST_CYCLES):
@@ -72,6 +74,9 @@ class Hamiltonian(MCMC):
         tuned = window.cycle >= len(_FIRST_CYCLES) and (informed or window.cycle > 8) and on_aim
         if window.cycle >= len(_FIRST_CYCLES) and aim < _HIGHEST_AIM and _is_rough(window):
             aim, step, tuned = min(1 - (1 - aim) / 2, _HIGHEST_AIM), 0.75 * step, False
+        if window.cycle > len(_FIRST_CYCLES) + 1 and window.statistics["irreversible"].any():
+            for state in states:
+                state["caution"][0] = _CAUTION
         step *= np.clip(softening, 0.7, 1.15) if tuned else np.clip(softening, 1e-3, 1e3)
         self._retune(states, new, _dial(step, aim, reversals=max(2, window.cycle**2 / (2 if steady else 4))))
         return bool(tuned)

@@ -15,6 +15,7 @@ from batlab.sampling.mcmc.leapfrog import (
     RUNNING,
     STATISTICS,
     Dynamics,
+    choose_step,
     copy_position,
     land,
     launch,
@@ -24,7 +25,6 @@ from batlab.sampling.mcmc.leapfrog import (
 from batlab.sampling.mcmc.philox import accepts, uniform
 from batlab.sampling.mcmc.state import (
     MOVES,
-    STEP,
     THIN,
     Probe,
     Sink,
@@ -87,7 +87,7 @@ def follow_trajectories(
     for row in range(steps):
         while counters[MOVES] < counters[THIN]:
             begin_move(probe, walker)
-            here, there, step = FIRST_FREE, FIRST_FREE + 1, walker.dial[STEP]
+            here, there, step = FIRST_FREE, FIRST_FREE + 1, choose_step(walker, dynamics)
             energy = start_energy = launch(walker, dynamics, np.int64(here))
             for _ in range(1 + int(uniform(walker.stream) * min(2 * length / step, most))):
                 energy = leap(probe, dynamics, here, there, step, energy)

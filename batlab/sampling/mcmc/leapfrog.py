@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from batlab.jit import helper
-from batlab.sampling.mcmc.philox import fill_normal
-from batlab.sampling.mcmc.state import GRADIENT, LOG_P, STEP, THIN, Probe, Walker, evaluate, turn_dial
+from batlab.sampling.mcmc.philox import fill_normal, uniform
+from batlab.sampling.mcmc.state import GAIN, GRADIENT, LOG_P, STEP, THIN, Probe, Walker, evaluate, turn_dial
 from batlab.sampling.mcmc.vectors import add_product, assign, dot, multiply
 
 STATISTICS: dict[str, type] = {
@@ -46,12 +46,13 @@ class Dynamics(NamedTuple):
     densities: np.ndarray
     log: np.ndarray
     halvings: int
+    caution: float  # the share of trajectories that take short steps
 
 
 def new_dynamics(state: dict[str, np.ndarray], halvings: int) -> Dynamics:
     metric, dimension, slots = (state["scales"], state["directions"], state["stretches"]), len(state["z"]), 6
     space = np.empty((slots, 3, dimension)), np.empty((slots, GRADIENT + dimension)), np.empty(5)
-    return Dynamics(*metric, np.empty(len(state["stretches"])), *space, halvings)
+    return Dynamics(*metric, np.empty(len(state["stretches"])), *space, halvings, float(state["caution"][0]))
 
 
 @helper(_nrt=False, forceinline=True)
@@ -61,6 +62,13 @@ def _stretch(dynamics: Dynamics, vector: np.ndarray) -> None:
         components[k] = dynamics.stretches[k] * dot(vector, directions[k])
     for k in range(len(components)):
         add_product(vector, vector, components[k], directions[k])
+
+
+@helper(_nrt=False, forceinline=True)
+def choose_step(walker: Walker, dynamics: Dynamics) -> float:
+    """Short steps now and then take a chain into, and out of, corners too sharp for the tuned one."""
+    short = walker.dial[GAIN] == 0 and dynamics.caution > 0 and uniform(walker.stream) < dynamics.caution
+    return walker.dial[STEP] / 3 if short else walker.dial[STEP]
 
 
 @helper(_nrt=False, forceinline=True)

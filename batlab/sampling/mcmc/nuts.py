@@ -19,6 +19,7 @@ from batlab.sampling.mcmc.leapfrog import (
     STATISTICS,
     Dynamics,
     Z,
+    choose_step,
     copy_position,
     land,
     launch,
@@ -28,7 +29,6 @@ from batlab.sampling.mcmc.leapfrog import (
 from batlab.sampling.mcmc.philox import uniform
 from batlab.sampling.mcmc.state import (
     MOVES,
-    STEP,
     THIN,
     Probe,
     Sink,
@@ -136,7 +136,7 @@ def grow_trees(
     for row in range(steps):
         while counters[MOVES] < counters[THIN]:
             begin_move(probe, walker)
-            near, far, spare, step = FIRST_FREE, FIRST_FREE + 1, FIRST_FREE + 2, walker.dial[STEP]
+            near, far, spare, step = FIRST_FREE, FIRST_FREE + 1, FIRST_FREE + 2, choose_step(walker, dynamics)
             energy = far_energy = start_energy = launch(walker, dynamics, np.int64(near))
             for vector in (Z, MOMENTUM, FORCE):
                 assign(points[far, vector], points[near, vector])

@@ -45,20 +45,21 @@ def survey(
                 is_new = is_new and _valley(
                     probe, top, paths[other, _END], height, rise, periods, scratch, out
                 )
-        best, measured_at = -math.inf, math.inf
+        best, next_below = -math.inf, math.inf
         for back in range(WAYPOINTS if is_new else 0):
             height = heights[row, _END - back]
             if height < best:
                 break
-            if height < measured_at - 2:
-                measured_at = height
+            if height < next_below:
                 assign(trial, paths[row, _END - back])
-                mass = height + _measure_widths(probe, trial, height, widths, out)
+                log_volume, walled = _measure_widths(probe, trial, height, widths, out)
+                # Among walls a climb may end wedged in a corner, with more room just before.
+                mass, next_below = height + log_volume, height if walled else height - 2
                 if mass > best + 1:
                     best = mass
                     assign(modes[row, 0], trial)
                     assign(modes[row, 1], widths)
-                elif mass < best - 1:
+                elif mass < best - 1 and not walled:
                     break
         if probe.counters[HALT] != 0:
             return
@@ -91,9 +92,14 @@ def _valley(
 
 
 @helper(_nrt=False)
-def _measure_widths(probe: Probe, z: np.ndarray, height: float, widths: np.ndarray, out: np.ndarray) -> float:
-    """The standard deviation along each axis with the others held; returns the sum of their logarithms."""
-    total, reach = 0.0, 0.1
+def _measure_widths(
+    probe: Probe, z: np.ndarray, height: float, widths: np.ndarray, out: np.ndarray
+) -> tuple[float, bool]:
+    """The standard deviation along each axis with the others held.
+
+    Returns the sum of their logarithms, and whether some axis had walls on both sides.
+    """
+    total, reach, walled = 0.0, 0.1, False
     for i in range(len(z)):
         centre, short, long, width = z[i], 0.0, math.inf, reach
         for _ in range(24):
@@ -103,6 +109,7 @@ def _measure_widths(probe: Probe, z: np.ndarray, height: float, widths: np.ndarr
                 side = evaluate(probe, z, out)
                 if side > -math.inf:
                     sag, sides = sag + height - side, sides + 1
+            walled |= sides == 0
             sag = abs(sag) / sides if sides > 0 else math.inf
             width = reach / math.sqrt(2 * sag)
             if 0.02 < sag < 4 or (sag < 4 and reach >= _WIDEST):
@@ -119,4 +126,4 @@ def _measure_widths(probe: Probe, z: np.ndarray, height: float, widths: np.ndarr
         z[i] = centre
         widths[i] = reach = min(max(width, 1e-15 * abs(centre) + 1e-100), _WIDEST)
         total += math.log(reach)
-    return total
+    return total, walled

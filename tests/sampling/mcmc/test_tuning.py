@@ -85,6 +85,18 @@ def test_a_tiny_window_needs_init(algorithm, thin):
         assert not run.diverging.any()
 
 
+@both
+def test_chains_do_not_start_wedged_in_a_corner_of_the_support(algorithm, thin):
+    def log_likelihood(x):
+        return np.where(np.all(x[1:] > x[:-1]), -0.5 * np.sum(x**2), -np.inf)
+
+    target = bind(bat.Posterior(log_likelihood, bat.Prior(x=bat.Normal(0, 3, shape=3))))
+    for seed in range(12):
+        run = drive(algorithm, target, 500, thin=thin, seed=seed)
+        assert run.doubts == []
+        assert run.value[..., 1].std() == pytest.approx(0.635, rel=0.25)  # of the median of three normals
+
+
 @pytest.mark.parametrize(
     ("init", "complaint"),
     [
