@@ -130,7 +130,7 @@ def mode_of(samples: Samples, algorithm: Optimiser) -> Mode:
     chain, draw = rows[0]
     assert samples.arrays.log_density is not None
     spread = _spread(samples)
-    scales = dict(zip(samples.layout.names, spread.std(axis=0).tolist()))
+    scales = dict(zip(samples.layout.names, (spread - spread[0]).std(axis=0).tolist()))
     best = samples.layout.point(values[chain, draw]), float(samples.arrays.log_density[chain, draw])
     if isinstance(algorithm, BestDraw):
         inexact = (

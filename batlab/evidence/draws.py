@@ -82,7 +82,8 @@ class Draws:
         else:
             starts = np.flatnonzero(np.diff(self.chain, prepend=-1))
             lengths = np.diff(starts, append=len(self))
-            label = (rows - np.repeat(starts, lengths)) * parts // np.repeat(lengths, lengths)
+            stagger = self.chain % parts  # so that very short chains do not all fall in the first parts
+            label = ((rows - np.repeat(starts, lengths)) * parts + stagger) // np.repeat(lengths, lengths)
         return [rows[label == part] for part in range(parts)]
 
     def training(self, rows: np.ndarray, limit: int) -> Training:

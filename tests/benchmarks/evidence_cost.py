@@ -48,7 +48,7 @@ def main():
     parser.add_argument("--draws", type=int, default=800_000)
     draws, density, failed = parser.parse_args().draws, normal(10), False
     for with_model in (True, False):
-        bat.integrate(exact_draws(density, 4000, with_model)())  # imports
+        bat.integrate(exact_draws(density, 4000, with_model)(), progress=False)  # imports
         (seconds, gigabytes), (more_seconds, more_gigabytes) = (
             cost(density, count, with_model) for count in (draws, 10 * draws)
         )

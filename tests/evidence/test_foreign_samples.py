@@ -206,3 +206,27 @@ def test_what_cannot_be_answered_names_a_way_out():
     for algorithm in (bat.BridgeSampling(), bat.QuasiMonteCarlo()):
         with pytest.raises(bat.IntegrationError, match="Use AHMI"):
             bat.integrate(bat.Samples.from_arrays(x, log_density=log_normal(x)), algorithm)
+
+
+@pytest.mark.filterwarnings("error")
+def test_awkward_draws_get_an_evidence_or_an_integration_error():
+    rng, answers = np.random.default_rng(0), 0
+    spoilers = [
+        lambda x: x,
+        lambda x: np.exp(30 * x),
+        lambda x: x / x[::-1, ::-1] ** 3,
+        lambda x: np.round(x, 1),
+        lambda x: np.maximum(x, 0.5),
+        lambda x: np.cumsum(x, axis=1),
+        lambda x: np.sort(x, axis=1) * 1e-150,
+        lambda x: x + 100 * np.arange(len(x))[:, None, None],
+    ]
+    for spoil in spoilers:
+        for shape in [(1, 90, 1), (300, 1, 2), (4, 60, 9), (3, 400, 3)]:
+            x = rng.normal(size=shape)
+            weight = rng.exponential(size=shape[:2]) if len(x) == 3 else None
+            with suppress(bat.IntegrationError):
+                evidence = integrate(spoil(x), log_normal(x) * (1e4 if len(x) == 4 else 1), weight=weight)
+                answers += 1
+                assert np.isfinite(evidence.log_z) or not evidence.reliable
+    assert answers >= 8
