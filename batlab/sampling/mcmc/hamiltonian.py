@@ -69,7 +69,7 @@ class Hamiltonian(MCMC):
         slack = 1.1 + 0.03 * window.cycle  # heavy tails never let the estimates settle
         steady = narrowing * softening < slack and 1 / slack**1.5 < softening < slack**1.5
         on_aim = rate > aim - 0.1 and (rate < aim + 0.1 or step > 0.7 * _LARGEST_STEP)
-        enough = _ENOUGH_DRAWS * (window.cycle - 2) * min(1, len(states) / 4) ** 0.5
+        enough = _ENOUGH_DRAWS * (window.cycle - 2) * min(1, len(states) / 4)
         informed = steady and _effective_draws(window.z) > enough
         tuned = window.cycle >= len(_FIRST_CYCLES) and (informed or window.cycle > 8) and on_aim
         if window.cycle >= len(_FIRST_CYCLES) and aim < _HIGHEST_AIM and _is_rough(window):

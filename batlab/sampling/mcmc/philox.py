@@ -61,7 +61,7 @@ def next_word(stream: np.ndarray) -> int:
     used = np.int64(stream[_USED])
     if used == 4:
         stream[_BLOCK] += _ONE
-        _encrypt(stream)
+        _encrypt(stream)  # type: ignore[call-arg]
         used = np.int64(0)
     stream[_USED] = used + 1
     return np.int64(stream[_WORDS + (used & 3)])  # type: ignore[return-value]

@@ -1,5 +1,7 @@
 """Initialisation and burn-in on awkward posteriors, and their settings."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special
@@ -142,9 +144,10 @@ def test_a_mild_funnel_is_sampled_without_divergences():
 
 
 def test_a_deep_funnel_diverges_and_burn_in_raises_the_acceptance():
-    run = drive(bat.NUTS(max_halvings=0, target_acceptance=0.5), funnel(3.0), 2000)
-    assert run.diverging.any()
-    assert run.acceptance_rate.mean() > 0.7
+    algorithm, target = bat.NUTS(max_halvings=0, target_acceptance=0.5), funnel(3.0)
+    cut_short, whole = drive(replace(algorithm, max_cycles=2), target, 2000), drive(algorithm, target, 2000)
+    assert cut_short.diverging.sum() > 10 * max(whole.diverging.sum(), 1)
+    assert whole.acceptance_rate.mean() > 0.7
 
 
 def test_the_tree_depth_is_limited_and_recorded():
