@@ -100,12 +100,7 @@ class NelderMead(_Optimiser):
 class LBFGS(_Optimiser):
     """SciPy's L-BFGS, for smooth densities in any dimension. Nelder-Mead finishes if it meets a wall or kink.
 
-    Parameters
-    ----------
-    tolerance
-        The search is restarted until the log-density gains less than this.
-    max_iterations
-        The most iterations between restarts.
+    `tolerance` and `max_iterations` are as for `NelderMead`.
     """
 
     def minimise(self, loss: _Loss, start: np.ndarray) -> tuple[np.ndarray, bool]:

@@ -28,6 +28,13 @@ def test_the_papers_densities(build, dimension, algorithm):
     assert np.abs(density.modes - found).max(axis=1).min() < 1e-3
 
 
+def test_sixty_correlated_dimensions():
+    density = densities.normal(60)
+    mode = bat.find_mode(density.posterior, seed=1)
+    assert not mode.doubts
+    assert mode["x"] == pytest.approx(density.mean, abs=1e-3)
+
+
 @OPTIMISERS
 def test_a_mode_on_a_bound(algorithm):
     mode = bat.find_mode(cases.piled_on_bound()[0], algorithm, seed=1)

@@ -12,9 +12,10 @@ from batlab.evidence.evaluator import ModelDensity
 from batlab.evidence.integrator import Estimate, SampleIntegrator, check_between, check_count
 from batlab.evidence.mismatch import find_mismatch
 from batlab.evidence.reference import fit_reference
-from batlab.evidence.series import kish_size, relative_variance
+from batlab.evidence.series import relative_variance
 from batlab.evidence.support import Floor, Quarter
 from batlab.evidence.walls import find_walls
+from batlab.results.estimates import kish_size
 from batlab.seeds import generator
 
 # Each quarter is evaluated with boxes from a quarter of the other half. Were two parts to build for each

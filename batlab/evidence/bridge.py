@@ -10,7 +10,8 @@ from batlab.evidence.draws import Draws
 from batlab.evidence.evaluator import ModelDensity
 from batlab.evidence.integrator import Estimate, SampleIntegrator, check_count
 from batlab.evidence.reference import Reference, fit_reference
-from batlab.evidence.series import kish_size, relative_variance
+from batlab.evidence.series import relative_variance
+from batlab.results.estimates import kish_size
 from batlab.seeds import generator
 
 # Each third is compared with a proposal fitted to the third before it. Two halves fitted for each other

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from batlab.errors import IntegrationError
-from batlab.evidence.series import effective_size, kish_size
+from batlab.evidence.series import effective_size
+from batlab.results.estimates import kish_size
 
 _WATCHED_COORDINATES = 5
 

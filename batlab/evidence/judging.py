@@ -10,9 +10,9 @@ from batlab.evidence.coordinates import distinct_draws, in_model_space, in_own_s
 from batlab.evidence.draws import Draws
 from batlab.evidence.evaluator import Evaluator
 from batlab.evidence.integrator import DirectIntegrator, Estimate, Integrator, SampleIntegrator
-from batlab.evidence.series import kish_size
 from batlab.progress import Bar
 from batlab.results import Evidence, Samples
+from batlab.results.estimates import kish_size
 from batlab.workers import Workers
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 from batlab.errors import IntegrationError
 from batlab.evidence.evaluator import Evaluator
-from batlab.evidence.series import kish_size
+from batlab.results.estimates import kish_size
 
 _PARTICLES = {False: 3000, True: 400}  # by whether the model is slow
 _PERSISTENCE = 5  # how many times longer the search may be, to find a likelihood above zero

@@ -49,9 +49,3 @@ def effective_size(values: np.ndarray, weight: np.ndarray, chain: np.ndarray | N
     centred = values - share @ values
     variance = variance_of_sum(share * centred, chain)
     return float(share @ centred**2 / variance) if variance > 0 else float(len(values))
-
-
-def kish_size(weight: np.ndarray) -> float:
-    """How many equal weights these are worth."""
-    scaled = weight / weight.max()
-    return float(scaled.sum() ** 2 / (scaled @ scaled))
