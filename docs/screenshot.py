@@ -22,7 +22,7 @@ def log_likelihood(s, b, mu):
     return np.log(s * stats.norm.pdf(energy, mu, 2) + b / 200).sum() - s - b
 
 prior = bat.Prior(s=bat.Uniform(0, 50), b=bat.Uniform(0, 500), mu=stats.norm(100, 5))
-run = bat.start(bat.Posterior(log_likelihood, prior), draws=500_000, seed=1)
+run = bat.start(bat.Posterior(log_likelihood, prior), draws=1_000_000, seed=1)
 run
 """
 

@@ -117,6 +117,9 @@ def beside_prior(samples: Samples) -> tuple[dict[str, Data], list[str]]:
         edges = variable.edges(None, 1)
         reach = 0.0 if variable.period else _PRIOR_REACH * np.ptp(edges)
         prior = priors.density(variable, np.array([edges[0] - reach, edges[-1] + reach]))
+        if prior is not None and (inside := np.flatnonzero(prior[1] > 0)).size:
+            support = slice(max(inside[0] - 1, 0), inside[-1] + 2)
+            prior = prior[0][support], prior[1][support]
         marginals[name] = _marginal(variable, edges, prior)
     return marginals, [note.partition("\n")[0] for note in notes]
 
@@ -127,19 +130,17 @@ def gallery_columns(marginals: dict[str, Data]) -> Data:
 
 
 def gallery_figure(marginals: dict[str, Data]) -> Any:
-    """Marginals side by side, under one legend."""
-    plots = []
-    for name, data in marginals.items():
-        height = 320 if len(marginals) <= 3 else 220
-        plot = panels.marginal_figure(
-            data, name, sizing_mode="stretch_width", height=height, toolbar_location=None
-        )
+    """Marginals side by side, with one legend."""
+    across = 2 if len(marginals) == 4 else min(len(marginals), 3)
+    size = {**_SIZE, "height": 320 if len(marginals) == across else 220}
+    plots = [
+        panels.marginal_figure(data, name, toolbar_location=None, **size) for name, data in marginals.items()
+    ]
+    for place, (name, plot) in enumerate(zip(marginals, plots)):
         for columns in plot.select(ColumnDataSource):
             columns.name = f"{name}: {columns.name}"
-        plot.legend.visible = name == list(marginals)[:3][-1]
-        plot.yaxis.axis_label = None if len(plots) % 3 else plot.yaxis[0].axis_label
-        plots.append(plot)
-    return stack(
-        [row(plots[k : k + 3], sizing_mode="stretch_width") for k in range(0, len(plots), 3)],
-        sizing_mode="stretch_width",
-    )
+        plot.legend.visible = place == across - 1
+        if place % across:
+            plot.yaxis.axis_label = None
+    rows = [row(plots[k : k + across], sizing_mode="stretch_width") for k in range(0, len(plots), across)]
+    return stack(rows, sizing_mode="stretch_width")

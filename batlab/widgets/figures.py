@@ -22,6 +22,7 @@ _sent_bundles: set[str] = set()
 
 def serialise(figure: Any) -> dict[str, Any]:
     """A Bokeh object as JSON, with the BokehJS bundles it needs and the colour that the theme replaces."""
+    from bokeh import __version__
     from bokeh.embed.bundle import bundle_for_objs_and_resources
     from bokeh.resources import Resources
 
@@ -30,7 +31,10 @@ def serialise(figure: Any) -> dict[str, Any]:
 
     needed = bundle_for_objs_and_resources([figure], Resources(mode="server", minified=True)).js_files
     names = {PurePosixPath(str(address)).name.removesuffix(".min.js") for address in needed}
-    return {"item": figure_json(figure), "bundles": [name for name in BUNDLES if name in names], "ink": INK}
+    # As text, because a saved notebook has its keys sorted, and BokehJS depends on their order.
+    item = json.dumps(figure_json(figure), separators=(",", ":"))
+    bundles = [name for name in BUNDLES if name in names]
+    return {"item": item, "version": __version__, "bundles": bundles, "ink": INK}
 
 
 def _plain(column: Any) -> Any:
@@ -101,7 +105,7 @@ def _online_html(figure: dict[str, Any]) -> str:
 
     addresses = Resources(mode="cdn", components=figure["bundles"]).js_files
     # With no "<" left, no label can end the script element.
-    item = json.dumps(figure["item"], separators=(",", ":")).replace("<", "\\u003c")
+    item = figure["item"].replace("<", "\\u003c")
     library = "".join(f'<script src="{address}"></script>' for address in addresses)
     call = f"Bokeh.embed.embed_item({item}, document.currentScript.previousSibling)"
     return f"{library}<div></div><script>{call}</script>"

@@ -4,7 +4,7 @@ from typing import Any
 
 from IPython import get_ipython
 
-from batlab.sampling.display import in_notebook
+from batlab.progress import in_notebook
 
 WIDGET_TYPE = "application/vnd.jupyter.widget-view+json"
 

@@ -8,7 +8,7 @@ import ipywidgets
 from IPython import get_ipython
 from IPython.display import publish_display_data
 
-from batlab.sampling.display import in_notebook
+from batlab.progress import in_notebook
 from batlab.widgets import feed, texts
 from batlab.widgets.kernel import has_audience, widget_view
 

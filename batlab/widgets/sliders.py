@@ -42,7 +42,8 @@ def _control(name: str, given: Any, default: Any) -> Any:
     if not isinstance(control, ipywidgets.ValueWidget) or not len(getattr(control, "options", [0])):
         raise TypeError(f"{name} must be (low, high), (low, high, step), a list or a widget, not {given!r}.")
     if control is not given and isinstance(control, ipywidgets.FloatSlider):
-        control.readout_format = {1.0: ".0f", 0.1: ".1f", 0.01: ".2f"}.get(control.step, ".4g")
+        places = next((n for n in range(5) if round(control.step, n) == control.step), None)
+        control.readout_format = ".4g" if places is None else f".{places}f"
     control.description = control.description or name
     return styled(control, "slider")
 

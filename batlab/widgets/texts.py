@@ -175,5 +175,7 @@ def comparison(evidence: Evidence, check: Evidence) -> str:
     """Whether two estimates of one evidence agree."""
     gap = abs(evidence.log_z - check.log_z) / math.hypot(evidence.log_z_error, check.log_z_error)
     if gap <= _MOST_ERRORS_APART:
-        return note("Bridge sampling agrees within the errors.")
+        # Draws that miss a mode mislead both alike, so then their agreement is no comfort.
+        both_reliable = evidence.reliable and check.reliable
+        return note("Bridge sampling agrees within the errors.") if both_reliable else ""
     return banner("warning", f"The two are {gap:.1f} errors apart. Take more draws before you quote either.")

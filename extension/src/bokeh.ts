@@ -2,7 +2,8 @@
 
 /** What `batlab.widgets.figures.serialise` makes. */
 export interface IFigure {
-  item: { version: string; doc: unknown };
+  item: string;
+  version: string;
   bundles: string[];
   ink: string;
 }
@@ -85,7 +86,7 @@ async function loadBundle(version: string, bundle: string, supply?: Supplier): P
 
 /** Whether a figure can be drawn with no kernel to supply BokehJS. */
 export function isServed(figure: IFigure): boolean {
-  return servedAddress(figure.item.version, 'bokeh') !== null;
+  return servedAddress(figure.version, 'bokeh') !== null;
 }
 
 function themeColor(name: string): string {
@@ -95,11 +96,25 @@ function themeColor(name: string): string {
 /** A figure is made in a grey that suits any background; here the background is known. */
 function inThemeInk({ item, ink }: IFigure): unknown {
   const themed = themeColor('--jp-content-font-color1') || ink;
-  return JSON.parse(JSON.stringify(item), (_, value: unknown) => (value === ink ? themed : value));
+  return JSON.parse(item, (_, value: unknown) => (value === ink ? themed : value));
 }
 
 function restoreNaN(value: unknown): unknown {
   return Array.isArray(value) ? value.map(restoreNaN) : (value ?? NaN);
+}
+
+/** Waits until a node is laid out on the page and `isReady` holds. An output is rendered before that. */
+function whenPlaced(node: HTMLElement, isReady: () => boolean): Promise<void> {
+  return new Promise((resolve) => {
+    const observer = new ResizeObserver(() => {
+      if (isReady()) {
+        observer.disconnect();
+        // Not from in here, where a change of size would count as a loop.
+        setTimeout(resolve);
+      }
+    });
+    observer.observe(node);
+  });
 }
 
 /** A figure on the page. */
@@ -111,9 +126,12 @@ class Drawing {
 
   static async create(figure: IFigure, target: HTMLElement, supply?: Supplier): Promise<Drawing> {
     for (const bundle of figure.bundles) {
-      await loadBundle(figure.item.version, bundle, supply);
+      await loadBundle(figure.version, bundle, supply);
     }
-    const bokeh = page.Bokeh![figure.item.version];
+    while (!target.isConnected) {
+      await whenPlaced(target, () => target.isConnected);
+    }
+    const bokeh = page.Bokeh![figure.version];
     return new Drawing(bokeh, await bokeh.embed.embed_item(inThemeInk(figure), target));
   }
 
@@ -202,8 +220,10 @@ export class Easel {
     this.drawing?.update(sources);
   }
 
+  /** The figure as base64 PNG, once it has been on screen and so has a size. */
   async picture(): Promise<string | null> {
     await this.queue;
+    await whenPlaced(this.node, () => this.node.offsetHeight > 0);
     return this.drawing?.picture(themeColor('--jp-layout-color0') || 'white') ?? null;
   }
 

@@ -83,17 +83,8 @@ class FigureRenderer extends PanelView implements IRenderMime.IRenderer {
     }
   }
 
-  /** Adds a PNG for viewers that run no scripts, once the figure has been on screen and so has a size. */
+  /** Adds a PNG for viewers that run no scripts. */
   private async keepPicture(model: IRenderMime.IMimeModel, easel: Easel): Promise<void> {
-    await new Promise<void>((resolve) => {
-      const observer = new ResizeObserver(() => {
-        if (this.node.offsetHeight > 0) {
-          observer.disconnect();
-          requestAnimationFrame(() => resolve());
-        }
-      });
-      observer.observe(this.node);
-    });
     const picture = await easel.picture();
     if (picture && !this.isDisposed) {
       // Those viewers would prefer the HTML, which needs the internet.

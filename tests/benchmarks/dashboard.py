@@ -64,16 +64,19 @@ def update_cost(total):
 _FIRST_PICTURE = """async (code) => {
     const before = new Set(window.Bokeh?.documents), began = performance.now();
     const index = panel.model.cells.length;
-    panel.model.sharedModel.insertCell(index, { cell_type: 'code', source: code, metadata: { trusted: true } });
+    const cell = { cell_type: 'code', source: code, metadata: { trusted: true } };
+    panel.model.sharedModel.insertCell(index, cell);
     panel.content.activeCellIndex = index;
     void jupyterapp.commands.execute('notebook:run-cell');
-    await until(() => window.Bokeh?.documents.some((d) => !before.has(d) && d.is_idle && bars(d)?.mass.some(Boolean)));
+    const isPicture = (doc) => !before.has(doc) && doc.is_idle && bars(doc)?.mass.some(Boolean);
+    await until(() => window.Bokeh?.documents.some(isPicture));
     return (performance.now() - began) / 1000;
 }"""
 _UPDATES = """async (seconds) => {
     let count = 0;
     const source = Bokeh.documents.at(-1).get_model_by_name('bars');
-    new MutationObserver(() => count++).observe([...document.querySelectorAll('.batlab-part-progress')].at(-1), { childList: true, subtree: true });
+    const progress = [...document.querySelectorAll('.batlab-part-progress')].at(-1);
+    new MutationObserver(() => count++).observe(progress, { childList: true, subtree: true });
     let pictures = 0;
     source.properties.data.change.connect(() => pictures++);
     await new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
@@ -81,8 +84,8 @@ _UPDATES = """async (seconds) => {
 }"""
 _SLIDE = """async (position) => {
     const peak = () => Math.max(...Bokeh.documents.at(-1).get_model_by_name('a: prior').data.y);
-    const before = peak(), began = performance.now(), slider = document.querySelector('.noUi-target').noUiSlider;
-    slider.set(position);
+    const before = peak(), began = performance.now();
+    document.querySelector('.noUi-target').noUiSlider.set(position);
     await until(() => peak() !== before);
     return (performance.now() - began) / 1000;
 }"""

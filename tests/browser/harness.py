@@ -30,6 +30,10 @@ _QUIET_CHROMIUM = [
     "--disable-quic",
     "--disable-sync",
 ]
+_JUPYTERS_OWN_ERRORS = [
+    ("(reading 'kernel')", "jupyterlab-manager"),  # ipywidgets, for any notebook that opens with no kernel
+    ("(reading 'promise')", "Throttler.invoke"),  # a toolbar whose tab is closed just after it opened
+]
 _EMPTY_NOTEBOOK = {
     "cells": [],
     "metadata": {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}},
@@ -141,7 +145,7 @@ class Lab:
         self.page = browser.new_page(**{"viewport": LAPTOP, **options})
         self.page.set_default_timeout(1000 * PATIENCE_SECONDS)
         self.page.on("console", self._on_console)
-        self.page.on("pageerror", lambda error: self.problems.append(f"uncaught: {error.stack or error}"))
+        self.page.on("pageerror", self._on_uncaught)
         self.page.on("dialog", lambda dialog: dialog.accept())
         self.page.on("websocket", self._on_socket)
         self.page.route(lambda url: not url.startswith((server.origin, "blob:", "data:")), self._refuse)
@@ -151,6 +155,10 @@ class Lab:
     def _on_console(self, message):
         if message.type == "error":
             self.problems.append(f"console: {message.text} at {message.location['url']}")
+
+    def _on_uncaught(self, error):
+        if not any(text in error.message and place in error.stack for text, place in _JUPYTERS_OWN_ERRORS):
+            self.problems.append(f"uncaught: {error.stack or error}")
 
     def _on_socket(self, socket):
         if not socket.url.startswith(self.server.origin.replace("http", "ws")):
@@ -202,7 +210,8 @@ class Lab:
         index = self.on_notebook(
             """const notebook = panel.content, index = notebook.widgets.length;
             jupyterapp.shell.activateById(panel.id);
-            panel.model.sharedModel.insertCell(index, { cell_type: 'code', source: argument, metadata: { trusted: true } });
+            const cell = { cell_type: 'code', source: argument, metadata: { trusted: true } };
+            panel.model.sharedModel.insertCell(index, cell);
             notebook.activeCellIndex = index;
             notebook.deselectAll();
             await notebook.scrollToItem(index, 'start');
@@ -211,7 +220,8 @@ class Lab:
         )
         self.wait_for(lambda: self.on_notebook("return jupyterapp.shell.currentWidget === panel"), "focus")
         self.page.evaluate(
-            "window.cellDone = false; void jupyterapp.commands.execute('notebook:run-cell').then(() => (window.cellDone = true))"
+            """window.cellDone = false;
+            void jupyterapp.commands.execute('notebook:run-cell').then(() => (window.cellDone = true))"""
         )
         if wait:
             self.wait_for_cell()
@@ -286,11 +296,12 @@ def drawn(scope):
     return scope.evaluate(
         """(scope) => {
             const views = (window.Bokeh?.index.roots ?? []).filter((view) => scope.contains(view.el));
-            const models = views.filter((view) => view.has_finished()).flatMap((view) => [...view.model.references()]);
+            const models = views.flatMap((view) => (view.has_finished() ? [...view.model.references()] : []));
+            const sources = models.filter((model) => model.data && model.name);
             const plain = (data) => Object.fromEntries(Object.entries(data).map(([k, v]) => [k, [...v]]));
             return {
                 labels: models.map((model) => model.axis_label).filter(Boolean),
-                sources: Object.fromEntries(models.filter((m) => m.data && m.name).map((m) => [m.name, plain(m.data)])),
+                sources: Object.fromEntries(sources.map((source) => [source.name, plain(source.data)])),
             };
         }"""
     )

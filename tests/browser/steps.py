@@ -51,8 +51,9 @@ def watch_it_grow(lab, panel):
 def busy_cell(lab, first=""):
     """A cell that runs `first` and then goes on for as long as the block does."""
     began, release = (lab.server.root.parent / uuid.uuid4().hex for _ in range(2))
-    wait = f"pathlib.Path({str(began)!r}).touch()\nwhile not pathlib.Path({str(release)!r}).exists(): time.sleep(0.05)"
-    cell = lab.run(f"{first}\n{wait}", wait=False)
+    touch = f"pathlib.Path({str(began)!r}).touch()"
+    wait = f"while not pathlib.Path({str(release)!r}).exists(): time.sleep(0.05)"
+    cell = lab.run(f"{first}\n{touch}\n{wait}", wait=False)
     try:
         lab.wait_for(began.exists, "the cell to begin")
         yield cell
@@ -64,3 +65,8 @@ def busy_cell(lab, first=""):
 def open_sidebar(lab):
     lab.page.evaluate("jupyterapp.shell.activateById('batlab-runs')")
     return lab.page.locator("#batlab-runs")
+
+
+def wait_until_final(lab, index):
+    """Wait until a cell's saved dashboard has the evidence and its cross-check, which come last."""
+    lab.wait_for(lambda: lab.outputs(index)[0]["data"]["text/html"].count("ln Z =") == 2, "the final view")

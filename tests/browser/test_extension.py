@@ -42,7 +42,7 @@ def test_the_sidebar_and_a_tab_through_a_reload_and_a_restart(lab):
         button(rows, "Stop").click()
         expect(rows).to_contain_text(WAITING)
     expect(rows.locator(".batlab-status")).to_have_text("stopped")
-    expect(live(tab)).to_contain_text("Bridge sampling")
+    expect(live(tab)).to_contain_text("Bridge check")
 
     lab.open("plain.ipynb")
     assert lab.value("'batlab' in __import__('sys').modules") is False

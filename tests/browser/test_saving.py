@@ -3,13 +3,9 @@ from nbconvert import HTMLExporter
 from playwright.sync_api import expect
 
 from tests.browser.harness import drawn
-from tests.browser.steps import ENDLESS, MODEL, button, live, wait_for_source, watch_it_grow
+from tests.browser.steps import ENDLESS, MODEL, button, live, wait_for_source, wait_until_final, watch_it_grow
 
 MILLION_STEPS = "long = bat.start(posterior, bat.MetropolisHastings(), draws=250_000, seed=1)\nlong"
-
-
-def saved_html(lab, index):
-    return lab.outputs(index)[0]["data"]["text/html"]
 
 
 def test_a_dashboard_outlives_reloads_and_its_kernel(lab, browser):
@@ -22,11 +18,11 @@ def test_a_dashboard_outlives_reloads_and_its_kernel(lab, browser):
     cell.scroll_into_view_if_needed()
     watch_it_grow(lab, live(cell))
     button(live(cell), "Stop").click()
-    lab.wait_for(lambda: "Bridge sampling" in saved_html(lab, 2), "the saved view to catch up")
+    wait_until_final(lab, 2)
 
     size = lab.save().stat().st_size
     lab.run(MILLION_STEPS)
-    lab.wait_for(lambda: "Bridge sampling" in saved_html(lab, 3), "the final view")
+    wait_until_final(lab, 3)
     assert lab.save().stat().st_size - size < 30_000
     figure = lab.run("bat.plot.corner(long.result())")
     lab.wait_for(lambda: "image/png" in lab.outputs(4)[0]["data"], "the figure's picture")

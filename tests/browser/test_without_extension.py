@@ -10,6 +10,7 @@ from tests.browser.steps import (
     button,
     live,
     wait_for_source,
+    wait_until_final,
     watch_it_grow,
 )
 
@@ -31,7 +32,7 @@ def test_batlab_lab_opens_the_tutorial_and_the_widgets_work_alone(browser, tmp_p
             button(live(cell), "Pause").click()
             expect(live(cell)).to_contain_text(WAITING)
         button(live(cell), "Stop").click()
-        lab.wait_for(lambda: "Bridge sampling" in lab.outputs(2)[0]["data"]["text/html"], "the saved view")
+        wait_until_final(lab, 2)
         expect(live(cell)).to_contain_text("stopped")
         wait_for_source(lab, live(cell), "region 68.3%")
         figure = lab.run("bat.plot.corner(run.result())")

@@ -80,7 +80,7 @@ def test_pause_resume_stop_and_more_draws():
     wait_for(lambda: list(buttons(dashboard)) == ["More draws"])
     kept = run.progress().draws
     assert run.status == "stopped" and "partial" in text(settled(dashboard))
-    assert "not reliable" in text(dashboard)
+    assert "not reliable" in text(dashboard) and "agrees" not in text(dashboard)
     buttons(dashboard)["More draws"].click()
     assert run.result().arrays.value.shape[1] == 2 * kept
     assert "Converged" in text(settled(dashboard)) and "not reliable" not in text(dashboard)
@@ -235,7 +235,7 @@ def test_switching_the_parameter_500_times_leaves_nothing_behind(samples):
     widgets, models, blocks = census()
     assert (widgets, models) == before[:2]
     assert blocks - before[2] < 1000
-    assert '"axis_label": "a"' in json.dumps(view.figure)
+    assert '"axis_label":"a"' in view.figure["item"]
 
 
 def test_closing_frees_the_widgets_and_the_draws():

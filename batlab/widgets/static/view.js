@@ -42,10 +42,21 @@ function themeColor(name) {
 }
 function inThemeInk({ item, ink }) {
   const themed = themeColor("--jp-content-font-color1") || ink;
-  return JSON.parse(JSON.stringify(item), (_, value) => value === ink ? themed : value);
+  return JSON.parse(item, (_, value) => value === ink ? themed : value);
 }
 function restoreNaN(value) {
   return Array.isArray(value) ? value.map(restoreNaN) : value ?? NaN;
+}
+function whenPlaced(node, isReady) {
+  return new Promise((resolve) => {
+    const observer = new ResizeObserver(() => {
+      if (isReady()) {
+        observer.disconnect();
+        setTimeout(resolve);
+      }
+    });
+    observer.observe(node);
+  });
 }
 var Drawing = class _Drawing {
   constructor(bokeh, views) {
@@ -54,9 +65,12 @@ var Drawing = class _Drawing {
   }
   static async create(figure, target, supply) {
     for (const bundle of figure.bundles) {
-      await loadBundle(figure.item.version, bundle, supply);
+      await loadBundle(figure.version, bundle, supply);
     }
-    const bokeh = page.Bokeh[figure.item.version];
+    while (!target.isConnected) {
+      await whenPlaced(target, () => target.isConnected);
+    }
+    const bokeh = page.Bokeh[figure.version];
     return new _Drawing(bokeh, await bokeh.embed.embed_item(inThemeInk(figure), target));
   }
   get document() {
@@ -132,8 +146,10 @@ var Easel = class {
     this.sources = sources;
     this.drawing?.update(sources);
   }
+  /** The figure as base64 PNG, once it has been on screen and so has a size. */
   async picture() {
     await this.queue;
+    await whenPlaced(this.node, () => this.node.offsetHeight > 0);
     return this.drawing?.picture(themeColor("--jp-layout-color0") || "white") ?? null;
   }
   dispose() {

@@ -57,7 +57,7 @@
 .batlab-panel .batlab-picture { flex: 3 1 460px; }
 .batlab-panel .batlab-scroll { max-height: 280px; overflow: auto; }
 .batlab-panel .batlab-figure { min-height: 310px; }
-.batlab-panel .batlab-grid { display: grid; grid-template-columns: repeat(auto-fit, minmax(260px, 1fr)); }
+.batlab-panel .batlab-grid { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(360px, 100%), 1fr)); }
 .batlab-panel img.batlab-sketch { max-width: 100%; height: auto; margin: 0 auto; }
 
 .batlab-panel table.batlab-table {
