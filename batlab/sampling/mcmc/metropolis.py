@@ -51,7 +51,7 @@ class MetropolisHastings(MCMC):
     ----------
     degrees_of_freedom
         Of the Student-t proposal: 1 is BAT.jl's, and infinity makes it normal. The default mixes these two:
-        normal steps are best near the mode, and one step in eight has the long reach that heavy tails need.
+        normal steps are best near the mode, and one step in eight reaches far. Use 1 for Cauchy-like tails.
     acceptance
         The range of acceptance rates that counts as tuned.
     covariance
