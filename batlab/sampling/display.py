@@ -14,7 +14,7 @@ _REFRESH_SECONDS = 0.1
 
 def hook(name: str) -> Callable[["Run"], Any]:
     """The notebook's way of doing `name` to a run. The package supplies it, as a Run knows no widget."""
-    return batlab._display_hook(name)
+    return batlab._display_hook(name)  # type: ignore[attr-defined]  # private, so not in the stub
 
 
 def watch(run: "Run", wait: Callable[[float], bool], progress: bool) -> None:

@@ -268,6 +268,15 @@ def test_data_are_copied_when_the_run_starts():
     assert abs(bat.sample(posterior, draws=2000, seed=1, **QUIET).arrays.value.mean() - 50) < 0.1
 
 
+def test_many_fits_on_new_data_leave_only_the_last_few_behind():
+    bindings = [
+        weakref.ref(bat.sample(gaussian(centre), brief(), draws=10, seed=1, **QUIET).provenance.binding)
+        for centre in range(40)
+    ]
+    gc.collect()
+    assert sum(binding() is not None for binding in bindings) <= 10
+
+
 def test_runs_is_bounded_and_lets_go_of_dropped_results():
     prior = bat.Prior(x=bat.Normal(0, 1, shape=10))
     going = bat.start(prior, draws=10**6, seed=1, **QUIET)
