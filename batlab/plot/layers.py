@@ -123,6 +123,17 @@ class Layers:
         low, high = np.nanmin(ends), np.nanmax(ends)
         return low - 0.02 * (high - low), high + 0.02 * (high - low)
 
+    def zoom(self, name: str, view: Any, dimensions: int) -> None:
+        """Spend the automatic bins on `view`, where that is a (low, high) much narrower than they are."""
+        if not isinstance(view, tuple | list) or len(view) != 2:
+            return
+        for layer in self._having(name):
+            variable = layer.variable(name)
+            edges = variable.edges(None, dimensions)
+            whole_numbers = np.all(edges % 1 == 0.5)
+            if 0 < view[1] - view[0] < np.ptp(edges) / 2 and not whole_numbers:
+                self._edges_of(layer, name, np.linspace(view[0], view[1], edges.size), dimensions)
+
     def _having(self, *names: str) -> Iterator[Layer]:
         """The layers with all these parameters. Beside others that vary, a fixed one would flatten them."""
         having = [layer for layer in self._layers if all(name in layer.samples for name in names)]

@@ -69,6 +69,8 @@ def marginal(
         marks = ("mean", "median") if len(groups) == 1 else ()
     truth = {name: truth} if isinstance(truth, int | float | np.number) else truth
     layers = Layers(groups, levels=levels, marks=marks, truth=truth, palette=palette, kind=kind, prior=prior)
+    if bins is None:
+        layers.zoom(name, options.get("x_range"), 1)
     span = Range1d(*layers.extent(name, bins, 1))
     plot = density_figure(label_of(name, labels), **{"x_range": span, **options})
     items = layers.marginal(plot, name, bins, numbers=True)
@@ -115,6 +117,9 @@ def joint(
         raise ValueError("A heat map shows one posterior. Leave out heatmap=True to compare several.")
     pair = tuple(bins) if isinstance(bins, tuple | list) and len(bins) == 2 else (bins, bins)
     layers = Layers(groups, levels=levels, marks=marks, truth=truth, palette=palette)
+    if bins is None:
+        layers.zoom(x, options.get("x_range"), 2)
+        layers.zoom(y, options.get("y_range"), 2)
     spans = {
         "x_range": Range1d(*layers.extent(x, pair[0], 2)),
         "y_range": Range1d(*layers.extent(y, pair[1], 2)),

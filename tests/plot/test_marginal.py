@@ -65,6 +65,12 @@ def test_a_heavy_tail_is_cut_with_a_note_and_the_density_stays_true():
     assert f"{1 - bars['mass'].sum():.1%} of a lies beyond" in notes(figure)
 
 
+def test_a_narrow_view_gets_bins_of_its_own():
+    bars = columns(plot.marginal(GAUSSIAN, x_range=(0, 1)), "bars")
+    assert (bars["left"][0], bars["right"][-1]) == (0, 1)
+    assert bars["top"] == pytest.approx(stats.norm.pdf((bars["left"] + bars["right"]) / 2), abs=0.003)
+
+
 def test_a_small_distant_mode_is_not_taken_for_a_tail():
     values = np.concatenate([normal(9700), 60 + normal(300)])
     assert choose_edges(values, None, 40)[-1] > 60
