@@ -1,6 +1,6 @@
 """The dashboard's pictures. Each is a function for its columns and one for the figure that draws them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,7 +20,7 @@ from batlab.plot.variable import Variable
 from batlab.results import Evidence, Samples
 from batlab.results.verdict import MIN_ESS, R_HAT_LIMIT
 
-_SIZE = {"sizing_mode": "stretch_width", "height": 310}
+_SIZE: dict[str, Any] = {"sizing_mode": "stretch_width", "height": 310}
 _MOST_MARGINALS = 6
 _PRIOR_REACH = 0.6  # beyond each end of the posterior, in its widths
 
@@ -99,7 +99,7 @@ def _evidence_figure(data: Data, *_: str) -> Any:
 
 
 # By the name of the view: a function of the columns and of the two chosen parameters' names.
-FIGURES = {
+FIGURES: dict[str, Callable[[Data, str, str], Any]] = {
     "Marginal": lambda data, name, _: panels.marginal_figure(data, name, **_SIZE),
     "Pair": lambda data, name, other: panels.joint_figure(data, name, other, **_SIZE),
     "Trace": lambda data, name, _: panels.trace_figure(data, name, **_SIZE),

@@ -1,6 +1,7 @@
 """The right half of a dashboard: the choice of a view and of parameters, and the figure."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import ipywidgets
@@ -42,7 +43,6 @@ class Picture:
         choices = styled(ipywidgets.HBox([self.views, self.first, self.second]), "line")
         self.box = styled(ipywidgets.VBox([choices, self.figure]), "picture")
         self._monitor, self._tracker = monitor, tracker
-        self._drawn: tuple[Any, ...] = ()
         self.saved_html = ""  # the chosen marginal as an image
         set_visible(self.second, False)
         for chooser in (self.views, self.first, self.second):
@@ -67,9 +67,18 @@ class Picture:
         elif view == "Evidence":
             self._tracker.request_history()
             data = charts.evidence_columns(self._tracker.history, self._tracker.check)
-        wanted = view, name, other, [list(columns) for columns in data.values()]
-        if wanted != self._drawn:
-            self.figure.show(serialise(charts.FIGURES[view](data, name, other)))
-            self._drawn = wanted
-        else:
+        names = tuple((source, tuple(columns)) for source, columns in data.items())
+        figure = _empty_figure(view, name, other if view == "Pair" else "", names)
+        with self.figure.hold_sync():
+            if figure is not self.figure.figure:
+                self.figure.show(figure)
             self.figure.update(data)
+
+
+@lru_cache(maxsize=32)
+def _empty_figure(
+    view: str, name: str, other: str, names: tuple[tuple[str, tuple[str, ...]], ...]
+) -> dict[str, Any]:
+    """Building a figure costs as much as a dozen updates, so the next run of the same model reuses it."""
+    data: Sources = {source: {column: [] for column in columns} for source, columns in names}
+    return serialise(charts.FIGURES[view](data, name, other))

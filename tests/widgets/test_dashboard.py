@@ -40,8 +40,6 @@ def choose(dashboard, view):
 
 
 def sources(dashboard):
-    """The columns on show, after one more update."""
-    dashboard._timer.wake()
     return find(settled(dashboard), FigureView)[0].sources
 
 
@@ -230,8 +228,7 @@ def test_switching_the_parameter_500_times_leaves_nothing_behind(samples):
         if switch == 20:
             before = census()
         chooser.value = "ba"[switch % 2]
-        if switch % 20 in (0, 19):  # the others are drawn if the timer gets to them, as for quick clicks
-            settled(dashboard)
+        settled(dashboard)
     widgets, models, blocks = census()
     assert (widgets, models) == before[:2]
     assert blocks - before[2] < 1000
