@@ -29,7 +29,7 @@ _ALTERNATIVES = "BridgeSampling reaches further, and QuasiMonteCarlo needs no dr
 
 @dataclass(frozen=True, kw_only=True)
 class AHMI(SampleIntegrator):
-    """Adaptive harmonic mean integration (Caldwell et al., arXiv:1808.08051), from draws alone.
+    """Adaptive harmonic mean integration (arXiv:1808.08051), from draws alone.
 
     Boxes of bounded density ratio are built on one half of the draws. Together they form a normalised
     density g, and the mean of g / (likelihood x prior) over the other half estimates 1 / Z.
