@@ -28,6 +28,7 @@ ATOMS = frozenset(
 
 # Rules for a library load when one of its functions is met: importing SciPy ahead costs seconds.
 _LIBRARY_RULES = {
+    "numpy.fft": "fourier",
     "numpy.polynomial": "polynomials",
     "scipy.special": "scipy_special",
     "scipy.linalg": "scipy_linalg",

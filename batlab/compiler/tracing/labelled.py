@@ -18,12 +18,13 @@ from .proxy import wrap
 from .selection import Selection
 from .session import refuse
 from .symbolic import BOOL, Symbolic, lift
-from .ufuncs import CLAIMS, unless_nan
+from .ufuncs import CLAIMS, continuous, unless_nan
 
 _SKIPPING_NAN: dict[str, Any] = {
     "sum": np.nansum, "prod": np.nanprod, "mean": np.nanmean, "var": np.nanvar, "std": np.nanstd,
     "max": np.nanmax, "min": np.nanmin, "any": np.any, "all": np.all,
 }  # fmt: skip
+_BY_COLUMN_BEFORE_PANDAS_3 = {"sum", "prod", "var", "std"}  # even with axis=None
 _REARRANGING = {
     "head", "tail", "shift", "reset_index", "sort_index", "reindex", "squeeze", "transpose", "isel", "sel",
     "roll", "rename", "expand_dims", "broadcast_like",
@@ -149,6 +150,8 @@ class Labelled(Operand):
 
     def _reduce(self, name: str, dim: Any = ..., *, skipna: bool | None = True, **options: Any) -> Any:
         axis = options.pop("axis", None if self._is_xarray else 0 if dim is ... else dim)
+        if axis is None and not self._is_xarray and name in _BY_COLUMN_BEFORE_PANDAS_3:
+            axis = 0 if sys.modules["pandas"].__version__.startswith("2.") else None
         axes = self._axes(dim, axis)
         if name in ("var", "std"):
             options.setdefault("ddof", 0 if self._is_xarray else 1)
@@ -195,6 +198,9 @@ class Labelled(Operand):
 
     def fillna(self, value: Any) -> Labelled:
         return Labelled.elementwise(unless_nan, unwrap((self, value)))
+
+    def dropna(self) -> SeriesSelection:
+        return self._item(continuous(~np.isnan(self.values)))
 
     def clip(self, lower: Any = None, upper: Any = None, **bounds: Any) -> Labelled:
         return np.clip(self, bounds.pop("min", lower), bounds.pop("max", upper), **bounds)

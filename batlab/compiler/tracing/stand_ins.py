@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import inspect
 import logging
 import warnings
 from collections.abc import Callable, Iterator
@@ -187,6 +188,11 @@ def errstate(**settings: Any) -> Any:
     return nullcontext()
 
 
+def _set_errors(**settings: Any) -> dict:
+    errstate(**settings)
+    return np.geterr()
+
+
 def _filter_warnings(action: str, *args: Any, **kwargs: Any) -> None:
     if action == "error":
         raise refuse("warnings are turned into errors")
@@ -204,6 +210,8 @@ REPLACED.update(
     {
         id(np.empty): Proxy(np.zeros),  # leftover memory would make equal graphs look different
         id(np.empty_like): Proxy(np.zeros_like),
+        id(np.seterr): _set_errors,
+        id(inspect.signature): inspect.signature,
         id(warnings.warn): needs_plain_call("warns"),
         id(warnings.simplefilter): _filter_warnings,
         id(warnings.filterwarnings): _filter_warnings,

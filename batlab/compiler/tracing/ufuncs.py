@@ -62,6 +62,8 @@ def elementwise(ufunc: np.ufunc, *inputs: Any) -> Any:
     name = ufunc.__name__
     try:
         dtype = _result_type(ufunc, types)
+        if dtype == np.float32:  # data of this type beside a Python number: rounding less does no harm
+            dtype = FLOAT
         if dtype is not FLOAT:
             check_dtype(dtype)
             if dtype == BOOL and name in _ON_BOOLEANS:

@@ -223,7 +223,20 @@ stats.multivariate_t.logpdf(A, v, a * S, df=b) ; stats.dirichlet.logpdf(x / x.su
 stats.dirichlet(x).logpdf(special.softmax(v)) ; stats.multinomial.logpmf(k, 8, special.softmax(v))
 stats.rv_histogram(np.histogram(y, 3)).pdf(v)
 """
+MASKED = """
+np.sum((np.ma.masked_invalid(gap) - v) ** 2) ; (a * x + np.ma.masked_less(y, 0)).mean()
+np.log(np.ma.masked_invalid(gap) * a)[1:].std() ; np.ma.sum(np.ma.sqrt(b / np.ma.masked_invalid(gap)))
+(np.ma.masked_invalid(gap) * v * np.ma.masked_less(y, 0)).filled(7)
+(np.ma.masked_less(y, 0) * v).compressed()
+(a * df.gap).dropna().sum()
+"""
+TRANSFORMS = """
+abs(np.fft.rfft(v)) ; np.fft.irfft(np.fft.rfft(v) * np.fft.rfft(x), 5) ; np.fft.fft(m, 6, axis=0).real
+np.fft.ifft(v + 1j * a * x, norm="ortho").imag ; signal.convolve2d(m, A[:2, :3], mode="same")
+signal.convolve2d(A, m) ; signal.fftconvolve(a * A, m[:2], mode="same") ; signal.convolve(A, m, "valid")
+"""
 TABLES = (ELEMENTWISE, PYTHON, SHAPES, REDUCTIONS, ALGEBRA, NUMERICS, COMPLEX, LABELLED, STATISTICS)
+TABLES += (MASKED, TRANSFORMS)
 
 
 @pytest.mark.parametrize("expression", [row for table in TABLES for row in rows(table)])
@@ -231,8 +244,15 @@ def test_an_expression_agrees_with_the_plain_call(expression):
     agree(function(expression), **POINT)
 
 
+def test_a_result_that_numpy_would_mask_is_left_to_the_plain_call():
+    graph = Graph(lambda a: np.log(np.ma.masked_less(x, 0.3) - a).sum(), a=0.2)
+    graph.check()
+    assert graph.defers(np.array([0.7]))
+
+
 REFUSED = """
-(df.x * a + df.y.sort_index()).sum() ; np.ma.masked_invalid(gap) * a ; x.astype(np.float32) * float(a)
+(df.x * a + df.y.sort_index()).sum() ; np.ma.masked_invalid(gap) * a ; (x * a).astype(np.float32)
+np.dot(np.ma.masked_invalid(gap) * a, x) ; np.where(x > a, np.ma.masked_invalid(gap), b)
 np.unique(v) ; np.linalg.eigvalsh(a * S) ; np.arange(b * 3) ; [1, 2, 3][int(b)] ; v[v > 0] + x[x > a]
 v[v > 0] ; v[v > 0][0] ; integrate.quad(lambda t: a * t, 0, 1)[0] ; {a: 1}[a] ; sum(range(int(b)))
 special.wofz(a + 1j).imag ; v.view(int)

@@ -199,11 +199,19 @@ def vander(x: Any, N: int | None = None, increasing: bool = False) -> Array:
 @rule(np.convolve)
 def convolve(a: Any, v: Any, mode: str = "full") -> Array:
     long, short = sorted((np.atleast_1d(lift(a)), np.atleast_1d(lift(v))), key=len, reverse=True)
-    reach = len(short) - 1
-    before, after = {"full": (reach, reach), "same": (len(short) // 2, reach // 2), "valid": (0, 0)}[mode]
-    if len(long) * len(short) > _LARGEST_MATRIX:
+    check_products(len(long) * len(short))
+    return sliding_window_view(np.pad(long, margins(len(short), mode)), len(short)).copy() @ short[::-1]
+
+
+def margins(length: int, mode: str) -> tuple[int, int]:
+    """The zeros that a convolution with a kernel of this length needs before and after."""
+    reach = length - 1
+    return {"full": (reach, reach), "same": (length // 2, reach // 2), "valid": (0, 0)}[mode]
+
+
+def check_products(count: int) -> None:
+    if count > _LARGEST_MATRIX:
         raise refuse(f"a convolution needs more than {_LARGEST_MATRIX:,} products")
-    return sliding_window_view(np.pad(long, (before, after)), len(short)).copy() @ short[::-1]
 
 
 @rule(np.correlate)

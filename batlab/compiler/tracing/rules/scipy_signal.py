@@ -1,10 +1,11 @@
-"""Convolution and recursive filters from ``scipy.signal``, for vectors."""
+"""Convolution and recursive filters from ``scipy.signal``."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 from ..dispatch import rule
@@ -17,10 +18,21 @@ from . import numerics
 def convolve(in1: Any, in2: Any, mode: str = "full", *, method: str = "auto") -> Array:
     x, y = lift(in1), lift(in2)
     if x.ndim != 1 or y.ndim != 1:
-        raise refuse("a convolution is traced only for vectors")
+        return _convolve_images(x, y, mode)
     if mode == "same" and len(y) > len(x):  # unlike NumPy, SciPy keeps the first argument's length
         return numerics.convolve(x, y)[(len(y) - 1) // 2 :][: len(x)]
     return numerics.convolve(x, y, mode)
+
+
+@rule(signal.convolve2d)
+def _convolve_images(in1: Any, in2: Any, mode: str = "full") -> Array:
+    image, kernel = lift(in1), lift(in2)
+    if image.ndim != kernel.ndim or np.less(image.shape, kernel.shape).any():
+        raise refuse("a convolution is traced only if its second array fits inside the first")
+    numerics.check_products(image.size * kernel.size)
+    margins = [numerics.margins(length, mode) for length in kernel.shape]
+    windows = sliding_window_view(np.pad(image, margins), kernel.shape).copy()
+    return np.tensordot(windows, np.flip(kernel), kernel.ndim)
 
 
 @rule(signal.lfilter)
