@@ -11,10 +11,12 @@ from batlab.compiler.graph import TooLarge
 from batlab.compiler.tracing import Untraceable
 from batlab.errors import ModelError
 from batlab.model.agreement import Answer, ask, check_gradient, close, disagreement, prior_agrees
-from batlab.model.backends.jitting import CannotJit, restore_jitted_helpers
+from batlab.model.backends.jitted_helpers import restore_jitted_helpers
+from batlab.model.backends.jitting import CannotJit
 from batlab.model.backends.plain import PythonBackend
-from batlab.model.backends.prior_code import PriorCode, Programs
+from batlab.model.backends.prior_code import PriorCode
 from batlab.model.bound import BoundModel, drift_allowed
+from batlab.model.cache import Cache
 from batlab.model.calling import Call
 from batlab.model.hierarchy import Hierarchy, describe, running_model
 from batlab.model.likelihood import Likelihood
@@ -42,7 +44,7 @@ class Binder:
         self.shared: frozenset[int] = frozenset()
         self._snapshot = self._freeze()
         self._probes = np.array([self._probe(u) for u in _unit_points(hierarchy.dimension)])
-        self._programs = Programs()
+        self._programs = Cache()
         self._prior_obstacle = self._check_prior()
         if self._snapshot.has_objects and not self._copy_is_faithful():
             self.shared = frozenset(id(call.function) for call in self._live.calls)
@@ -157,7 +159,6 @@ class Binder:
         elif all(answer.error for answer in self._plain_answers()):
             obstacle = f"the plain call raises {self._answers[0].error!r}"
         else:
-            self._model = dataclasses.replace(self._model, identity=self._snapshot.digest)
             return self._attempt("python")
         self._model = self._model.stepping_down("python", obstacle)
         return None

@@ -1,7 +1,6 @@
 """`bind`: a model with its present data as a Target, made anew unless nothing has changed."""
 
 from typing import Any
-from weakref import WeakKeyDictionary, ref
 
 from batlab.errors import ModelError
 from batlab.model.binder import Binder
@@ -17,9 +16,9 @@ class Binding:
 
     def __init__(self, prior: Prior, likelihood: Likelihood | None) -> None:
         binder = Binder(prior, likelihood)
-        self.target, self._shared, self._prior = binder.target(), binder.shared, ref(prior)
+        self.target, self._shared, self._prior = binder.target(), binder.shared, prior
         view = self._view(prior, likelihood)
-        self._digest = view.digest
+        self._digest, self._originals = view.digest, view.originals
         self.is_self_contained = not (view.has_unknowns or view.assigned_globals or self._shared)
 
     def _view(self, prior: Prior, likelihood: Likelihood | None) -> Snapshot:
@@ -29,10 +28,10 @@ class Binding:
 
     def is_current(self, prior: Prior, likelihood: Likelihood | None) -> bool:
         """Whether all that a snapshot can see is as it was."""
-        return prior is self._prior() and self._view(prior, likelihood).digest == self._digest
-
-
-_latest: WeakKeyDictionary[Any, Binding] = WeakKeyDictionary()
+        if prior is not self._prior:
+            return False
+        view = self._view(prior, likelihood)
+        return list(map(id, view.originals)) == list(map(id, self._originals)) and view.digest == self._digest
 
 
 def bind(target: Any) -> Target:
@@ -45,11 +44,11 @@ def binding_of(model: Any) -> Binding:
     if callable(model) and not hasattr(model, "rvs"):
         raise ModelError(f"{model!r} is a function. Give it a prior: Posterior(log_likelihood, prior).")
     prior = model.prior if likelihood else as_prior(model)
-    owner = model if likelihood else prior
-    known = _latest.pop(owner, None)
+    cache = (model if likelihood else prior)._cache
+    known = cache.pop("binding", None)
     # One plain call as well, for what no snapshot sees, such as a file that the likelihood reads.
     if known is None or not known.is_current(prior, likelihood) or known.target._model.moved():
         known = Binding(prior, likelihood)
     if known.is_self_contained and known.target._model.repeatable:
-        _latest[owner] = known
+        cache["binding"] = known
     return known

@@ -9,11 +9,14 @@ from batlab.errors import ModelError
 from batlab.model.agreement import Answer, ask, close
 from batlab.model.backends.jitted import NumbaBackend
 from batlab.model.backends.plain import PythonBackend
-from batlab.model.backends.prior_code import PriorCode, Programs
+from batlab.model.backends.prior_code import PriorCode
 from batlab.model.backends.traced import TracedBackend
+from batlab.model.cache import Cache
 from batlab.model.hierarchy import Hierarchy, describe
 from batlab.model.likelihood import Likelihood
 from batlab.model.spaces import Space, UnboundedSpace
+
+_BACKENDS = {"traced": TracedBackend, "numba": NumbaBackend, "python": PythonBackend}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +27,12 @@ class BoundModel:
     ----------
     probes : ndarray
         A few draws from the prior, in unbounded space.
+    programs : Cache
+        The graphs and machine code, which all centrings share.
     answers : tuple
         (z, log-likelihood) of the plain call at one of them, if any gave a value.
     obstacles : dict
         Why each faster backend is not in use.
-    identity : bytes
-        For numba, a digest of the code and data.
     repeatable : bool
         Whether the likelihood gives the same value each time.
     """
@@ -38,22 +41,17 @@ class BoundModel:
     likelihood: Likelihood
     probes: np.ndarray
     prior_traces: bool
-    programs: Programs
+    programs: Cache
     backend: str = "traced"
     answers: tuple[tuple[np.ndarray, float], ...] = ()
     obstacles: dict[str, str] = field(default_factory=dict)
-    identity: bytes = b""
     repeatable: bool = True
 
     def build(self, space: Space, scales: np.ndarray | None = None) -> PythonBackend:
         """The backend's functions of this space's vector."""
         prior = PriorCode(space, self.prior_traces, self.programs)
         scales = np.ones(space.size) if scales is None else scales
-        if self.backend == "traced":
-            return TracedBackend(prior, self.likelihood, scales)
-        if self.backend == "numba":
-            return NumbaBackend(prior, self.likelihood, scales, self.identity)
-        return PythonBackend(prior, self.likelihood, scales)
+        return _BACKENDS[self.backend](prior, self.likelihood, scales)
 
     def remembering(self, answers: list[Answer]) -> "BoundModel":
         known = tuple((answer.vector, answer.log_likelihood) for answer in answers if answer.error is None)

@@ -83,7 +83,8 @@ def match(function: Any, names: Collection[str], role: str, *, allow_whole: bool
             )
         by_position = required if _refuses_keywords(function) else []
         positional = tuple(p.name for p in taken if p.kind is p.POSITIONAL_ONLY or p in by_position)
-        wanted = names if inspect.Parameter.VAR_KEYWORD in kinds and not taken else [p.name for p in taken]
+        takes_all = inspect.Parameter.VAR_KEYWORD in kinds and (allow_whole or not taken)
+        wanted = [name for name in names if name not in bound] if takes_all else [p.name for p in taken]
         return Call(function, positional, tuple(name for name in wanted if name not in positional))
     if allow_whole and len(required) == 1:
         return Call(

@@ -137,8 +137,13 @@ class Hierarchy:
             error.add_note(f"This came from the prior's function for {name!r}.")
             raise
         distribution = as_distribution(result)
-        if distribution is None and (result is None or isinstance(result, str | dict) or callable(result)):
-            raise ModelError(f"The function for {name!r} returned {result!r}, not a distribution or a value.")
+        parts = result if isinstance(result, list | tuple) else [result]
+        if distribution is None and any(
+            part is None or isinstance(part, str | dict | Distribution) or callable(part) for part in parts
+        ):
+            raise ModelError(
+                f"The function for {name!r} returned {result!r}, not one distribution or a value."
+            )
         item = numeric(result) if distribution is None else distribution._as_conditional()
         if self._surveyed:
             known = self.layout.column_entries[self.layout.slices[name].start]
@@ -183,10 +188,12 @@ def _read_entry(entry: Entry, given: dict[str, Any]) -> np.ndarray:
         if not all(name in given for name in entry.flat_names):
             raise ModelError(f"The point has no value for {entry.name!r}.")
         return np.array([given[name] for name in entry.flat_names], dtype=float)
-    value = np.asarray(given[entry.name], dtype=float)
+    value = np.asarray(given[entry.name])
+    if value.dtype.kind not in "biuf":
+        raise ModelError(f"The point gives {entry.name!r} the value {given[entry.name]!r}, not real numbers.")
     if value.shape not in ((), entry.shape):
         raise ModelError(f"{entry.name!r} has shape {entry.shape}, but the point gives it {value.shape}.")
-    return np.broadcast_to(value, entry.shape).ravel()
+    return np.full(entry.shape, value, dtype=float).ravel()
 
 
 def consecutive(shapes: dict[str, tuple[int, ...]]) -> dict[str, slice]:
@@ -205,6 +212,13 @@ def describe(point: Mapping[str, Any]) -> str:
     """A point as "a=1.2, b=[...]", with the digits needed to reproduce it."""
     parts = (f"{name}={_digits(value)}" for name, value in point.items())
     return ", ".join(parts)
+
+
+def invalid_draw(where: str) -> ModelError:
+    return ModelError(
+        f"A function of the prior gives a distribution with invalid parameters at {where}, so there is "
+        "nothing to draw from. Restrict the entries that it takes, for example with Truncated."
+    )
 
 
 def _digits(value: Any) -> str:

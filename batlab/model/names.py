@@ -36,4 +36,5 @@ def suggest(name: str, known: Iterable[str]) -> str:
     by_lower_case = {candidate.lower(): candidate for candidate in names}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.4)
     listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
-    return (f"Did you mean {by_lower_case[nearest[0]]!r}? " if nearest else "") + f"The prior has: {listed}."
+    offer = f"Did you mean {by_lower_case[nearest[0]]!r}? " if nearest else ""
+    return f"{offer}The prior has: {listed}." if names else "The prior has no other entry."

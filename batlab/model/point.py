@@ -1,5 +1,6 @@
 """The object that a one-argument likelihood receives."""
 
+import sys
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
@@ -8,9 +9,11 @@ import numpy as np
 from batlab.errors import ModelError
 from batlab.model.names import suggest
 
+_NAMES_OF_VECTORS = {"p", "x", "z", "theta", "par", "pars", "params", "parameters", "point", "vector", "args"}
 
-class UnknownEntryError(ModelError, AttributeError, KeyError):
-    """`p.name` or `p["name"]` for a name that the prior lacks."""
+
+class UnknownEntryError(ModelError, AttributeError, KeyError, IndexError):
+    """`p.name`, `p["name"]` or `p[index]` for an entry that the prior lacks."""
 
     __str__ = ModelError.__str__
 
@@ -41,6 +44,11 @@ class Point:
                 raise UnknownEntryError(f"The prior has no entry {key!r}. {suggest(key, self.__entries)}")
             return self.__entries[key]
         if isinstance(key, int | np.integer):
+            if not -len(self) <= key < len(self):
+                raise UnknownEntryError(
+                    f"The likelihood reads item {key} of {self.__argument!r}, which holds "
+                    f"{', '.join(self.__free)}. Arrays count whole; np.asarray gives the flat vector."
+                )
             return self.__entries[self.__free[key]]
         values = list(self)
         if any(getattr(value, "shape", ()) for value in values):
@@ -59,8 +67,19 @@ class Point:
     def __flat__(self) -> Any:
         return np.concatenate([np.ravel(value) for value in self])
 
+    def __each__(self) -> Any:
+        """The flat vector for a function of single numbers, unless the argument may be a misspelt entry."""
+        return self.__flat__() if self.__argument in _NAMES_OF_VECTORS else self._refuse()
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.asarray(self.__flat__(), dtype=dtype)
+        # SciPy's univariate families convert their arguments before any arithmetic could notice.
+        for_scipy = sys._getframe(1).f_globals.get("__name__") == "scipy.stats._distn_infrastructure"
+        return np.asarray(self.__each__() if for_scipy else self.__flat__(), dtype=dtype)
+
+    def __eq__(self, other: object) -> bool:
+        return self._refuse() if isinstance(other, int | float) else self is other
+
+    __hash__ = object.__hash__
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method == "__call__" and ufunc is not np.matmul:

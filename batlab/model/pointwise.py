@@ -16,13 +16,15 @@ from batlab.model.hierarchy import take
 from batlab.model.likelihood import add_point
 from batlab.model.spaces import UserSpace
 
+_ALWAYS_COMPARED, _THEN_EVERY = 16, 32  # points, if a snapshot sees all that the model reads
+
 
 class Pointwise:
     """One binding of a posterior, with the same backend built over the user's own coordinates."""
 
     def __init__(self, binding: Binding) -> None:
         self.binding, self.model = binding, binding.target._model
-        self._space = UserSpace(self.model.hierarchy)
+        self._space, self._points = UserSpace(self.model.hierarchy), 0
 
     @cached_property
     def _scales(self) -> np.ndarray:
@@ -52,7 +54,9 @@ class Pointwise:
     def agrees(self, vector: np.ndarray) -> bool:
         """Compare traced code with the plain call here; if they differ, Python takes over."""
         backend = self._backend
-        if self.model.backend != "traced":
+        self._points += 1
+        is_due = self._points <= _ALWAYS_COMPARED or self._points % _THEN_EVERY == 0
+        if self.model.backend != "traced" or (self.binding.is_self_contained and not is_due):
             return True
         answer = ask(self._space, self.model.likelihood, vector)
         if obstacle := disagreement(backend, answer):
@@ -60,6 +64,10 @@ class Pointwise:
         return obstacle is None
 
     def is_impossible(self, vector: np.ndarray) -> bool:
+        """Whether the prior is zero here, so that the likelihood must not be asked."""
+        status, out = self._backend.prior.forward(vector)
+        if status == 0 and np.isfinite(out[0]):
+            return False
         return bool(self._space.evaluate(vector).log_prior == -np.inf)
 
     def values(self, vector: np.ndarray) -> tuple[float, float]:
@@ -72,10 +80,8 @@ class Pointwise:
         return log_density, log_likelihood
 
     def gradient(self, vector: np.ndarray) -> dict[str, Any]:
-        slopes, hierarchy = (
-            self._backend.call(self._backend.density_gradient, vector)[2:],
-            self.model.hierarchy,
-        )
+        out, hierarchy = self._backend.call(self._backend.density_gradient, vector), self.model.hierarchy
+        slopes = out[2:] * np.nan if np.isnan(out[0]) else out[2:]
         shapes = {name: hierarchy.distributions[name].shape for name in hierarchy.free}
         parts = {name: take(slopes, hierarchy.x_slices[name], shape) for name, shape in shapes.items()}
         return {name: part if shapes[name] else float(part) for name, part in parts.items()}

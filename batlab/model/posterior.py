@@ -8,6 +8,7 @@ import numpy as np
 from batlab.errors import ModelError
 from batlab.model import display
 from batlab.model.binding import bind, binding_of
+from batlab.model.cache import Cache
 from batlab.model.calling import match
 from batlab.model.explanation import Explanation, explain
 from batlab.model.likelihood import Likelihood
@@ -48,10 +49,7 @@ class Posterior:
         self._likelihood = Likelihood(
             terms, None if gradient is None else match(gradient, names, "gradient="), ()
         )
-        self._pointwise: Pointwise | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_pointwise": None}
+        self._cache = Cache()
 
     @property
     def backend(self) -> str:
@@ -78,12 +76,12 @@ class Posterior:
         return pointwise.gradient(vector)
 
     def _at(self, point: Mapping[str, Any]) -> tuple[Pointwise, np.ndarray]:
-        known = self._pointwise
+        known = self._cache.get("pointwise")
         if known and known.binding.is_current(self.prior, self._likelihood):
             vector = known.vector(point)
             if known.agrees(vector):
                 return known, vector
-        fresh = self._pointwise = Pointwise(binding_of(self))
+        fresh = self._cache["pointwise"] = Pointwise(binding_of(self))
         fresh.agrees(vector := fresh.vector(point))
         return fresh, vector
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from batlab.errors import ModelError
 from batlab.model import display
+from batlab.model.cache import Cache
 from batlab.model.calling import Call, match
 from batlab.model.distributions.base import Distribution, as_generator, as_shape
 from batlab.model.distributions.from_scipy import as_distribution
 from batlab.model.distributions.numerics import open_unit
-from batlab.model.hierarchy import Hierarchy
+from batlab.model.hierarchy import Hierarchy, describe, invalid_draw
 from batlab.model.names import check_name
 from batlab.model.spaces import UnboundedSpace, UserSpace
 
@@ -48,7 +49,7 @@ class Prior:
         for name in self._given:
             check_name(name)
         self._entries = {name: self._classify(name, value) for name, value in self._given.items()}
-        self._order = self._parents_first()
+        self._order, self._cache = self._parents_first(), Cache()
         if any("[" in name for name in self._given):
             self._hierarchy()  # raises if an array's element has the name of another entry
 
@@ -95,10 +96,13 @@ class Prior:
         rng = as_generator(seed)
         if n is None:
             space = UnboundedSpace(self._hierarchy())
-            z = space.quantile(open_unit(rng.random(space.size)))
-            return space.evaluate(z).point
+            point, log_base, _ = space.evaluate(space.quantile(open_unit(rng.random(space.size))))
+            if np.isnan(log_base):
+                raise invalid_draw(describe(point))
+            return point
         (count,), target = as_shape(n, "n"), bind(self)
-        values, layout = target.to_user(target.sample_prior(count, rng))[0], target.layout
+        target.require_valid(z := target.sample_prior(count, rng))
+        values, layout = target.to_user(z)[0], target.layout
         return {e.name: values[:, layout.slices[e.name]].reshape(count, *e.shape) for e in layout.entries}
 
     def keys(self) -> KeysView[str]:

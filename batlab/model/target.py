@@ -16,7 +16,7 @@ from batlab.model.backends.prior_code import PriorCode, run_routine
 from batlab.model.bound import BoundModel, data_changed, drift_allowed
 from batlab.model.calling import Prepare
 from batlab.model.centring import Centring, fit_centring
-from batlab.model.hierarchy import describe, running_model
+from batlab.model.hierarchy import describe, invalid_draw, running_model
 from batlab.model.likelihood import add_point
 from batlab.model.spaces import UnboundedSpace, UserSpace
 from batlab.model.unit_cube import UnitCube
@@ -61,9 +61,9 @@ class Target:
             self._backend = backend
 
     def __reduce__(self) -> tuple:
-        import cloudpickle
+        from batlab.model.pickling import dumps
 
-        return _arrive, (cloudpickle.dumps((self._model, self.fingerprint, self.centring)),)
+        return _arrive, (dumps((self._model, self.fingerprint, self.centring)),)
 
     def __repr__(self) -> str:
         return f"<Target of dimension {self.dimension} on the {self.backend} backend>"
@@ -187,6 +187,13 @@ class Target:
 
     def sample_prior(self, n: int, rng: np.random.Generator) -> np.ndarray:
         return self.from_unit_cube(rng.random((n, self.dimension)))
+
+    def require_valid(self, z: np.ndarray) -> None:
+        """Raise ModelError if one of these prior draws comes from a distribution with invalid parameters."""
+        if self._model.hierarchy.has_functions:
+            invalid = np.flatnonzero(np.isnan(self._batch(self._prior.forward, z)[:, 0]))
+            if len(invalid):
+                raise invalid_draw(self.describe(z[invalid[0]]))
 
     def from_unit_cube(self, cube: np.ndarray) -> np.ndarray:
         """The z for each row; uniform rows give draws from the prior."""

@@ -137,6 +137,8 @@ class _Cursor:
                     )
                     log_likelihood[broken] = -np.inf
                 parts[-1].update(log_density=log_density + log_likelihood, log_weight=log_likelihood)
+            else:
+                target.require_valid(points)
         return joined(parts), nans, nan_point
 
     def _take(self, count: int) -> np.ndarray:

@@ -61,6 +61,41 @@ def test_a_jitted_function_gets_fresh_globals_and_bounds_checks():
     assert "x=1000" in caught.value.__notes__[0]
 
 
+def fit_of(seed):
+    rng = np.random.default_rng(seed)
+    data, table, scale, count = rng.normal(size=20 + seed), rng.random((3, 4)).T, rng.random(), 20 + seed
+    switch = float(seed % 2)
+
+    def term(value):
+        return scale * halvings(value)
+
+    def log_likelihood(x, shift=data * 2, chosen=data > 0):
+        total = sum([term(x - data[i]) for i in range(count)]) + table[2, 1] + shift[chosen].sum()
+        return total + 5 if switch == 0 else total
+
+    return log_likelihood
+
+
+def test_numba_code_is_compiled_once_and_each_model_keeps_its_data():
+    functions = [fit_of(seed) for seed in range(4)]
+    targets = [bind(bat.Posterior(function, PRIOR)) for function in functions]
+    assert {target.backend for target in targets} == {"numba"}
+    assert len({target._backend._code[0].address for target in targets}) == 1
+    with ThreadPoolExecutor(4) as pool:
+        values = list(pool.map(lambda target: target.log_likelihood(np.full((5000, 1), 0.3)), targets))
+    for function, found in zip(functions, values):
+        np.testing.assert_allclose(found, function(0.3), rtol=1e-12)
+
+
+def test_numba_code_is_not_shared_between_different_library_functions():
+    def using(function):
+        return bind(bat.Posterior(lambda x: function(x) + 0 * halvings(x), PRIOR))
+
+    first, second = using(math.sin), using(math.cos)
+    assert first.backend == second.backend == "numba"
+    assert (at(first, 0), at(second, 0)) == (0, 1)
+
+
 def test_python_keeps_the_users_jitted_helper_compiled_and_checked():
     element = numba.njit(lambda index: TABLE[index])
     target = bind(bat.Posterior(lambda x: -element(int(abs(opaque(x)))), PRIOR))

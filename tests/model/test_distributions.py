@@ -219,3 +219,18 @@ def test_shapes():
 def test_bad_parameters_are_named(make, message):
     with pytest.raises(bat.ModelError, match=message):
         make()
+
+
+def test_a_negative_binomial_keeps_its_digits_as_it_tends_to_a_poisson():
+    k = np.array([0, 3, 40])
+    for alpha in (1e14, 1e200):
+        found = bat.NegativeBinomial(mu=2, alpha=alpha).logpdf(k)
+        np.testing.assert_allclose(found, stats.poisson.logpmf(k, 2), atol=1e-9)
+    np.testing.assert_allclose(
+        bat.NegativeBinomial(2e4, 0.999).logpdf(k), stats.nbinom.logpmf(k, 2e4, 0.999), atol=1e-9
+    )
+
+
+def test_a_histogram_takes_the_result_of_histogram2d():
+    histogram = bat.Histogram(*np.histogram2d([0, 0, 0, 2], [0, 0, 0, 4], bins=2))
+    assert histogram.pdf([0.5, 0.5]) == pytest.approx(0.75 / 2)

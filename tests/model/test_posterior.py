@@ -1,4 +1,5 @@
 import functools
+import inspect
 
 import numpy as np
 import pytest
@@ -39,6 +40,9 @@ def defaults(a, twice=100.0, other=1.0):
         (functools.partial(defaults, twice=3.0), 4.5),
         ([lambda a: a, lambda p: p.v[0]], 1.5),
         (lambda: 2, 2),
+        (lambda a, **others: a + others.get("twice", 100), 1.5),
+        (lambda p: stats.norm.logpdf(p).sum() - bat.Normal().logpdf(p).sum(), 0),
+        (lambda p: sum(p[name] for name in inspect.signature(defaults).parameters if name in p), 1.5),
     ],
 )
 def test_calling_conventions(function, expected):
@@ -55,6 +59,11 @@ def test_calling_conventions(function, expected):
         (lambda twise: np.sum(np.ones(3) - twise), "as a number"),
         (lambda twise: np.exp(twise), "as a number"),
         (lambda twise: bat.Normal(twise, 1).logpdf(0), "as a number"),
+        (lambda twise: stats.norm.logpdf([1, 2, 3], twise).sum(), "Did you mean 'twice'"),
+        (lambda twise: stats.poisson(twise).logpmf(3).sum(), "as a number"),
+        (lambda twise: bat.Normal(0, 1).logpdf(twise).sum(), "as a number"),
+        (lambda twise: 0.0 if twise == 1 else -1.0, "as a number"),
+        (lambda p: p[2], "item 2 of 'p', which holds a, v"),
         (lambda vs: vs.sum(), "as an array.*Did you mean 'v'"),
         (lambda p: p.twise, "Did you mean 'twice'"),
         (lambda p: p["twise"], "Did you mean 'twice'"),
@@ -97,6 +106,7 @@ def test_finite_differences_suit_any_unit_and_a_narrow_peak(unit):
         ({**POINT, "A": 1}, "Did you mean 'a'"),
         ({**POINT, "v": [1, 2, 3]}, r"shape \(2,\)"),
         ({**POINT, "n": 3}, "fixes 'n' at 2"),
+        ({**POINT, "a": None}, "not real numbers"),
         ([0.5, 1, 2], "dict"),
     ],
 )
@@ -118,6 +128,20 @@ def test_methods_see_the_present_data(through):
     assert posterior.gradient({"a": 0})["a"] == pytest.approx(-6)
     data = np.array([4.0])
     assert posterior.log_likelihood({"a": 0}) == -16
+
+
+def test_single_precision_data_trace():
+    data = np.array([0.1, 0.7], dtype=np.float32)
+    posterior = bat.Posterior(lambda a: -np.sum((data * float(a) - data) ** 2), PRIOR)
+    assert posterior.backend == "traced"
+    assert posterior.log_likelihood(POINT) == pytest.approx(-0.125, rel=1e-6)
+
+
+def test_a_distribution_takes_data_that_a_parameter_selects():
+    data = np.array([0.1, 0.4, 0.9])
+    posterior = bat.Posterior(lambda a: bat.Normal(a, 2).logpdf(data[data < a]).sum(), PRIOR)
+    assert posterior.backend == "traced"
+    assert posterior.log_likelihood(POINT) == pytest.approx(stats.norm.logpdf(data[:2], 0.5, 2).sum())
 
 
 def test_explain_names_the_line_in_the_way():

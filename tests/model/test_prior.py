@@ -157,3 +157,13 @@ def test_displays_show_names_as_text():
     assert "&lt;b&gt;" in page and "<b>" not in page and "&lt;lambda&gt;(mu)" in page
     assert "theta=Normal(given mu, tau, n, shape=(3,))" in repr(prior)
     assert repr(bat.Prior(a=bat.Uniform(0, 1), n=2)) == "Prior(a=Uniform(low=0, high=1), n=2)"
+
+
+def test_draws_from_a_distribution_with_invalid_parameters_are_refused():
+    prior = bat.Prior(a=bat.Normal(0, 1), b=lambda a: bat.Uniform(0, a))
+    with pytest.raises(bat.ModelError, match="invalid parameters at a=-"):
+        prior.sample(50, seed=1)
+    with pytest.raises(bat.ModelError, match="invalid parameters at a=-"):
+        [prior.sample(seed=seed) for seed in range(50)]
+    with pytest.raises(bat.ModelError, match="invalid parameters at a=-"):
+        bat.sample(prior, draws=50, seed=1, progress=False)

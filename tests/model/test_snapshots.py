@@ -1,9 +1,11 @@
 import dataclasses
 import functools
+import gc
 import pickle
 import subprocess
 import sys
 import types
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -94,6 +96,77 @@ def test_an_edit_reaches_only_the_next_binding(place, through):
     assert (first.log_likelihood(Z), second.log_likelihood(Z)) == (1, 5)
     assert first.verified(Z) is first and first.fingerprint != second.fingerprint
     assert pickle.loads(pickle.dumps(first)).log_density(Z) == first.log_density(Z)
+
+
+REASSIGNMENTS = {
+    "through super": (
+        "class A:\n def read(self): return self.y\nclass B(A):\n def read(self): return super().read()\n"
+        "o = B(); o.y = 2.0; read = lambda: o.read()",
+        "o.y = 5.0",
+    ),
+    "operator": (
+        "class A:\n def __matmul__(self, k): return self.y\no = A(); o.y = 2.0; read = lambda: o @ 1",
+        "o.y = 5.0",
+    ),
+    "constructor": ("class A:\n def __init__(self): self.q = y\ny = 2.0; read = lambda: A().q", "y = 5.0"),
+    "spline": (
+        "s = interpolate.CubicSpline([0, 1, 2], [2, 0, 1]); read = lambda: s(0.0)",
+        "s = interpolate.CubicSpline([0, 1, 2], [5, 0, 1])",
+    ),
+    "ufunc method": ("f = np.minimum.reduce; read = lambda: f([2.0, 5.0])", "f = np.maximum.reduce"),
+    "foreign object": ("import fractions; y = fractions.Fraction(2); read = lambda: float(y)", "y += 3"),
+    "dict subclass": ("class D(dict): pass\no = D(); o.y = 2.0; read = lambda: o.y", "o.y = 5.0"),
+    "object array": (
+        "o = np.array([None]); o[0] = np.full(2000, 2.0); read = lambda: o[0][900]",
+        "o[0] = o[0].copy(); o[0][900] = 5",
+    ),
+    "formula": ("y = 2.0; text = 'y'; read = lambda: eval(text)", "y = 5.0"),
+}
+
+
+@pytest.mark.parametrize("through", [lambda x: x, opaque])
+@pytest.mark.parametrize("case", REASSIGNMENTS)
+def test_a_kept_binding_never_hides_a_reassignment(case, through):
+    space = {"__name__": "__main__", "np": np, "interpolate": interpolate}
+    cell, edit = REASSIGNMENTS[case]
+    exec(cell, space)
+    read = space["read"]
+    posterior = bat.Posterior(lambda x: through(x) * read(), PRIOR)
+    assert {posterior.log_likelihood({"x": 1}) for _ in range(20)} == {2}
+    first = bind(posterior)
+    exec(edit, space)
+    assert posterior.log_likelihood({"x": 1}) == 5
+    assert (first.log_likelihood(Z), bind(posterior).log_likelihood(Z)) == (1, 2.5)
+
+
+def test_a_model_that_holds_its_own_posterior_is_freed():
+    class Fit:
+        def __call__(self, x):
+            return -x * x
+
+    fit = Fit()
+    fit.posterior = bat.Posterior(fit, PRIOR)
+    bind(fit.posterior)
+    alive = weakref.ref(fit.posterior)
+    del fit
+    gc.collect()
+    assert alive() is None
+
+
+def test_caching_decorators_travel_to_workers():
+    @functools.cache
+    def gain():
+        return 3.0
+
+    class Model:
+        @functools.cached_property
+        def offset(self):
+            return 2.0
+
+        def __call__(self, x):
+            return gain() * x + self.offset
+
+    assert pickle.loads(pickle.dumps(bind(bat.Posterior(Model(), PRIOR)))).log_likelihood(Z) == 3.5
 
 
 def test_data_in_the_priors_functions_is_frozen_too():

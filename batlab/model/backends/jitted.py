@@ -1,17 +1,16 @@
 """The numba backend: the compiled prior, then the likelihood as numba compiles it."""
 
 import functools
+import inspect
 import re
-import threading
 import warnings
-from collections import OrderedDict
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from batlab.compiler.native import Native
-from batlab.model.backends.jitting import CannotJit, Jitter, is_jittable, named_point, reached_values
+from batlab.model.backends.jitting import CannotJit, Jitter, is_jittable, named_point, njit, reached_values
 from batlab.model.backends.plain import CompiledBackend
 from batlab.model.backends.prior_code import PriorCode
 from batlab.model.calling import Call
@@ -19,10 +18,11 @@ from batlab.model.hierarchy import Hierarchy
 from batlab.model.likelihood import Likelihood
 from batlab.model.snapshot.bytecode import usage
 
-# The context holds the prior's address and context, its inputs and scratch size, and `skips_impossible`.
+# The context holds the prior's address, context, inputs and scratch size, `skips_impossible`, and the table.
 _SOURCE = """
 def density(context, x, out, work):
-    settings = carray(context, 5)
+    settings = carray(context, 6)
+    use_table(settings[5])
     scratch = carray(work, {row} + settings[3])
     row = scratch[:{row}]
     if call_native(settings[0], settings[1], carray(x, settings[2]), row, scratch[{row}:]):
@@ -42,26 +42,16 @@ def density(context, x, out, work):
 def likelihood(row):
     return {terms}
 """
-_KEPT = 8
-_compiled: OrderedDict[Any, Any] = OrderedDict()
-_compiling = threading.Lock()
 
 
 class NumbaBackend(CompiledBackend):
-    """Raises CannotJit if numba cannot compile the likelihood. `identity` digests its code and data."""
+    """Raises CannotJit if numba cannot compile the likelihood."""
 
-    def __init__(self, prior: PriorCode, likelihood: Likelihood, scales: np.ndarray, identity: bytes) -> None:
+    def __init__(self, prior: PriorCode, likelihood: Likelihood, scales: np.ndarray) -> None:
         super().__init__(prior, likelihood, scales)
-        hierarchy = self.space.hierarchy
-        source, names = _write(likelihood, hierarchy)
-        key = (identity, source, hierarchy.layout)
-        with _compiling:
-            if key not in _compiled:
-                _compiled[key] = _compile(source, names)
-            _compiled.move_to_end(key)
-            self._code = _compiled[key]
-            while len(_compiled) > _KEPT:
-                _compiled.popitem(last=False)
+        jitter = Jitter()
+        source, names = _write(likelihood, self.space.hierarchy, jitter)
+        self._code, self._table = jitter.reusing(source, lambda: _compile(source, names)), jitter.table
         if isinstance(self._code, str):
             raise CannotJit(self._code)
 
@@ -69,21 +59,24 @@ class NumbaBackend(CompiledBackend):
     def density(self) -> Native:
         forward, skips = self.prior.forward, self.space.skips_impossible
         settings = np.array(
-            [forward.address, forward.context, forward.inputs, forward.work_size, skips], np.int64
+            [forward.address, forward.context, forward.inputs, forward.work_size, skips, self._table.address],
+            np.int64,
         )
-        work_size, owners = forward.outputs + forward.work_size, (self._code, settings, forward)
+        work_size, owners = forward.outputs + forward.work_size, (self._code, self._table, settings, forward)
         native = Native(self._code[0].address, settings.ctypes.data, forward.inputs, 2, work_size, owners)
         return native.or_else(self.plain_density)
 
 
-def _write(likelihood: Likelihood, hierarchy: Hierarchy) -> tuple[str, dict[str, Any]]:
+def _write(likelihood: Likelihood, hierarchy: Hierarchy, jitter: Jitter) -> tuple[str, dict[str, Any]]:
     """The source of the density, which holds none of the user's names, and its globals."""
     names: dict[str, Any] = {}
-    jitter = Jitter()
 
-    def constant(value: Any) -> str:
+    def named(value: Any) -> str:
         names[name := f"given{len(names)}"] = value
         return name
+
+    def constant(value: Any) -> str:
+        return named(jitter.convert(value))
 
     def entry(name: str) -> str:
         part = hierarchy.layout.slices[name]
@@ -99,7 +92,7 @@ def _write(likelihood: Likelihood, hierarchy: Hierarchy) -> tuple[str, dict[str,
         if words.isdisjoint(hierarchy.entries) and not any(d.shape for d in hierarchy.distributions.values()):
             return f"row[{constant(hierarchy.layout.columns('free') + 1)}]"
         fields = [*hierarchy.free, *(name for name in others if name in words)]
-        return f"{constant(named_point(fields))}({', '.join(map(entry, fields))})"
+        return f"{constant(named_point(tuple(fields)))}({', '.join(map(entry, fields))})"
 
     def term(call: Call) -> str:
         partial = (
@@ -109,23 +102,20 @@ def _write(likelihood: Likelihood, hierarchy: Hierarchy) -> tuple[str, dict[str,
         )
         if not all(callable(v) or is_jittable(v) for v in (*partial.args, *partial.keywords.values())):
             raise CannotJit("it cannot hold the arguments given to functools.partial")
-        jitted = constant(jitter.jit(partial.func))
-        arguments = [
-            *(constant(jitter.convert(value)) for value in partial.args),
-            *map(entry, call.positional),
-        ]
+        jitted = named(jitter.jit(partial.func))
+        arguments = [*map(constant, partial.args), *map(entry, call.positional)]
         if call.whole:
             arguments.append(f"{call.whole}=" * call.whole_by_keyword + whole(partial.func))
-        keywords = {name: constant(jitter.convert(value)) for name, value in partial.keywords.items()}
+        others = inspect.signature(partial).parameters.values()  # those with defaults go in as data too
+        defaults = {p.name: p.default for p in others if p.default is not p.empty} | partial.keywords
+        keywords = {name: constant(value) for name, value in defaults.items() if name not in call.entries}
         keywords |= {name: entry(name) for name in call.keywords}
         if not all(name.isidentifier() for name in keywords):
             raise CannotJit("it cannot take **kwargs")
         return f"float({jitted}({', '.join([*arguments, *(f'{k}={v}' for k, v in keywords.items())])}))"
 
     terms = " + ".join(map(term, likelihood.terms))
-    source = _SOURCE.format(row=hierarchy.layout.size + 1, terms=terms)
-    fixed = [np.asarray(value).tolist() for value in names.values() if isinstance(value, int | np.ndarray)]
-    return f"{source}# {hash(repr(fixed))}", names
+    return _SOURCE.format(row=hierarchy.layout.size + 1, terms=terms), names
 
 
 def _words(function: Any, seen: set[Any]) -> set[str]:
@@ -142,10 +132,12 @@ def _compile(source: str, names: dict[str, Any]) -> Any:
     from numba import types
 
     from batlab.compiler.call import call_native
+    from batlab.model.backends.jit_data import use_table
 
-    space = {**names, "carray": numba.carray, "call_native": call_native, "inf": np.inf, "__name__": __name__}
+    space = {**names, "carray": numba.carray, "inf": np.inf, "__name__": __name__}
+    space |= {"call_native": call_native, "use_table": use_table}
     exec(source, space)
-    space["likelihood"] = numba.njit(space["likelihood"])
+    space["likelihood"] = njit(space["likelihood"])
     doubles = types.CPointer(types.float64)
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -3,9 +3,9 @@
 import builtins
 import functools
 import keyword
-import warnings
-from collections import namedtuple
-from collections.abc import Callable, Collection
+import threading
+from collections import OrderedDict, namedtuple
+from collections.abc import Callable, Hashable
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
@@ -16,6 +16,9 @@ from batlab.model.snapshot.bytecode import usage
 
 _MODULES = ("math", "cmath", "numpy", "numba", "operator")
 _SLOW_BUILTINS = {"open", "eval", "exec", "getattr", "hasattr", "next", "id", "type", "__import__"}
+_KEPT = 64
+_compiled: OrderedDict[Hashable, Any] = OrderedDict()
+_compiling = threading.Lock()
 
 
 class CannotJit(Exception):
@@ -27,6 +30,14 @@ class Jitter:
 
     def __init__(self) -> None:
         self._jitted: dict[FunctionType, Any] = {}
+        self._facts: list[Hashable] = []  # all that goes into the machine code
+
+    @functools.cached_property
+    def table(self) -> Any:
+        """The arrays and numbers that the copies read when they run."""
+        from batlab.model.backends.jit_data import Table  # numba loads only for code that may compile
+
+        return Table()
 
     def jit(self, function: Any) -> Any:
         """The function for numba, with its own options and never the user's."""
@@ -34,24 +45,49 @@ class Jitter:
             raise CannotJit(f"it compiles functions, not a {type(function).__name__}")
         if function not in self._jitted:
             self._check(function, set())
-            import numba
-
-            def register(twin: FunctionType) -> None:
-                # Python's error model, so that a division by zero reaches the plain call.
-                self._jitted[function] = numba.njit(boundscheck=True, nogil=True, error_model="python")(twin)
-
-            copy_function(function, self.convert, register)
+            self._copy(function)
+        self._facts.append(list(self._jitted).index(function))
         return self._jitted[function]
 
-    def convert(self, value: Any) -> Any:
-        """A global or an argument in the form that numba can hold."""
-        if isinstance(value, FunctionType) and kinds.is_users(value.__globals__.get("__name__")):
+    def _copy(self, function: FunctionType) -> None:
+        code = function.__code__
+        space = {name: value for name, value in function.__globals__.items() if name.startswith("__")}
+        cells = {name: CellType() for name in code.co_freevars}
+        twin = FunctionType(code, space, function.__name__, function.__defaults__, tuple(cells.values()))
+        twin.__kwdefaults__ = function.__kwdefaults__
+        self._jitted[function] = njit(twin)  # before its helpers, which may call it
+        self._facts.append(code)
+        for name, value in reached_values(function).items():
+            self._facts.append(name)
+            if name in cells:
+                cells[name].cell_contents = self.convert(value)
+            else:
+                space[name] = self.convert(value)
+
+    def convert(self, value: Any, *, built_in: bool = False) -> Any:
+        """A global or an argument in the form that numba can hold; `built_in` keeps it out of the table."""
+        if kinds.is_users_function(value):
+            self._facts.append(_identity((value.__defaults__, *(value.__kwdefaults__ or {}).items())))
             return self.jit(value)
         if isinstance(value, ModuleType) and value.__name__.endswith("(snapshot)"):
             twin = ModuleType(value.__name__)
-            vars(twin).update({k: self.convert(v) for k, v in vars(value).items() if not k.startswith("__")})
+            public = {name: item for name, item in vars(value).items() if not name.startswith("__")}
+            self._facts.append(tuple(public))
+            vars(twin).update({name: self.convert(item, built_in=True) for name, item in public.items()})
             return twin
-        return np.array(value) if isinstance(value, list) else value
+        value = np.array(value) if isinstance(value, list) else value
+        slot = None if built_in else self.table.add(value)
+        self._facts.append(slot or _identity(value))
+        return slot or value
+
+    def reusing(self, purpose: Hashable, make: Callable[[], Any]) -> Any:
+        """What `make` gives, or gave before for the same code with data of the same types."""
+        key = (purpose, *self._facts)
+        with _compiling:
+            _compiled[key] = made = _compiled.pop(key) if key in _compiled else make()
+            while len(_compiled) > _KEPT:
+                _compiled.popitem(last=False)
+        return made
 
     def _check(self, function: FunctionType, seen: set[FunctionType]) -> None:
         """Give up before numba spends a second finding out the same."""
@@ -66,11 +102,29 @@ class Jitter:
             if name not in reached and not hasattr(builtins, name):
                 raise CannotJit(f"{name} is not defined")
         for name, value in reached.items():
-            if isinstance(value, FunctionType) and kinds.is_users(value.__globals__.get("__name__")):
+            if kinds.is_users_function(value):
                 if value not in seen:
                     self._check(value, seen)
             elif not is_jittable(value):
                 raise CannotJit(f"it uses {name}, a {type(value).__name__} that numba does not support")
+
+
+def njit(function: Callable[..., Any]) -> Any:
+    """With bounds checks and Python's error model, so that a division by zero reaches the plain call."""
+    import numba
+
+    from batlab.model.backends.jit_data import SlotCompiler
+
+    return numba.njit(boundscheck=True, nogil=True, error_model="python", pipeline_class=SlotCompiler)(
+        function
+    )
+
+
+def _identity(value: Any) -> Hashable:
+    if isinstance(value, tuple):
+        return type(value), *map(_identity, value)
+    is_code = callable(value) or isinstance(value, ModuleType)
+    return value if is_code and isinstance(value, Hashable) else kinds.digest([value])
 
 
 def is_jittable(value: Any) -> bool:
@@ -96,73 +150,8 @@ def reached_values(function: FunctionType) -> dict[str, Any]:
     return found | {name: cell.cell_contents for name, cell in cells if not kinds.is_empty(cell)}
 
 
-def copy_function(
-    function: FunctionType, convert: Callable[[Any], Any], register: Callable[[FunctionType], None]
-) -> None:
-    """Copy a function with `convert` applied to what it reads; `register` first, for recursion's sake."""
-    code, reached = function.__code__, reached_values(function)
-    space = {name: value for name, value in function.__globals__.items() if name.startswith("__")}
-    cells = {name: CellType() for name in code.co_freevars}
-    twin = FunctionType(code, space, function.__name__, function.__defaults__, tuple(cells.values()))
-    twin.__kwdefaults__ = function.__kwdefaults__
-    register(twin)
-    for name, value in reached.items():
-        if name in cells:
-            cells[name].cell_contents = convert(value)
-        else:
-            space[name] = convert(value)
-
-
-def restore_jitted_helpers(functions: Collection[Any], jitted: Collection[FunctionType]) -> None:
-    """In a snapshot that stays in Python, compile again the helpers that the user had compiled."""
-    waiting, seen = [getattr(function, "func", function) for function in functions], set()
-    helpers = {function: JittedHelper(function) for function in jitted}
-    while waiting:
-        function = waiting.pop()
-        function = getattr(function, "__func__", function)
-        if not isinstance(function, FunctionType):
-            function = getattr(type(function), "__call__", None)  # noqa: B004
-        if not isinstance(function, FunctionType) or function in seen or function in helpers:
-            continue
-        seen.add(function)
-        cells = dict(zip(function.__code__.co_freevars, function.__closure__ or ()))
-        for name, value in reached_values(function).items():
-            if not isinstance(value, FunctionType) or not kinds.is_users(value.__globals__.get("__name__")):
-                continue
-            waiting.append(value)
-            if value in helpers and name in cells:
-                cells[name].cell_contents = helpers[value]
-            elif value in helpers:
-                function.__globals__[name] = helpers[value]
-
-
-class JittedHelper:
-    """Calls a function compiled, with bounds checks, or plainly if numba refuses it."""
-
-    def __init__(self, function: FunctionType) -> None:
-        self.plain = function
-        self.fast: Any = None
-
-    def __reduce__(self) -> tuple:
-        return JittedHelper, (self.plain,)
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        from numba.core.errors import NumbaError
-
-        try:
-            if self.fast is None:
-                self.fast = Jitter().jit(self.plain)
-                with warnings.catch_warnings(action="ignore"):
-                    return self.fast(*args, **kwargs)
-            return self.fast(*args, **kwargs)
-        except (CannotJit, NumbaError):
-            self.fast = self.plain
-        except Exception:  # the plain call gives the same error, with a traceback
-            pass
-        return self.plain(*args, **kwargs)
-
-
-def named_point(names: list[str]) -> type:
+@functools.lru_cache(_KEPT)
+def named_point(names: tuple[str, ...]) -> type:
     """A tuple type whose items numba code reaches as ``p.a``, ``p["a"]`` and ``p[0]``."""
     _teach_numba_keys()
     fields = [name if name.isidentifier() and not keyword.iskeyword(name) else "_" for name in names]

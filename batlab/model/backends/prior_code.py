@@ -16,6 +16,7 @@ from batlab.compiler.program import compile_graph
 from batlab.compiler.tracing import Symbolic, Untraceable, trace
 from batlab.model.backends.callbacks import Failures
 from batlab.model.backends.differences import differentiate
+from batlab.model.cache import Cache
 from batlab.model.calling import Prepare, unchanged
 from batlab.model.hierarchy import running_model
 from batlab.model.spaces import Space
@@ -47,13 +48,6 @@ class Program(NamedTuple):
     always_answers: bool
 
 
-class Programs(dict):
-    """One model's graphs and machine code, which all its centrings share. They do not travel with it."""
-
-    def __reduce__(self) -> tuple:
-        return Programs, ()
-
-
 def run_routine(routine: Routine, vector: np.ndarray) -> np.ndarray:
     with running_model():
         return np.concatenate([np.empty(0), *(np.ravel(value) for value in routine(vector, unchanged))])
@@ -62,7 +56,7 @@ def run_routine(routine: Routine, vector: np.ndarray) -> np.ndarray:
 class PriorCode:
     """Natives of a space's vector, each compiled when first used."""
 
-    def __init__(self, space: Space, traceable: bool, programs: Programs) -> None:
+    def __init__(self, space: Space, traceable: bool, programs: Cache) -> None:
         self.space, self.traceable, self._programs = space, traceable, programs
         self.columns, self.failures = space.hierarchy.layout.size, Failures()
         self._lock = threading.RLock()

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from batlab.compiler import build
-from batlab.compiler.graph import Node, TooLarge, has_jumps
+from batlab.compiler.graph import Node, TooLarge
 from batlab.compiler.native import Native
 from batlab.model.backends.plain import CompiledBackend
 from batlab.model.backends.prior_code import PriorCode, Program
+from batlab.model.backends.smoothness import is_smooth
 from batlab.model.calling import Prepare
 from batlab.model.likelihood import Likelihood
 
@@ -50,7 +51,9 @@ class TracedBackend(CompiledBackend):
 
     @property
     def smooth(self) -> bool:
-        return not self.prior.once("jumps", lambda: has_jumps(self._log_density))
+        return self.prior.once(
+            "smooth", lambda: is_smooth(self._log_density, self.graph.variable, self.space.size)
+        )
 
     @cached_property
     def density(self) -> Native:

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from batlab.compiler.tracing import Selection
 from batlab.errors import ModelError
 from batlab.model.distributions.numerics import Array, is_symbolic, numeric, open_unit, shape_of
+from batlab.model.point import Point
 from batlab.seeds import generator, resolve_seed
 
 Shape = int | tuple[int, ...] | None
@@ -57,6 +59,10 @@ class Distribution:
 
         Like SciPy's, it is element-wise and broadcasts: sum it for a likelihood. Masked values give 0.
         """
+        if isinstance(x, Point) and not self._event_ndim:
+            x = x.__each__()
+        if isinstance(x, Selection) and not self.shape:  # data[mask], with a mask from the parameters
+            return Selection(self.logpdf(x.rows), x.mask)
         with np.errstate(all="ignore"):
             result = self._logpdf(numeric(x))
             result = result if self._guards_itself else self._guard(result)
@@ -126,7 +132,7 @@ class Distribution:
 
     def _read(self, name: str, value: Any, infinite: bool = False) -> Array:
         label = f"{type(self).__name__}'s {name}"
-        if hasattr(value, "__flat__"):
+        if isinstance(value, Point):
             value = +value  # the whole point, mistaken for a number, raises its own error
         if value is None or isinstance(value, Distribution | str) or callable(value):
             raise ModelError(

@@ -7,7 +7,7 @@ import numpy as np
 from batlab.errors import ModelError
 from batlab.model.distributions.base import Shape
 from batlab.model.distributions.family import Family
-from batlab.model.distributions.numerics import Array, is_symbolic, special
+from batlab.model.distributions.numerics import Array, is_symbolic, log_rising_factorial, special
 
 
 class Counts(Family):
@@ -132,11 +132,11 @@ class NegativeBinomial(Counts):
         self._failure = mu / (n + mu) if by_mean else 1 - self.p
         self._require_positive("n", "p")
         self._require_probability(self.p)
+        self._log_success = -np.log1p(mu / n) if by_mean else np.log(self.p)
 
     def _log_probability(self, k: Array) -> Array:
-        gammaln = special().gammaln
-        orders = gammaln(k + self.n) - gammaln(self.n) - gammaln(k + 1)
-        return orders + self.n * np.log(self.p) + special().xlogy(k, self._failure)
+        orders = log_rising_factorial(self.n, k) - special().gammaln(k + 1)
+        return orders + self.n * self._log_success + special().xlogy(k, self._failure)
 
     def _tails(self, x: Array) -> tuple[Array, Array]:
         return special().betainc(self.n, x + 1, self.p), special().betainc(x + 1, self.n, self._failure)

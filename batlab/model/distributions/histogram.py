@@ -20,9 +20,10 @@ class Histogram(Vector):
 
     _parameters = ("counts", "edges")
 
-    def __init__(self, counts: Any, edges: Any = None, *, shape: Shape = None) -> None:
+    def __init__(self, counts: Any, edges: Any = None, *more_edges: Any, shape: Shape = None) -> None:
         if edges is None and isinstance(counts, tuple) and len(counts) >= 2:
-            counts, edges = counts[0], counts[1] if len(counts) == 2 else counts[1:]
+            counts, edges, more_edges = counts[0], counts[1], counts[2:]
+        edges = (edges, *more_edges) if more_edges else edges  # as np.histogram2d gives them
         self.counts = self._read("counts", counts)
         nested = isinstance(edges, list | tuple | np.ndarray) and len(edges) > 0 and np.ndim(edges[0]) > 0
         self.edges = [self._read("edges", axis) for axis in (edges if nested else [edges])]
@@ -39,7 +40,9 @@ class Histogram(Vector):
         else:
             self._set_shape(shape)
         whole = np.sum(self.counts)
-        self._require(np.logical_and(np.min(self.counts) >= 0, whole > 0), "counts must not be negative")
+        self._require(
+            np.logical_and(np.min(self.counts) >= 0, whole > 0), "counts must not be negative, or all zero"
+        )
         self._masses = self.counts.ravel() / whole
         self._log_volumes = reduce(np.add.outer, [np.log(np.diff(axis)) for axis in self.edges]).ravel()
 

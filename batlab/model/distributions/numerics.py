@@ -77,6 +77,14 @@ def log_beta(a: Array, b: Array) -> Array:
     return special().betaln(a, b)
 
 
+def log_rising_factorial(n: Array, k: Array) -> Array:
+    """log Gamma(n + k) - log Gamma(n), by Stirling's series where n is so large that the two would cancel."""
+    series = (n + k - 0.5) * np.log1p(k / n) + k * (np.log(n) - 1) - k / (12 * n * (n + k))
+    is_large = n > 1e4
+    is_large = Symbolic(build.apply("seamless", is_large.node)) if is_symbolic(n) else is_large
+    return np.where(is_large, series, special().gammaln(n + k) - special().gammaln(n))
+
+
 def outside_is_zero(inside: Array, log_density: Array) -> Array:
     return np.where(inside, log_density, -np.inf)
 

@@ -17,6 +17,7 @@ class Usage(NamedTuple):
     words: frozenset[str]  # every attribute, global and text constant
     assigned: frozenset[str]  # by `global` or `nonlocal`
     mutated: frozenset[str]  # as in name[key] = ..., name.field += ... or name.append(...)
+    imports: frozenset[str]
     digest: bytes  # the same in every process
 
 
@@ -32,6 +33,7 @@ def usage(code: CodeType) -> Usage:
         if step.opname in _LOADS and _mutates(steps[i + 1 : i + 4])
     }
     words = {*code.co_names, *(item for item in code.co_consts if isinstance(item, str))}
+    imports = {step.argval for step in steps if step.opname == "IMPORT_NAME"}
     own = set(code.co_cellvars)
     text = repr((code.co_names, code.co_varnames, [_constant(item) for item in code.co_consts]))
     return Usage(
@@ -39,6 +41,7 @@ def usage(code: CodeType) -> Usage:
         frozenset(words.union(*(part.words for part in inner))),
         frozenset(assigned.union(*(part.assigned for part in inner)) - own),
         frozenset(mutated.union(*(part.mutated for part in inner)) - own),
+        frozenset(imports.union(*(part.imports for part in inner))),
         hashlib.sha256(code.co_code + text.encode()).digest(),
     )
 

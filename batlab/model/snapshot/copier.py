@@ -1,6 +1,5 @@
 """Copies of the user's functions, with copies of the data, helpers and objects that they reach."""
 
-import abc
 import copy
 import functools
 from collections import deque
@@ -17,6 +16,24 @@ from batlab.model.snapshot.bytecode import usage
 _BY_ANY_NAME = {"getattr", "vars", "__dict__", "asdict"}
 _BY_TEXT = {"globals", "eval", "exec"}
 _ASKS_TYPE = {"isinstance", "issubclass", "super", "__class__"}
+_ARITHMETIC = ("add", "sub", "mul", "truediv", "pow", "matmul")
+_UNSPOKEN = {  # methods that run without being named
+    f"__{name}__"
+    for name in (
+        "call",
+        "getitem",
+        "getattr",
+        "iter",
+        "len",
+        "array",
+        "float",
+        "bool",
+        "contains",
+        "neg",
+        "enter",
+    )
+} | {f"__{side}{name}__" for name in _ARITHMETIC for side in ("", "r", "i")}
+_CONSTRUCTORS = {"__init__", "__post_init__"}
 _MODULE_NAMES = ("__name__", "__package__", "__spec__", "__file__", "__builtins__")
 
 
@@ -45,6 +62,9 @@ class Snapshot:
         Whether it holds copies of instances, which code that looks at their identity can tell apart.
     has_unknowns : bool
         Whether it shares something that could change without changing the digest.
+    originals : list
+        Every object met, with the attributes that the code does not seem to read. Unlike the digest, their
+        identities cannot miss a reassignment.
     """
 
     def __init__(
@@ -56,14 +76,17 @@ class Snapshot:
         self._numbers: dict[int, int] = {}  # in order of appearance
         self._facts: list[Any] = []
         self.mutable: list[tuple[Any, Any]] = []  # (original, copy)
-        self.words: set[str] = {"__call__", "__getitem__", "__getattr__", "__iter__", "__len__", "__array__"}
+        self.words: set[str] = set(_UNSPOKEN)
         self.written: set[int] = set()
         self.assigned_globals: list[tuple[dict, dict, str]] = []
         self.jitted: set[FunctionType] = set()
         self.has_objects = self.has_unknowns = False
+        self.originals: list[Any] = []
         self.functions = [self._copy(function) for function in functions]
         while self._follow_names():
             pass
+        self.originals += [original for original, _ in self._copies.values()]
+        self.originals += [value for waiting, _ in self._namespaces for value in waiting.values()]
         self._copies.clear()
         self._namespaces.clear()
 
@@ -82,19 +105,21 @@ class Snapshot:
                 found = True
         return found
 
-    def _copy(self, value: Any) -> Any:
+    def _copy(self, value: Any, *, may_construct: bool = True) -> Any:
         if isinstance(value, kinds.ATOMS):
             self._facts.append(value)
             return value
         if id(value) in self._shared:
             return value
+        if may_construct and isinstance(value, type) and kinds.is_plain_class(value):
+            self.words |= _CONSTRUCTORS
         self._facts.append(self._numbers.setdefault(id(value), len(self._numbers)))
         if id(value) not in self._copies:
             self._facts.append(type(value).__name__)
             try:
                 self._keep(value, self._convert(value))
             except Exception:  # it holds a handle, or resists in some other way; runs watch it instead
-                self._copies[id(value)] = value, self._named(value)
+                self._copies[id(value)], self.has_unknowns = (value, self._named(value)), True
         return self._copies[id(value)][1]
 
     def _keep(self, value: Any, twin: Any) -> Any:
@@ -106,11 +131,7 @@ class Snapshot:
 
     def _convert(self, value: Any) -> Any:
         if isinstance(value, FunctionType):
-            return (
-                self._function(value)
-                if kinds.is_users(value.__globals__.get("__name__"))
-                else self._named(value)
-            )
+            return self._function(value) if kinds.is_users_function(value) else self._named(value)
         if kinds.is_jitted(value):  # numba froze its globals when it first compiled it
             self.jitted.add(plain := self._function(value.py_func, value))
             return plain
@@ -134,10 +155,14 @@ class Snapshot:
             return type(value)(self._copy(value.__func__))
         if isinstance(value, property):
             return property(self._copy(value.fget), value.fset, value.fdel)
+        if isinstance(value, functools.cached_property):
+            cached = functools.cached_property(self._copy(value.func))
+            cached.attrname = value.attrname
+            return cached
         if isinstance(value, ModuleType):
             return self._module(value) if kinds.is_users(value.__name__) else self._named(value)
         if isinstance(value, type):
-            return self._class(value) if _is_plain_class(value) else self._named(value)
+            return self._class(value) if kinds.is_plain_class(value) else self._named(value)
         return self._data(value)
 
     def _named(self, value: Any) -> Any:
@@ -146,6 +171,11 @@ class Snapshot:
         return value
 
     def _data(self, value: Any) -> Any:
+        if isinstance(value, SimpleNamespace) or kinds.is_plain_class(type(value)):
+            return self._instance(value)
+        if kinds.hides_users_code(value):
+            self.has_unknowns = True
+            self.originals += getattr(value, "__dict__", {}).values()
         if isinstance(value, tuple):
             items = self._items(value)
             return value if items is value else tuple.__new__(type(value), items)
@@ -173,8 +203,6 @@ class Snapshot:
             return value
         if isinstance(value, kinds.GENERATORS):
             return self._watch(value, value)
-        if isinstance(value, SimpleNamespace) or _is_plain_class(type(value)):
-            return self._instance(value)
         if isinstance(value, np.ndarray) or kinds.is_library_data(value):
             twin = self._duplicate(value)
             self._facts.append(twin)
@@ -202,6 +230,7 @@ class Snapshot:
         code, used, real_globals = real.__code__, usage(real.__code__), real.__globals__
         self._facts.append(used.digest)
         self.words |= used.words
+        self.has_unknowns |= any(map(kinds.is_users, used.imports))
         private = self._keep(real_globals, {n: real_globals[n] for n in _MODULE_NAMES if n in real_globals})
         cells = dict(zip(code.co_freevars, real.__closure__ or ()))
         fresh = [name for name, cell in cells.items() if id(cell) not in self._copies]
@@ -212,6 +241,7 @@ class Snapshot:
         if not _BY_TEXT.isdisjoint(names):
             names, self.has_unknowns = tuple(sorted(used.words)), True
             private.update({name: value for name, value in real_globals.items() if name not in private})
+            self.originals += [value for name, value in real_globals.items() if not name.startswith("_")]
         reached = {name: real_globals[name] for name in names if name in real_globals}
         for name, value in reached.items():
             private[name] = value if name in used.assigned else self._reached(value, used.words)
@@ -256,38 +286,30 @@ class Snapshot:
         usable = {
             name: item
             for name, item in members.items()
-            if isinstance(item, FunctionType) or not (name.startswith("__") or _is_slot(item))
+            if isinstance(item, FunctionType) or not (name.startswith("__") or kinds.is_slot(item))
         }
         self._namespaces.append((usable, functools.partial(setattr, twin)))
+        for base in real.__mro__[1:-1]:  # super() runs the real methods, but on the attributes of the copy
+            hidden = {name: item for name, item in vars(base).items() if usable.get(name, item) is not item}
+            self._namespaces.append((hidden, lambda name, item: None))
         return twin
 
     def _instance(self, value: Any) -> Any:
         kind = type(value)
         self.has_objects |= kind is not SimpleNamespace
-        blank = SimpleNamespace() if kind is SimpleNamespace else object.__new__(self._copy(kind))
+        blank = (
+            SimpleNamespace()
+            if kind is SimpleNamespace
+            else object.__new__(self._copy(kind, may_construct=False))
+        )
         twin = self._watch(value, blank)
         if hasattr(value, "__dict__"):
             self._attributes(vars(value), twin)
-        slots = {name for base in kind.__mro__ for name, item in vars(base).items() if _is_slot(item)}
+        slots = {name for base in kind.__mro__ for name, item in vars(base).items() if kinds.is_slot(item)}
         for name in sorted(slots - {"__dict__", "__weakref__"}):
             if kind is not SimpleNamespace and hasattr(value, name):
                 object.__setattr__(twin, name, self._copy(getattr(value, name)))
         return twin
-
-
-def _is_plain_class(kind: type) -> bool:
-    """Whether subclassing it and copying its instances' attributes is harmless."""
-    bases = [base for base in kind.__mro__ if base.__module__ not in ("abc", "typing") and base is not object]
-    hooks = ("__del__", "__init_subclass__")
-    return (
-        bool(bases)
-        and type(kind) in (type, abc.ABCMeta)
-        and all(kinds.is_users(base.__module__) and vars(base).keys().isdisjoint(hooks) for base in bases)
-    )
-
-
-def _is_slot(member: Any) -> bool:
-    return type(member).__name__ in ("member_descriptor", "getset_descriptor", "_abc_data")
 
 
 def _is_container(value: Any) -> bool:

@@ -1,5 +1,7 @@
 """Which objects a snapshot copies, and how their contents are compared."""
 
+import abc
+import datetime
 import hashlib
 import random
 import site
@@ -36,6 +38,10 @@ def is_users(module_name: str | None) -> bool:
     return not (getattr(sys.modules.get(module_name or ""), "__file__", None) or "").startswith(_installed())
 
 
+def is_users_function(value: Any) -> bool:
+    return isinstance(value, FunctionType) and is_users(value.__globals__.get("__name__"))
+
+
 def is_library_data(value: Any) -> bool:
     """Whether this is a table, a spline, a frozen distribution or the like, which copies safely."""
     kind = type(value)
@@ -59,6 +65,28 @@ def is_stateless(value: Any) -> bool:
         return type(value).__module__.startswith(("numpy", "scipy", "batlab.model.distributions"))
     package = home.partition(".")[0]
     return package in (*_DATA_LIBRARIES, "batlab", "numba") or package in sys.stdlib_module_names
+
+
+def hides_users_code(value: Any) -> bool:
+    """Whether this object, or the SciPy family inside it, is of a class that the user wrote."""
+    inside = getattr(value, "__dict__", {})
+    parts = (value, *(inside[name] for name in ("dist", "family") if name in inside))
+    return any(is_users(type(part).__module__) for part in parts)
+
+
+def is_plain_class(kind: type) -> bool:
+    """Whether subclassing it and copying its instances' attributes is harmless."""
+    bases = [base for base in kind.__mro__ if base.__module__ not in ("abc", "typing") and base is not object]
+    hooks = ("__del__", "__init_subclass__")
+    return (
+        bool(bases)
+        and type(kind) in (type, abc.ABCMeta)
+        and all(is_users(base.__module__) and vars(base).keys().isdisjoint(hooks) for base in bases)
+    )
+
+
+def is_slot(member: Any) -> bool:
+    return type(member).__name__ in ("member_descriptor", "getset_descriptor", "_abc_data")
 
 
 def is_jitted(value: Any) -> bool:
@@ -119,20 +147,23 @@ def _parts(value: Any) -> Iterable[Any]:
     package = type(value).__module__.partition(".")[0]
     if isinstance(value, np.ndarray):
         mask = [np.ma.getmaskarray(value)] if np.ma.isMaskedArray(value) else []
-        return [repr(value.tolist())] if value.dtype.hasobject else [value.view(np.ndarray), *mask]
+        return [value.ravel().tolist()] if value.dtype.hasobject else [value.view(np.ndarray), *mask]
     if isinstance(value, list | tuple | deque):
         return [repr(value)] if all(isinstance(item, ATOMS) for item in value) else value
     if isinstance(value, set | frozenset):
-        return sorted(repr(item) for item in value if isinstance(item, ATOMS))
+        return sorted(repr(item) for item in value if isinstance(item, (*ATOMS, tuple)))
     if isinstance(value, dict):
         return [part for key, item in value.items() if key not in _CACHES for part in (key, item)]
     if package == "pandas" and hasattr(value, "to_numpy"):
         columns = dict(value.items()) if getattr(value, "ndim", 0) == 2 else value.to_numpy()
-        return [columns, getattr(value, "index", None)]
+        return [columns, getattr(value, "index", None), getattr(value, "_name", None)]
     if package == "xarray" and hasattr(value, "to_dict"):
         return [value.to_dict(data="array")]
     if package == "array":
         return [bytes(value)]
     if isinstance(value, type | FunctionType | ModuleType | np.ufunc):
         return [value.__name__]
-    return [getattr(value, "__dict__", None)]
+    if isinstance(value, datetime.date | datetime.timedelta):
+        return [repr(value)]
+    slots = [name for base in type(value).__mro__ for name in vars(base).get("__slots__", ())]
+    return [getattr(value, name, None) for name in ("__dict__", *slots)]

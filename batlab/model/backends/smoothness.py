@@ -1,0 +1,72 @@
+"""Whether a traced density jumps. Many conditions only choose between formulas that join up."""
+
+import numpy as np
+
+from batlab.compiler import build
+from batlab.compiler.graph import Node, TooLarge, has_jumps, walk
+from batlab.compiler.native import Native
+from batlab.compiler.operations import OPERATIONS
+from batlab.compiler.program import compile_graph
+
+_POINTS = 48
+_WIDEST = 4.0  # of the points' spread, in units of the prior's: the posterior may lie in its tail
+_CROSSINGS = 6  # examined for each condition
+_MOST_CONDITIONS = 40
+_HALVINGS = 40
+_ABSOLUTE, _RELATIVE = 1e-4, 1e-9  # a smaller step in the log-density is no jump
+
+
+def is_smooth(log_density: Node, variable: Node, size: int) -> bool:
+    """Whether no jump shows where the conditions change, other than to zero density.
+
+    The first `size` inputs are coordinates in which the prior has a spread of about one; the rest stay 0.
+    """
+    if not has_jumps(log_density):
+        return True
+    tallies = [
+        build.reduce_sum(_branch(node))
+        for node in walk([log_density])
+        if node.op in OPERATIONS and OPERATIONS[node.op].jumps
+    ]
+    try:
+        native = compile_graph(variable, [log_density, *tallies])
+    except TooLarge:
+        return False
+    rng, points = np.random.default_rng(0), np.zeros((_POINTS, variable.size))
+    points[:, :size] = rng.normal(size=(_POINTS, size)) * np.geomspace(0.5, _WIDEST, _POINTS)[:, None]
+    values = native.batch(points)[2]
+    possible = np.isfinite(values[:, 0])
+    points, tallied = points[possible], np.nan_to_num(values[possible, 1:])
+    changes = tallied[1:] != tallied[:-1]
+    changing = np.flatnonzero(changes.any(axis=0))
+    if len(points) < _CROSSINGS or len(changing) > _MOST_CONDITIONS:
+        return False
+    return not any(
+        _jumps_between(native, points[row], points[row + 1], 1 + condition)
+        for condition in changing
+        for row in np.flatnonzero(changes[:, condition])[:_CROSSINGS]
+    )
+
+
+def _branch(node: Node) -> Node:
+    """Numbers that stay the same until this operation jumps."""
+    if node.op == "copysign":
+        return build.apply("sign", node.args[1])
+    if node.op in ("remainder", "fmod"):
+        whole = build.apply("subtract", node.args[0], node)
+        return build.apply("rint", build.apply("divide", whole, node.args[1]))
+    return node
+
+
+def _jumps_between(native: Native, start: np.ndarray, end: np.ndarray, column: int) -> bool:
+    """Close in on a place where this output changes, and compare the density on its two sides."""
+    before, after = native(start)[1], native(end)[1]
+    for _ in range(_HALVINGS):
+        middle = (start + end) / 2
+        here = native(middle)[1]
+        if np.array_equal(here[column], before[column], equal_nan=True):
+            start, before = middle, here
+        else:
+            end, after = middle, here
+    left, right = float(before[0]), float(after[0])
+    return _ABSOLUTE + _RELATIVE * abs(left) < abs(left - right) < np.inf
