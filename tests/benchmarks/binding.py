@@ -5,31 +5,12 @@ python -m tests.benchmarks.binding
 
 import time
 
-import numpy as np
-
 import batlab as bat
 from batlab.model import bind
+from tests.benchmarks.peers import as_posterior
 from tests.cases import workloads
 
 LIMIT = 0.3  # seconds to trace and compile a density and its gradient
-
-
-def as_posterior(workload):
-    def entry(name, definition):
-        def distribution(**parents):
-            point = type("Parents", (), parents)
-            return getattr(bat, definition[0])(
-                *workloads.arguments(definition, np, point), shape=definition[-1]
-            )
-
-        if name not in workload.parents:
-            return distribution()
-        arguments = ", ".join(workload.parents[name])
-        keywords = ", ".join(f"{parent}={parent}" for parent in workload.parents[name])
-        return eval(f"lambda {arguments}: distribution({keywords})", {"distribution": distribution})
-
-    prior = bat.Prior({name: entry(name, definition) for name, definition in workload.prior.items()})
-    return bat.Posterior(lambda p: workload.log_likelihood(np, p), prior)
 
 
 def milliseconds(action):

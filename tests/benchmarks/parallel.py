@@ -9,6 +9,8 @@ import time
 import numpy as np
 
 import batlab as bat
+from tests.benchmarks.peers import as_posterior
+from tests.cases import workloads
 from tests.sampling.models import QUIET, assert_same_bits, opaque
 
 
@@ -18,19 +20,6 @@ def busy(a):
     while time.thread_time() < end:
         pass
     return -0.5 * opaque(a) ** 2
-
-
-def peak_fit():
-    rng = np.random.default_rng(2)
-    x = np.r_[rng.exponential(30, 9000), rng.normal(60, 3, 1000)]
-
-    def log_likelihood(s, b, mu, sigma, tau):
-        return np.log(s * np.exp(bat.Normal(mu, sigma).logpdf(x)) + b * np.exp(-x / tau) / tau).sum() - s - b
-
-    ranges = {"s": (0, 5000), "b": (0, 20_000), "mu": (50, 70), "sigma": (1, 6), "tau": (10, 60)}
-    return bat.Posterior(
-        log_likelihood, bat.Prior({name: bat.Uniform(*ends) for name, ends in ranges.items()})
-    )
 
 
 def compare(label, posterior, draws, parallel, repeats):
@@ -49,11 +38,12 @@ def compare(label, posterior, draws, parallel, repeats):
 
 if __name__ == "__main__":
     draws = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
-    bat.sample(peak_fit(), draws=10, **QUIET)
-    bat.sample(peak_fit(), bat.MetropolisHastings(), draws=10, **QUIET)
+    peak_fit = as_posterior(workloads.peak_fit())
+    bat.sample(peak_fit, draws=10, **QUIET)
+    bat.sample(peak_fit, bat.MetropolisHastings(), draws=10, **QUIET)
     slow = bat.Posterior(busy, bat.Prior(a=bat.Normal(0, 3)))
     ratios = [
-        compare("peak_fit, NUTS, threads", peak_fit(), 1000, {"threads": 2}, repeats=7),
+        compare("peak_fit, NUTS, threads", peak_fit, 1000, {"threads": 2}, repeats=7),
         compare(
             "5 ms likelihood, processes", slow, draws, {"executor": "processes", "threads": 2}, repeats=1
         ),
