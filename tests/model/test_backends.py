@@ -64,13 +64,14 @@ def test_a_jitted_function_gets_fresh_globals_and_bounds_checks():
 def fit_of(seed):
     rng = np.random.default_rng(seed)
     data, table, scale, count = rng.normal(size=20 + seed), rng.random((3, 4)).T, rng.random(), 20 + seed
-    switch = float(seed % 2)
+    switch, nested = float(seed % 2), (data, (1, rng.random()))
 
     def term(value):
         return scale * halvings(value)
 
     def log_likelihood(x, shift=data * 2, chosen=data > 0):
         total = sum([term(x - data[i]) for i in range(count)]) + table[2, 1] + shift[chosen].sum()
+        total += nested[0][nested[1][0]] * nested[1][1]
         return total + 5 if switch == 0 else total
 
     return log_likelihood

@@ -20,6 +20,10 @@ MODELS = {
     "step in the tail": (lambda a, b: a * x + (1 if b > 2 else 0), bat.MetropolisHastings),
     "step beside a kink": (lambda a, b: np.where(x < b, x, b) + (a > 1.5), bat.MetropolisHastings),
     "sawtooth": (lambda a, b: b * (x / a % 1), bat.MetropolisHastings),
+    "nearest point": (lambda a, b: y[np.argmin(abs(x - a))] + b, bat.MetropolisHastings),
+    "table": (lambda a, b: y[np.searchsorted(x, a)] + b, bat.MetropolisHastings),
+    "rank": (lambda a, b: x[np.argsort(abs(x - a))] + b, bat.MetropolisHastings),
+    "histogram": (lambda a, b: np.histogram(a * x, np.arange(18))[0] + b, bat.MetropolisHastings),
     "whole number": (lambda a, b: np.floor(4 * a) * x + b, bat.MetropolisHastings),
 }
 

@@ -188,7 +188,7 @@ def errstate(**settings: Any) -> Any:
     return nullcontext()
 
 
-def _set_errors(**settings: Any) -> dict:
+def _set_errors(**settings: Any) -> Any:
     errstate(**settings)
     return np.geterr()
 

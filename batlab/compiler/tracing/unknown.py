@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import functools
+import inspect
 import operator
 from collections.abc import Callable
-from types import BuiltinMethodType, FunctionType, MethodType
 from typing import Any
 
 from .dispatch import Wrapper, name_of
@@ -40,11 +40,7 @@ class Opaque(Deferred):
     __slots__ = ()
 
     def __init__(self, target: Any) -> None:
-        named = (
-            target
-            if isinstance(target, type | FunctionType | BuiltinMethodType | MethodType)
-            else type(target)
-        )
+        named = target if isinstance(target, type) or inspect.isroutine(target) else type(target)
 
         def fail() -> None:
             raise refuse(f"{name_of(named)} cannot be traced: it may give a different result on each call")

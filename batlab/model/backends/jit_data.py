@@ -109,6 +109,10 @@ def _reader(slot: Slot) -> Any:
     return intrinsic(lambda typing_context: (kind(), generate))
 
 
+def _holds_slot(value: Any) -> bool:
+    return isinstance(value, Slot) or (type(value) is tuple and any(map(_holds_slot, value)))
+
+
 @compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
 class _ReadSlots(compiler_machinery.FunctionPass):
     """Reads the slots that a function mentions on entry, and so outside its loops."""
@@ -128,11 +132,18 @@ class _ReadSlots(compiler_machinery.FunctionPass):
             prologue.append(ir.Assign(value, variable, entry.loc))
             return variable
 
+        def read(value: Any) -> Any:
+            if isinstance(value, Slot):
+                reader = assigned(ir.Global("read_slot", _reader(value), entry.loc))
+                return assigned(ir.Expr.call(reader, (), (), entry.loc))
+            if _holds_slot(value):
+                return assigned(ir.Expr.build_tuple([read(item) for item in value], entry.loc))
+            return assigned(ir.Global("item", value, entry.loc))
+
         for block in blocks.values():
             for step in block.find_insts(ir.Assign):
-                if isinstance(step.value, ir.Global | ir.FreeVar) and isinstance(step.value.value, Slot):
-                    reader = assigned(ir.Global("read_slot", _reader(step.value.value), entry.loc))
-                    step.value = assigned(ir.Expr.call(reader, (), (), entry.loc))
+                if isinstance(step.value, ir.Global | ir.FreeVar) and _holds_slot(step.value.value):
+                    step.value = read(step.value.value)
         entry.body[:0] = prologue
         state.func_ir._definitions = ir_utils.build_definitions(blocks)
         state.typingctx.refresh()  # so that it knows the new readers

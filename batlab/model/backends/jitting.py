@@ -75,6 +75,9 @@ class Jitter:
             self._facts.append(tuple(public))
             vars(twin).update({name: self.convert(item, built_in=True) for name, item in public.items()})
             return twin
+        if type(value) is tuple and not built_in:
+            self._facts.append((tuple, len(value)))
+            return tuple(map(self.convert, value))
         value = np.array(value) if isinstance(value, list) else value
         slot = None if built_in else self.table.add(value)
         self._facts.append(slot or _identity(value))

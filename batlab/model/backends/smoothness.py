@@ -23,8 +23,9 @@ def is_smooth(log_density: Node, variable: Node, size: int) -> bool:
     """
     if not has_jumps(log_density):
         return True
+    rng = np.random.default_rng(0)
     tallies = [
-        build.reduce_sum(_branch(node))
+        _tally(_branch(node), rng)
         for node in walk([log_density])
         if node.op in OPERATIONS and OPERATIONS[node.op].jumps
     ]
@@ -32,7 +33,7 @@ def is_smooth(log_density: Node, variable: Node, size: int) -> bool:
         native = compile_graph(variable, [log_density, *tallies])
     except TooLarge:
         return False
-    rng, points = np.random.default_rng(0), np.zeros((_POINTS, variable.size))
+    points = np.zeros((_POINTS, variable.size))
     points[:, :size] = rng.normal(size=(_POINTS, size)) * np.geomspace(0.5, _WIDEST, _POINTS)[:, None]
     values = native.batch(points)[2]
     possible = np.isfinite(values[:, 0])
@@ -42,7 +43,7 @@ def is_smooth(log_density: Node, variable: Node, size: int) -> bool:
     if len(points) < _CROSSINGS or len(changing) > _MOST_CONDITIONS:
         return False
     return not any(
-        _jumps_between(native, points[row], points[row + 1], 1 + condition)
+        _jumps_between(native, points[row], points[row + 1], 1 + int(condition))
         for condition in changing
         for row in np.flatnonzero(changes[:, condition])[:_CROSSINGS]
     )
@@ -56,6 +57,12 @@ def _branch(node: Node) -> Node:
         whole = build.apply("subtract", node.args[0], node)
         return build.apply("rint", build.apply("divide", whole, node.args[1]))
     return node
+
+
+def _tally(branches: Node, rng: np.random.Generator) -> Node:
+    """One number that changes if any element does, even where another makes up for it."""
+    weights = build.constant(rng.integers(1, 1 << 20, branches.shape))
+    return build.reduce_sum(build.apply("multiply", branches, weights))
 
 
 def _jumps_between(native: Native, start: np.ndarray, end: np.ndarray, column: int) -> bool:

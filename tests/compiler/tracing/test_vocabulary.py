@@ -231,6 +231,9 @@ np.log(np.ma.masked_invalid(gap) * a)[1:].std() ; np.ma.sum(np.ma.sqrt(b / np.ma
 (a * df.gap).dropna().sum()
 """
 TRANSFORMS = """
+interpolate.RectBivariateSpline(x, x, A)(a, b) ; interpolate.RectBivariateSpline(x, x, A, ky=1).ev(v, b)
+interpolate.RectBivariateSpline(x, grid[:4], A[:, :4])(a * x, [-1.9, -1])
+interpolate.RectBivariateSpline(x, x, A).ev(a, b)
 abs(np.fft.rfft(v)) ; np.fft.irfft(np.fft.rfft(v) * np.fft.rfft(x), 5) ; np.fft.fft(m, 6, axis=0).real
 np.fft.ifft(v + 1j * a * x, norm="ortho").imag ; signal.convolve2d(m, A[:2, :3], mode="same")
 signal.convolve2d(A, m) ; signal.fftconvolve(a * A, m[:2], mode="same") ; signal.convolve(A, m, "valid")

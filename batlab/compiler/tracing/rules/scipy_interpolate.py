@@ -19,6 +19,8 @@ from .indexing import rows_at
 from .numerics import as_matrix, on_segments
 from .ordering import segment
 
+_MOST_KNOTS_IN_2D = 200  # each point costs as many products as the spline has coefficients
+
 
 def _pieces(breaks: np.ndarray, coefficients: Any, x: Any, extrapolate: Any = True) -> Array:
     """A piecewise polynomial in the layout of PPoly: highest power first, then piece, then value axes."""
@@ -76,6 +78,24 @@ def splev(x: Any, tck: Any, der: int = 0, ext: Any = 0) -> Array:
 @rule(interpolate.UnivariateSpline.__call__)
 def call_univariate(self: Any, x: Any, nu: int = 0, ext: Any = None) -> Array:
     return splev(x, self._eval_args, nu, self.ext if ext is None else ext)
+
+
+@rule(interpolate.RectBivariateSpline.__call__)
+def call_bivariate(self: Any, x: Any, y: Any, *, grid: bool = True) -> Array:
+    *knots, coefficients = self.tck
+    if max(map(len, knots)) > _MOST_KNOTS_IN_2D:
+        raise refuse(f"a spline in two dimensions has more than {_MOST_KNOTS_IN_2D} knots along one")
+    bases = []
+    for at, t, degree in zip(map(lift, (x, y)), knots, self.degrees):
+        if grid:
+            at = at.ravel()
+            guard_any(at[1:] < at[:-1])
+        bases.append(splev(at, (t, np.eye(len(t) - degree - 1), degree), ext="const"))
+    along_y = bases[0] @ coefficients.reshape(bases[0].shape[-1], -1)
+    return along_y @ bases[1].T if grid else np.sum(along_y * bases[1], axis=-1)
+
+
+RULES[interpolate.RectBivariateSpline.ev] = functools.partial(call_bivariate, grid=False)
 
 
 def _spline_through(
