@@ -77,6 +77,7 @@ class Native:
     outputs: int
     work_size: int = 0
     owners: Any = field(default=None, repr=False)  # whatever keeps the code and the context alive
+    operations: float = float("inf")  # roughly how many numbers a call works on, where that is known
 
     def __call__(self, x: np.ndarray) -> tuple[int, np.ndarray]:
         """The status and the outputs at one point."""
@@ -102,7 +103,8 @@ class Native:
             raise ValueError("a fallback must have the same inputs and outputs")
         pair = np.array([self.address, self.context, fallback.address, fallback.context], dtype=np.uintp)
         work_size, owners = max(self.work_size, fallback.work_size), (self, fallback, pair, _drivers())
-        return Native(_drivers()[1], pair.ctypes.data, self.inputs, self.outputs, work_size, owners)
+        sizes = self.inputs, self.outputs, work_size
+        return Native(_drivers()[1], pair.ctypes.data, *sizes, owners, self.operations)
 
     @staticmethod
     def from_python(function: Callable[[np.ndarray, np.ndarray], int], inputs: int, outputs: int) -> "Native":

@@ -43,4 +43,7 @@ def with_last_inputs(native: Native, values: np.ndarray) -> Native:
     header = np.array([native.address, native.context, free, len(values)], dtype=np.uint64)
     context = np.concatenate([header, np.array(values, dtype=float).view(np.uint64)])
     work_size = native.inputs + native.work_size
-    return Native(_driver()[0], context.ctypes.data, free, native.outputs, work_size, (native, context))
+    owners = native, context
+    return Native(
+        _driver()[0], context.ctypes.data, free, native.outputs, work_size, owners, native.operations
+    )

@@ -54,7 +54,9 @@ def _compile(inputs: int, outputs: Sequence[Node], status: Node) -> tuple[Native
     code = machine_code(text, _optimisation(nodes, text.count("\n")))
     pool, context = schedule.memory.pool()
     size = sum(node.size for node in outputs)
-    return Native(code.address(ENTRY), context, inputs, size, work_size, (code, pool)), pool.nbytes
+    operations = sum(node.size for node in nodes)
+    native = Native(code.address(ENTRY), context, inputs, size, work_size, (code, pool), operations)
+    return native, pool.nbytes
 
 
 def _optimisation(nodes: list[Node], lines: int) -> int:

@@ -264,7 +264,7 @@ class CyclicBurnIn:
 def begin_burn_in(
     algorithm: MCMC, target: "Target", chains: int, seed: int, thin: int, init: Any
 ) -> CyclicBurnIn:
-    search = plan_search(target, seed, algorithm.prior_draws, algorithm.climbs, not algorithm.uses_gradient)
+    search = plan_search(target, seed, algorithm)
     states = search.begin(target, initial_points(target, init, chains))
     return CyclicBurnIn(algorithm, target, Record(int(chains), seed, int(thin)), search, states)
 

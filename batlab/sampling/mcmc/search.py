@@ -1,10 +1,10 @@
 """Initialisation: from prior draws to a short list of modes, in rounds like those of burn-in.
 
-Draws are evaluated, the promising ones climb, their ends are sorted into modes and, for a random walk,
-each mode's curvature is measured.
+Draws are evaluated and the promising ones climb. Rays from the highest top look for more basins to climb
+in. The ends are sorted into modes and, for a random walk, each mode's curvature is measured.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,16 +15,20 @@ from batlab.sampling.chain import POSITION, Advance, State, position
 from batlab.sampling.mcmc.candidates import choose_starts, evaluate_points
 from batlab.sampling.mcmc.climb import WAYPOINTS, climb, climbing_gear
 from batlab.sampling.mcmc.curvature import covariance_factor, stencil
+from batlab.sampling.mcmc.rays import axis_rays, random_rays, steepest_rises
 from batlab.sampling.mcmc.state import CLIMB, EVALUATE, HALT, SURVEY, TASK, new_state, open_probe, outcome
 from batlab.sampling.mcmc.survey import survey
 from batlab.seeds import generator
 
 if TYPE_CHECKING:
+    from batlab.compiler.native import Native
     from batlab.model.target import Target
+    from batlab.sampling.mcmc.algorithm import MCMC
 
 _PARTS = 4  # states per round, which threads or workers share out
 _LARGEST_STENCIL = 64  # dimensions
 _LARGEST_RUGGED = 12  # in more dimensions, climbs that end apart have mostly just stopped early
+_RAY_ROUND = 1 << 17  # coordinates of the points on random rays in one round
 
 
 class Modes(NamedTuple):
@@ -39,8 +43,8 @@ def initial_points(target: "Target", init: Any, chains: int) -> np.ndarray:
     """The user's `init` as one unbounded point per chain, or as no rows."""
     if init is None:
         return np.empty((0, target.dimension))
-    points = [init] if isinstance(init, Mapping) else init
-    if not isinstance(points, Sequence) or not all(isinstance(point, Mapping) for point in points):
+    points = [init] if hasattr(init, "keys") else init  # such as the Series of samples.mean()
+    if not isinstance(points, Sequence) or not all(hasattr(point, "keys") for point in points):
         raise ModelError(
             f"init must be a dict of parameter values, or a list of one per chain, not {init!r}."
         )
@@ -59,6 +63,11 @@ class Search:
     limit: int  # of prior draws, while too few have a density
     widenings: int  # how often the search may yet be repeated, larger, in a rugged landscape
     wants_curvature: bool
+    ray_points: int = 0  # on each axis ray
+    ray_climbs: int = 0
+    random_points: int = 0  # on random rays, if the density is cheap enough for that many
+    operations: float = 0  # what the random rays may cost
+    ray_rounds: int = 0
     stage: str = "draws"
     tries: int = 0
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
@@ -74,6 +83,8 @@ class Search:
             return self._after_draws(target, states, nans)
         if self.stage == "climbs":
             return self._after_climbs(target, states)
+        if self.stage == "rays":
+            return self._after_rays(target, states)
         if self.stage == "survey":
             return self._after_survey(states[0])
         heights = _joined(states, "heights").reshape(len(self.modes.points), -1)
@@ -117,6 +128,9 @@ class Search:
         starts = choose_starts(points, heights, self.climbs)
         if len(init):
             starts = np.concatenate([np.unique(init, axis=0), starts])
+        return self._climb(starts)
+
+    def _climb(self, starts: np.ndarray) -> list[State]:
         self.stage = "climbs"
         paths = np.repeat(starts[:, None], WAYPOINTS, axis=1)
         return _shared_out(CLIMB, paths=paths, heights=np.zeros(paths.shape[:2]))
@@ -126,13 +140,37 @@ class Search:
         heights = np.concatenate([self.arrays["path heights"], _joined(states, "heights")])
         order = np.argsort(-heights[:, -1], kind="stable")
         paths, heights, dimension = paths[order], heights[order], target.dimension
+        self.arrays.update({"paths": paths, "path heights": heights})
+        if self.ray_rounds:
+            return self._survey(dimension)
         # If few climbs reached the highest top, there may well be a higher one that none reached.
         if self.widenings and len(paths) > 8 and heights[0, -1] - heights[2, -1] > 0.15 + 0.03 * dimension:
-            self.arrays.update({"paths": paths, "path heights": heights})
             self.batch, self.climbs, self.widenings = 2 * self.batch, 3 * self.climbs, self.widenings - 1
             return self._set_out(target)
-        del self.arrays["paths"], self.arrays["path heights"]
-        self.stage = "survey"
+        if self.ray_points < 2:
+            return self._survey(dimension)
+        cost = _native(target, EVALUATE, not self.wants_curvature).operations + 10 * dimension
+        self.random_points = min(self.random_points, int(self.operations / cost))
+        self.arrays["rises"] = np.empty((0, dimension))
+        return self._cast(axis_rays, self.ray_points)
+
+    def _cast(self, kind: Callable[..., np.ndarray], points: int) -> list[State]:
+        rays = kind(self.arrays["paths"][0, -1], points, generator(self.seed, "rays", self.ray_rounds))
+        self.stage, self.ray_points, self.ray_rounds = "rays", rays.shape[1], self.ray_rounds + 1
+        return _evaluations(rays.reshape(-1, rays.shape[-1]))
+
+    def _after_rays(self, target: "Target", states: list[State]) -> list[State]:
+        heights = _joined(states, "heights").reshape(-1, self.ray_points)
+        rays = _joined(states, "points").reshape(*heights.shape, -1)
+        rises = np.concatenate([self.arrays.pop("rises"), steepest_rises(rays, heights, self.ray_climbs)])
+        if self.random_points >= 256 and len(rises) < 4 * self.ray_climbs:
+            count = min(self.random_points, max(256, _RAY_ROUND // target.dimension))
+            self.arrays["rises"], self.random_points = rises, self.random_points - count
+            return self._cast(random_rays, count)
+        return self._climb(rises) if len(rises) else self._survey(target.dimension)
+
+    def _survey(self, dimension: int) -> list[State]:
+        self.stage, paths, heights = "survey", self.arrays.pop("paths"), self.arrays.pop("path heights")
         found = {"modes": np.zeros((len(paths), 2, dimension)), "masses": np.zeros(len(paths))}
         return [new_state(SURVEY, dimension, paths=paths, heights=heights, **found)]
 
@@ -150,18 +188,24 @@ class Search:
         return _evaluations(np.concatenate(list(map(stencil, points, widths))))
 
 
-def plan_search(
-    target: "Target", seed: int, draws: int | None, climbs: int | None, curvature: bool
-) -> Search:
+def plan_search(target: "Target", seed: int, algorithm: "MCMC") -> Search:
     """Prior draws reveal small basins only in few dimensions, and Python's calls are dear."""
-    slow = target.backend == "python"
+    slow, draws, climbs = target.backend == "python", algorithm.prior_draws, algorithm.climbs
     if draws is None:
         draws = 256 if slow or target.dimension > 6 else 2048 if target.dimension <= 4 else 1024
     if climbs is None:
         climbs = 16 if slow else 24
     limit = max(draws, 4096 if slow else 16384) if draws else 0
     widenings = 0 if not draws or target.dimension > _LARGEST_RUGGED else 1 if slow else 3
-    return Search(seed, draws, climbs, limit, widenings, curvature)
+    search = Search(seed, draws, climbs, limit, widenings, not algorithm.uses_gradient)
+    search.ray_points = min(draws // 4, 12 if slow else max(8, min(64, 256 // target.dimension)))
+    search.ray_climbs = min(climbs, 16 if algorithm.crosses_modes else 3)
+    if algorithm.crosses_modes:  # whoever tempers suspects modes, and pays for a ladder anyway
+        search.random_points = 1 << (10 + 2 * target.dimension if target.dimension <= 5 else 17)
+        search.operations = 1e9
+    elif 1 < target.dimension <= 4:
+        search.random_points, search.operations = 8192, 2e6
+    return search
 
 
 def advance_search(
@@ -169,9 +213,7 @@ def advance_search(
 ) -> Advance:
     """`ChainAlgorithm.advance` for the states of a search."""
     task, start = state["counters"][TASK], position(state)
-    # Where only heights matter, a traced gradient still costs less than compiling a second function.
-    with_gradient = with_gradient and target.exact_gradient and (task == CLIMB or target.backend == "traced")
-    native = target.density_gradient if with_gradient else target.density
+    native = _native(target, task, with_gradient)
     probe, dimension = open_probe(native, state, stop), target.dimension
     end = min(start + steps, len(state["heights"]))
     if task == EVALUATE:
@@ -185,6 +227,12 @@ def advance_search(
     if state["counters"][HALT] == 0:
         state["counters"][POSITION] = start + steps  # some states of a round have a row fewer
     return outcome(state, start)
+
+
+def _native(target: "Target", task: int, with_gradient: bool) -> "Native":
+    # Where only heights matter, a traced gradient still costs less than compiling a second function.
+    with_gradient = with_gradient and target.exact_gradient and (task == CLIMB or target.backend == "traced")
+    return target.density_gradient if with_gradient else target.density
 
 
 def _margin(dimension: int) -> float:

@@ -42,6 +42,44 @@ def test_separate_modes_always_give_a_doubt_and_soon(algorithm, shape):
         assert run.burn_in.summary()["cycles"] <= 10
 
 
+def narrow_beside_wide(narrow, wide, widths):
+    def part(x, width):
+        return -x.size * np.log(width) - 0.5 * np.sum(x**2) / width**2
+
+    def log_likelihood(x):
+        return np.logaddexp(part(x - narrow, widths[0]), part(x - wide, widths[1]))
+
+    return bat.Posterior(log_likelihood, bat.Prior(x=bat.Uniform(-20, 20, shape=len(wide))))
+
+
+@pytest.mark.parametrize("algorithm", LOCAL[:2], ids=lambda a: type(a).__name__)
+@pytest.mark.parametrize(
+    ("narrow", "wide", "widths"),
+    [
+        ([-10, 0], [10, 0], (0.05, 2)),
+        ([3, 3, -4, 3, 3], [3, 3, 14, 3, 3], (0.1, 1)),
+        ([-5] * 20, [5] * 20, (0.1, 0.2)),
+    ],
+    ids=["2-D", "along one axis", "mirror image"],
+)
+def test_a_narrow_mode_that_prior_draws_miss_is_found_along_rays(algorithm, narrow, wide, widths):
+    target = bind(narrow_beside_wide(np.array(narrow), np.array(wide), widths))
+    for seed in range(4):
+        assert "2 separate modes" in drive(algorithm, target, 50, seed=seed).doubts[0]
+
+
+def test_tempering_searches_further_for_a_narrow_mode_in_any_direction():
+    narrow, wide = np.array([-6, 2, 8, -3]), np.array([7, -5, 1, 4])
+    samples = bat.sample(
+        narrow_beside_wide(narrow, wide, (0.1, 1)),
+        bat.ParallelTempering(),
+        draws=1000,
+        seed=1,
+        progress=False,
+    )
+    assert np.mean(samples.arrays.value[..., 0] < 0) == pytest.approx(0.5, abs=0.05)
+
+
 def test_the_doubt_reaches_the_verdict_even_with_one_chain_started_in_one_mode():
     with pytest.warns(bat.ConvergenceWarning, match="ParallelTempering"):
         samples = bat.sample(two_modes(), draws=2000, chains=1, init={"x": [10.0]}, seed=1, progress=False)
