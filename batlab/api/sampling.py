@@ -47,7 +47,7 @@ def sample(
         Such as ``NUTS()``. `default` tells which is used if none is given.
     draws
         Stored draws per chain. Without it the run goes on, up to a cap, until every bulk ESS is 4,000
-        (1,000 on the python backend).
+        (1,000 on the python backend) and the verdict has no doubt that more draws would cure.
     chains
         The number of chains.
     seed

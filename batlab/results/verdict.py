@@ -39,9 +39,8 @@ def judge(draws: Draws, provenance: Provenance, table: dict[str, np.ndarray]) ->
     """The verdict on `draws`, given each field of Diagnosis by column."""
     doubts, notes = list(provenance.doubts), list(provenance.notes)
     if provenance.partial:
-        doubts.insert(
-            0, "The run ended early, so these draws are partial. Resume or extend it, or run it again."
-        )
+        remedy = "Extend it, resume its checkpoint, or run it again."
+        doubts.insert(0, f"The run ended early, so these draws are partial. {remedy}")
     if not draws.count:
         return Verdict("Not converged: there are no draws.", (*doubts, "No draw was finished."), tuple(notes))
 
@@ -58,6 +57,18 @@ def judge(draws: Draws, provenance: Provenance, table: dict[str, np.ndarray]) ->
             (doubts if serious else notes).append(finding)
     headline = "Not converged: do not trust these estimates yet." if doubts else passed
     return Verdict(headline, tuple(doubts), tuple(notes))
+
+
+def shortage(draws: Draws, provenance: Provenance, table: dict[str, np.ndarray]) -> float:
+    """About what multiple of the draws would dispel the doubts on ESS and R-hat; without any, at most 1."""
+    if provenance.independent:
+        return _MIN_IMPORTANCE_ESS / draws.kish_size if draws.kish_size else 1.0
+    ess = np.minimum(table["ess_bulk"], table["ess_tail"])
+    judged = np.isfinite(ess)
+    if not judged.any():
+        return 1.0
+    disagree = _disagreeing(draws, table["r_hat"], ess, len(draws.chains(int(judged.argmax())))).any()
+    return max(MIN_ESS / float(ess[judged].min()), 1.4 if disagree else 1.0)
 
 
 def _judge_independent(draws: Draws, provenance: Provenance, doubts: list[str]) -> str:
@@ -98,10 +109,15 @@ def _judge_chains(
     judged = np.isfinite(ess)
     if not judged.any():
         return ""
+    if (judged & free).any() and _has_copies(draws.chains(int((judged & free).argmax()))):
+        doubts.append(
+            "Some chains are copies of each other, so their agreement shows nothing and the ESS is too high. "
+            "Give each chain a seed of its own, or leave the copies out."
+        )
     r_hat = np.where(judged, table["r_hat"], 0.0)
     worst, scarcest = r_hat.max(), ess[judged].min()
     if worst > R_HAT_LIMIT:
-        high = r_hat > _r_hat_limit(ess / draws.ess_factor, 2 * chains, int(judged.sum()))
+        high = _disagreeing(draws, r_hat, ess, chains)
         if high.any():
             doubts.extend(_disagreement(draws, np.where(high, r_hat, 0.0)))
         elif scarcest >= MIN_ESS:
@@ -118,6 +134,20 @@ def _judge_chains(
     return (
         f"Converged: {agree} (largest R-hat {worst:.3f}) and hold enough draws (least ESS {scarcest:,.0f})."
     )
+
+
+def _has_copies(chains: np.ndarray) -> bool:
+    alike: dict[bytes, np.ndarray] = {}
+    for chain in chains:
+        first = alike.setdefault(chain[:: len(chain) // 16 + 1].tobytes(), chain)
+        if first is not chain and np.array_equal(first, chain):
+            return True
+    return False
+
+
+def _disagreeing(draws: Draws, r_hat: np.ndarray, ess: np.ndarray, chains: int) -> np.ndarray:
+    judged = np.isfinite(ess)
+    return judged & (r_hat > _r_hat_limit(ess / draws.ess_factor, 2 * chains, int(judged.sum())))
 
 
 def _r_hat_limit(ess: np.ndarray, halves: int, parameters: int) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Checks of finished draws against the likelihood as the user wrote it."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,7 +10,6 @@ from batlab.sampling.store import Store
 
 if TYPE_CHECKING:
     from batlab.model.target import Target
-    from batlab.results import Samples
 
 POINTS = 4
 Chosen = tuple[np.ndarray, np.ndarray]  # the values and log-densities of a few draws
@@ -56,13 +54,3 @@ def _recoverable(
     points = target.to_unbounded(values)[0]
     usable = np.isfinite(points).all(axis=1) & np.isfinite(log_density)
     return points[usable], log_density[usable] - target.to_user(points[usable])[1]
-
-
-def worst_diagnostics(samples: "Samples") -> tuple[float, float]:
-    """The least bulk ESS and the largest R-hat; NaN if a free parameter is stuck."""
-    ess, r_hat = samples.diagnostics["ess_bulk"], samples.diagnostics["r_hat"]
-    judged = np.isfinite(ess)
-    judged[samples.layout.columns("free")] = True
-    if not judged.any():
-        return math.inf, 1.0
-    return float(ess[judged].min()), 1.0 if samples.provenance.independent else float(r_hat[judged].max())

@@ -3,6 +3,10 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from batlab.results import Samples
+from batlab.results.verdict import shortage
 from batlab.sampling.options import Options
 from batlab.sampling.store import Store
 
@@ -14,7 +18,7 @@ _CAP_BYTES = 1 << 30
 
 @dataclass
 class Goal:
-    """Draws per chain, raised in stages while the least bulk ESS is short of `ess`."""
+    """Draws per chain, raised in stages while a bulk ESS is short of `ess` or the verdict wants more."""
 
     draws: int
     ess: float | None = None
@@ -23,15 +27,15 @@ class Goal:
     demanded: bool = False  # the user named the ESS, so falling short of it is a doubt
     shortfall: str | None = None
 
-    def revise(self, ess: float, r_hat: float) -> bool:
-        """Given the worst diagnostics at `draws`, whether to go on, to a raised `draws`."""
+    def revise(self, ess: float, r_hat: float, shortage: float = 1.0) -> bool:
+        """Given the `standing` at `draws`, whether to go on, to a raised `draws`."""
         wanted = self.ess
         if wanted is None:
             return False
-        if ess >= wanted:
+        if ess >= wanted and shortage <= 1:
             self.ess = None
             return False
-        needed = self.draws * wanted / ess if ess > 0 else math.inf  # NaN, from frozen chains, too
+        needed = self.draws * max(wanted / ess, shortage) if ess > 0 else math.inf  # NaN, if frozen, too
         if self.draws >= self.cap:
             reason = f"its limit of {self.cap:,} draws per chain. Set draws= higher to go further"
         elif self.draws >= 16 * self.first and not r_hat < 1.3:
@@ -42,10 +46,24 @@ class Goal:
             raised = min(max(1.08 * needed, 1.15 * self.draws), 4 * self.draws)
             self.draws = min(self.cap, 50 * math.ceil(raised / 50))
             return True
-        reached = f"is {ess:,.0f}" if math.isfinite(ess) else "cannot be estimated"
-        self.shortfall = f"The least bulk ESS {reached}, short of {wanted:,.0f}; the run ended at {reason}."
+        if not ess >= wanted:  # otherwise the verdict says what is left
+            reached = f"is {ess:,.0f}" if math.isfinite(ess) else "cannot be estimated"
+            self.shortfall = (
+                f"The least bulk ESS {reached}, short of {wanted:,.0f}; the run ended at {reason}."
+            )
         self.ess = None
         return False
+
+
+def standing(samples: Samples) -> tuple[float, float, float]:
+    """The least bulk ESS and the largest R-hat, NaN if a free parameter is stuck, and the `shortage`."""
+    table = samples.diagnostics
+    judged = np.isfinite(table["ess_bulk"])
+    judged[samples.layout.columns("free")] = True
+    if not judged.any():
+        return math.inf, 1.0, 1.0
+    r_hat = 1.0 if samples.provenance.independent else float(table["r_hat"][judged].max())
+    return float(table["ess_bulk"][judged].min()), r_hat, shortage(samples.draws, samples.provenance, table)
 
 
 def first_goal(options: Options, backend: str, patience: int, store: Store) -> Goal:

@@ -16,7 +16,7 @@ from batlab.results.provenance import Provenance
 from batlab.sampling import audit
 from batlab.sampling.chain import Buffers
 from batlab.sampling.crew import CHUNK_SECONDS, Crew
-from batlab.sampling.goal import Goal, first_goal
+from batlab.sampling.goal import Goal, first_goal, standing
 from batlab.sampling.job import Control, Job, Stage
 from batlab.sampling.options import Options
 from batlab.sampling.saver import Saver
@@ -218,7 +218,7 @@ class SteppedJob(Job):
     def _goal_is_met(self) -> bool:
         samples = self._collect(False, ())
         if self.goal.ess is not None:
-            if self.goal.revise(*audit.worst_diagnostics(samples)):
+            if self.goal.revise(*standing(samples)):
                 return False
             if self.goal.shortfall:
                 samples = self._collect(False, ())

@@ -169,3 +169,10 @@ def test_independent_draws_are_judged_by_their_weights_alone():
     resampled = wrapped(healthy(), provenance=Provenance(independent=True, ess_limit=30))
     assert "ESS" in doubts(resampled)
     assert resampled.ess().tolist() == [30, 30]
+
+
+def test_chains_that_are_copies_are_a_doubt():
+    values = np.random.default_rng(1).normal(size=(4, 1000, 2))
+    assert Samples.from_arrays(values).converged
+    values[3] = values[1]
+    assert "copies" in Samples.from_arrays(values).verdict.doubts[0]

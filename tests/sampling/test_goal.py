@@ -35,6 +35,23 @@ def test_target_ess_is_reached_or_doubted():
     assert not capped.converged
 
 
+@pytest.mark.parametrize("algorithm", [None, bat.MetropolisHastings(), bat.PriorImportance()], ids=repr)
+@pytest.mark.parametrize("ess", [50, 400])
+def test_a_low_target_goes_on_until_more_draws_would_cure_nothing(algorithm, ess):
+    for seed in range(10):
+        samples = bat.sample(gaussian(), algorithm, target_ess=ess, seed=seed, **QUIET)
+        assert samples.converged
+        assert ess <= least_ess(samples) < 4000
+    assert_same_bits(samples, bat.sample(gaussian(), algorithm, seed=9, draws=length(samples), **QUIET))
+
+
+def test_a_doubt_that_draws_do_not_cure_ends_at_the_cap_and_is_no_shortfall():
+    goal = Goal(100, ess=400, first=100, cap=10_000)
+    while goal.revise(500, r_hat=1.02, shortage=1.4):
+        pass
+    assert (goal.draws, goal.shortfall) == (10_000, None)
+
+
 def test_fixed_and_constant_derived_entries_do_not_hold_the_run_up():
     prior = bat.Prior(a=bat.Normal(0, 1), c=3.0, sign=lambda a: np.sign(a + 100))
     assert length(bat.sample(bat.Posterior(lambda a: -(a**2), prior), seed=1, **QUIET)) < 5000
