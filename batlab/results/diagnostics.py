@@ -101,37 +101,3 @@ def ess_of_mean(draws: np.ndarray) -> float:
     halves -= halves.mean()
     halves /= unit
     return multi_chain_ess(np.ascontiguousarray(halves / halves.std(), np.float32))
-
-
-def gelman_rubin(values: np.ndarray) -> np.ndarray:
-    """The BAT.jl paper's R by column of (chain, draw, column) values: the square of the usual factor."""
-    within, between = _covariances(values)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return 1 - 1 / values.shape[1] + np.diag(between) / np.diag(within)
-
-
-def brooks_gelman(values: np.ndarray) -> float:
-    """The paper's multivariate R of (chain, draw, column) values, for the direction that mixes worst."""
-    within, between = _covariances(values)
-    if not (within.size and np.isfinite(between).all() and (np.diag(within) > 0).all()):
-        return math.nan
-    spreads, directions = np.linalg.eigh(within)
-    free = spreads > 1e-12 * spreads[-1]  # a simplex has a direction in which nothing can move
-    whitening = directions[:, free] / np.sqrt(spreads[free])
-    largest = np.linalg.eigvalsh(whitening.T @ between @ whitening)[-1]
-    return float(1 - 1 / values.shape[1] + (1 + 1 / values.shape[0]) * largest)
-
-
-def _covariances(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The covariance within chains and that of the chains' means, in units of each column's range."""
-    chains, draws, columns = values.shape
-    if chains < 2 or draws < 2:
-        return np.full((columns, columns), np.nan), np.full((columns, columns), np.nan)
-    scaled = values - values[0, 0]
-    unit = np.ptp(scaled, axis=(0, 1))
-    scaled /= np.where(unit > 0, unit, 1.0)
-    means = scaled.mean(axis=1)
-    scaled -= means[:, None]
-    flat = scaled.reshape(chains * draws, columns)
-    means -= means.mean(axis=0)
-    return flat.T @ flat / (chains * (draws - 1)), means.T @ means / (chains - 1)

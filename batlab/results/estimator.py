@@ -16,6 +16,7 @@ from batlab.results.diagnostics import Diagnosis
 from batlab.results.draws import Draws
 from batlab.results.naming import unknown_name
 from batlab.results.provenance import Provenance
+from batlab.results.scale_reduction import brooks_gelman, gelman_rubin
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,7 +107,7 @@ class Estimator:
         """
         _check_method(method, "rank", "gelman_rubin")
         if method == "gelman_rubin":
-            return self._of_chains("r_hat", lambda chains: diagnostics.gelman_rubin(chains[:, :, None])[0])
+            return self._of_chains("r_hat", lambda chains: gelman_rubin(chains[:, :, None])[0])
         if self.provenance.independent and self.draws.weights is None:
             return self._of_chains("r_hat", lambda chains: diagnostics.diagnose(chains).r_hat)
         return self._series("r_hat", self.diagnostics["r_hat"])
@@ -114,7 +115,7 @@ class Estimator:
     def brooks_gelman(self) -> float:
         """The BAT.jl paper's multivariate R over the free parameters, on a squared scale."""
         chains = [self.draws.chains(column) for column in self.layout.columns("free")]
-        return diagnostics.brooks_gelman(np.stack(chains, axis=2)) if chains else math.nan
+        return brooks_gelman(np.stack(chains, axis=2)) if chains else math.nan
 
     def ess(self, method: str = "bulk") -> pd.Series:
         """The effective sample size of each parameter; NaN for one that is fixed or stuck.

@@ -1,8 +1,11 @@
 """The tests that end burn-in, as in section 3 of the BAT.jl paper."""
 
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
+
+from batlab.results.scale_reduction import brooks_gelman, gelman_rubin
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,26 +15,19 @@ class ConvergenceTest:
     threshold: float = 1.1
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.threshold, int | float) and self.threshold > 1):
+        if not (isinstance(self.threshold, Real) and self.threshold > 1):
             raise ValueError(f"threshold must be a number above 1, not {self.threshold!r}.")
+        object.__setattr__(self, "threshold", float(self.threshold))  # files record settings as JSON
 
     def statistic(self, draws: np.ndarray) -> float:
         """The statistic of draws shaped (chain, draw, parameter); infinite if a parameter never moved."""
         draws = np.asarray(draws, float)
         if draws.ndim != 3 or min(draws.shape[:2]) < 2:
             raise ValueError(f"Need (chain, draw, parameter) with two chains and draws, not {draws.shape}.")
-        shifted = draws - draws[:, :1]  # makes a frozen chain's variance exactly zero
-        drift = shifted.mean(axis=1)
-        within = shifted - drift[:, None]
-        chains, length, _ = draws.shape
-        spread = np.sqrt(np.einsum("cnp,cnp->p", within, within) / (chains * (length - 1)))
-        if not (spread > 0).all():
-            return np.inf
-        means = draws[:, 0] + drift
-        between = (means - means.mean(axis=0)) / (spread * np.sqrt(chains - 1))
-        return (length - 1) / length + float(self._excess(between, within, spread))
+        statistic = self._statistic(draws)
+        return np.inf if np.isnan(statistic) else statistic
 
-    def _excess(self, between: np.ndarray, within: np.ndarray, spread: np.ndarray) -> float:
+    def _statistic(self, draws: np.ndarray) -> float:
         raise NotImplementedError
 
 
@@ -48,8 +44,8 @@ class GelmanRubin(ConvergenceTest):
         Burn-in may end when the statistic is at most this.
     """
 
-    def _excess(self, between: np.ndarray, within: np.ndarray, spread: np.ndarray) -> float:
-        return (between**2).sum(axis=0).max()
+    def _statistic(self, draws: np.ndarray) -> float:
+        return float(gelman_rubin(draws).max())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,11 +61,5 @@ class BrooksGelman(ConvergenceTest):
         Burn-in may end when the statistic is at most this.
     """
 
-    def _excess(self, between: np.ndarray, within: np.ndarray, spread: np.ndarray) -> float:
-        chains, length, dimension = within.shape
-        flat = within.reshape(-1, dimension) / spread
-        values, vectors = np.linalg.eigh(flat.T @ flat / (chains * (length - 1)))
-        if values[0] < 1e-14:
-            return np.inf
-        whitened = between @ vectors / np.sqrt(values)
-        return (1 + 1 / chains) * np.linalg.eigvalsh(whitened @ whitened.T)[-1]
+    def _statistic(self, draws: np.ndarray) -> float:
+        return brooks_gelman(draws)
