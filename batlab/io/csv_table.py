@@ -136,6 +136,8 @@ def _candidate(text: Text, opening: list[Line], separator: str) -> tuple[tuple[i
     rows = [split(line, separator) for _, line in opening]
     counts = [sum(map(is_number, row[:50])) for row in rows]
     most = sorted(counts)[len(counts) // 2] or max(counts)
+    if counts[1:2] == [0] and rows[1] and not _all_numbers(rows[0]):  # "Run 17", then names
+        counts[0] = 0
     # A title may hold a number too, but not as large a share of them as the draws do.
     start = next(
         (i for i, n in enumerate(counts) if n and 2 * n >= min(len(rows[i]), 50) and n >= most - 1), None

@@ -6,6 +6,7 @@ import numpy as np
 
 BIN_RULES = ("sqrt", "sturges", "rice", "scott", "fd")
 _MAX_BINS = 10_000
+_RESOLVED_BINS = 2**44  # beyond this many, rounding blurs which bin a draw is in
 
 
 def kish_size(weights: np.ndarray) -> float:
@@ -67,6 +68,11 @@ def marginal_mode(values: np.ndarray, weights: np.ndarray | None, bins: str | in
     if not np.isfinite(values).all():
         return math.nan
     count = bin_count(values, weights, bins)
+    if bins == "fd" and count > _RESOLVED_BINS:  # outliers that far away cannot be the mode
+        lower, upper = quantile(values, weights, (0.25, 0.75))
+        near = np.abs(values - lower) <= 2**30 * (upper - lower)
+        values, weights = values[near], None if weights is None else weights[near]
+        count = bin_count(values, weights, bins)
     low, width = values.min(), np.ptp(values) / count
     if not width:
         return float(low)

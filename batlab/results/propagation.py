@@ -83,7 +83,9 @@ def fit_caller(f: Callable[..., Any], layout: Layout) -> Callable[[Any, np.ndarr
     others = [name for name in required if name not in layout.slices]
     named = [a.name for a in arguments if a.name in layout.slices]
     if not others and required:  # x shares its name with a parameter
-        others = [named.pop(named.index(required[0]))]
+        others = [named.pop(named.index("x" if "x" in required else required[0]))]
+    elif named == ["x"] and len(required) == 2 and others[0] in _POINT_NAMES:
+        named = []  # f(x, p), in a model that has an x of its own
     if len(others) == 1 and named:
 
         def by_name(x: Any, row: np.ndarray) -> Any:

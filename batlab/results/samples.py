@@ -264,6 +264,14 @@ class Samples(Estimator):
     def _ipython_key_completions_(self) -> list[str]:
         return list(self)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached tables, which would multiply the size."""
+        arrays = dict(vars(self.arrays))
+        return {"layout": self.layout, "values": arrays.pop("value"), "provenance": self.provenance, **arrays}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Samples.__init__(self, **state)
+
     def __repr__(self) -> str:
         return str(self.summary())
 

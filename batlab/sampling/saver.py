@@ -1,6 +1,5 @@
 """When a job writes to its checkpoint, and what."""
 
-from collections.abc import Mapping
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -56,6 +55,6 @@ class Saver:
 
 def _plain(init: Any) -> Any:
     """A point, or one per chain, as JSON-like data."""
-    if isinstance(init, Mapping):
-        return {name: np.asarray(value).tolist() for name, value in init.items()}
+    if hasattr(init, "keys"):
+        return {name: np.asarray(value).tolist() for name, value in dict(init).items()}
     return init and [_plain(point) for point in init]

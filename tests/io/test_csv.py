@@ -193,3 +193,10 @@ def test_our_file_with_rows_removed_keeps_its_doubts(tmp_path):
     assert loaded.layout == samples.layout
     assert "Burn-in did not finish." in loaded.verdict.doubts
     assert "changed" in loaded.summary()
+
+
+@pytest.mark.parametrize("text", ["Run 17\n\na b\n1 2\n3 4\n", "Run,17\n\na,b\n1,2\n3,4\n"])
+def test_a_title_that_looks_like_half_a_row(tmp_path, text):
+    (tmp_path / "fit.csv").write_text(text)
+    samples = bat.load(tmp_path / "fit.csv")
+    assert (samples.parameters, samples.arrays.value.tolist()) == (["a", "b"], [[[1, 2], [3, 4]]])

@@ -190,3 +190,9 @@ def test_a_fit_becomes_the_next_prior(samples):
     assert bat.sample(bat.Prior(S=samples.as_prior("S")), draws=10, seed=1).parameters == ["S"]
     with pytest.warns(bat.ConvergenceWarning, match="doubtful"):
         Samples.from_arrays(samples.arrays.value[:, :50]).as_prior()
+
+
+@pytest.mark.parametrize("outlier", [1e18, -1e18, -1e300])
+def test_a_far_outlier_does_not_move_the_marginal_mode(outlier):
+    values = np.append(np.random.default_rng(1).normal(5, 1, 20_000), outlier)
+    assert Samples.from_arrays(values, ["a"]).marginal_mode()["a"] == pytest.approx(5, abs=0.4)
