@@ -4,6 +4,7 @@ import _thread
 import asyncio
 import gc
 import random
+import signal
 import threading
 import time
 import traceback
@@ -48,8 +49,8 @@ def test_a_fresh_seed_is_recorded():
 
 
 def test_pauses_change_nothing_and_a_paused_run_stands_still():
-    options = {"draws": 200_000, "seed": 1, **QUIET}
-    run = bat.start(gaussian(), bat.MetropolisHastings(), **options)
+    options = {"seed": 1, **QUIET}
+    run = bat.start(gaussian(), bat.MetropolisHastings(), draws=ENDLESS, **options)
     run.pause()
     wait_for(lambda: run.status == "paused")
     run.resume()
@@ -59,14 +60,16 @@ def test_pauses_change_nothing_and_a_paused_run_stands_still():
     early = run.snapshot()
     with pytest.raises(TimeoutError, match="paused"):
         run.result(timeout=0.05)
-    assert 0 < length(early) == length(run.snapshot()) < 200_000
+    assert 0 < length(early) == length(run.snapshot()) < ENDLESS
     assert early.provenance.partial
     assert not our_threads()
     run.resume()
-    whole = run.result()
+    wait_for_draws(run, length(early) + 1)
+    run.stop()
+    whole = run.extend(100).result()
     assert run.status == "done"
     assert not whole.provenance.partial
-    assert_same_bits(whole, bat.sample(gaussian(), bat.MetropolisHastings(), **options))
+    assert_same_bits(whole, bat.sample(gaussian(), bat.MetropolisHastings(), draws=length(whole), **options))
     np.testing.assert_array_equal(early.arrays.value, whole.arrays.value[:, : length(early)])
 
 
@@ -114,7 +117,7 @@ def test_a_stop_keeps_the_finished_draws_and_can_be_extended():
 
 
 def test_a_run_begins_as_tuning_and_a_stop_then_leaves_no_draws():
-    run = bat.start(plain(lambda: time.sleep(0.001)), draws=100, seed=1, progress=False)
+    run = bat.start(plain(), brief(cycle_length=10**8), draws=100, seed=1, progress=False)
     assert run.status == "tuning"
     assert length(run.snapshot()) == 0
     assert "0 of 100" in repr(run)
@@ -126,6 +129,15 @@ def test_a_run_begins_as_tuning_and_a_stop_then_leaves_no_draws():
     assert not our_threads()
 
 
+@pytest.fixture
+def interruptible():
+    """A shell's background jobs ignore SIGINT, and would wait for it for ever."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("draws_first", [0, 20])
 def test_ctrl_c_stops_the_run_and_keeps_its_draws(draws_first):
     calls, earlier = [], set(bat.runs())
@@ -180,24 +192,26 @@ def test_a_likelihood_that_breaks_during_a_stop_does_not_fail_the_run():
     wait_for_draws(run)
     doomed.set()
     calling.wait()
-    threading.Timer(0.2, stopping.set).start()
-    run.stop(wait=True)
+    run.stop()
+    stopping.set()
     with pytest.warns(RuntimeWarning, match="Ctrl-C too"):
         assert length(run.result()) > 0
 
 
 def test_a_stop_waits_for_no_more_than_the_call_in_progress():
-    calls, slow = [], threading.Event()
+    calls, slow, stopping = [], threading.Event(), threading.Event()
 
     def on_call():
         if slow.is_set():
             calls.append(1)
-            time.sleep(0.3)
+            stopping.wait()
 
     run = bat.start(plain(on_call), brief(), draws=10**6, seed=1, **QUIET)
     wait_for_draws(run)
     slow.set()
     wait_for(lambda: calls)
+    run.stop()
+    stopping.set()
     run.stop(wait=True)
     assert len(calls) <= 2
 
@@ -279,7 +293,7 @@ def test_many_fits_on_new_data_leave_only_the_last_few_behind():
 
 def test_runs_is_bounded_and_lets_go_of_dropped_results():
     prior = bat.Prior(x=bat.Normal(0, 1, shape=10))
-    going = bat.start(prior, draws=10**6, seed=1, **QUIET)
+    going = bat.start(gaussian(), draws=ENDLESS, seed=1, **QUIET)
     going.pause()
     held = [bat.start(prior, draws=5, seed=seed, **QUIET) for seed in range(30)]
     large = weakref.ref(bat.sample(prior, draws=200_000, seed=1, **QUIET).arrays.value.base)

@@ -99,7 +99,7 @@ def test_processes_is_one_word_and_leaves_nothing_behind():
     with pytest.warns(UserWarning, match="said in a worker"):
         remote = bat.sample(plain(complain), brief(), executor="processes", **options)
     assert_same_bits(remote, bat.sample(plain(), brief(), **options))
-    wait_for(lambda: threading.active_count() <= threads, 10)
+    wait_for(lambda: threading.active_count() <= threads)
     assert not [child for child in multiprocessing.active_children() if "Loky" in child.name]
 
 
@@ -175,14 +175,17 @@ def test_a_model_that_cannot_travel_says_so(pool):
 
 
 def test_a_dask_worker_killed_midway_changes_nothing(client):
-    options = {"draws": 1500, "seed": 1, **QUIET}
-    run = bat.start(plain(lambda: time.sleep(1e-4)), brief(), executor=client, **options)
+    options = {"seed": 1, **QUIET}
+    run = bat.start(plain(lambda: time.sleep(1e-3)), brief(), draws=10**6, executor=client, **options)
     wait_for_draws(run, 20)
-    assert 20 <= length(run.snapshot()) < 1500  # the view is live
+    assert 20 <= length(run.snapshot()) < 10**6  # the view is live
     worker = client.cluster.workers[0]
     worker.process.process._process.kill()
     assert not run.ended
-    assert_same_bits(run.result(), bat.sample(plain(), brief(), **options))
+    wait_for_draws(run, run.progress().draws + 100)
+    run.stop()
+    samples = run.result()
+    assert_same_bits(samples, bat.sample(plain(), brief(), draws=length(samples), **options))
 
 
 def test_a_dead_pool_worker_is_an_error_that_names_the_chain(pool):
