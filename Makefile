@@ -8,8 +8,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.installed
 	$(BIN)/batlab demo
 
+# In a container the only user is often root.
 lab: $(VENV)/.installed
-	$(BIN)/batlab lab $(ARGS)
+	$(BIN)/batlab lab $(if $(filter 0,$(shell id -u)),--allow-root) $(ARGS)
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
