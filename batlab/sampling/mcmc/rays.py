@@ -8,13 +8,14 @@ import numpy as np
 
 _REACH = 3.0  # the prior is about 1 wide, and centred on 0
 _MOST_AXES = 128
+_MOST_NUMBERS = 1 << 15  # axes times dimensions, which bounds the memory
 _AROUND_A_DRAW = np.array([0.85, 0.95, 1.05, 1.15])
 _LEAST_RISE = 0.5
 
 
 def axis_rays(origin: np.ndarray, points: int, rng: np.random.Generator) -> np.ndarray:
     """Rays of `points` points, both ways along each axis and to the mirror image, as (ray, point, axis)."""
-    axes = rng.permutation(len(origin))[:_MOST_AXES]
+    axes = rng.permutation(len(origin))[: min(_MOST_AXES, _MOST_NUMBERS // len(origin))]
     ends, rows = np.tile(origin, (2 * len(axes) + 1, 1)), np.arange(len(axes))
     reach = np.maximum(_REACH, np.abs(origin[axes]))
     ends[rows, axes], ends[rows + len(axes), axes], ends[-1] = reach, -reach, -origin
