@@ -170,7 +170,8 @@ def _write(file: Any, start: int, parts: list[Any]) -> int:
     try:
         file.truncate(start)
         file.seek(start)
-        for part in map(memoryview, parts):
+        for whole in parts:
+            part = memoryview(whole)
             while part:
                 part = part[file.write(part) :]
         os.fsync(file.fileno())

@@ -48,9 +48,18 @@ class BurnIn(Protocol):
 
     target: "Target"  # `end_round` may replace it with a recentred one
     states: list[State]  # their number and shapes change from round to round
-    steps: int  # the length of this round
-    finished: bool
-    notes: list[str]
+
+    @property
+    def steps(self) -> int:
+        """The length of this round."""
+
+    @property
+    def finished(self) -> bool:
+        """Whether the chains are ready to sample."""
+
+    @property
+    def notes(self) -> list[str]:
+        """What burn-in did that the user should know."""
 
     @property
     def message(self) -> str:

@@ -117,7 +117,7 @@ class MCMC:
         return restore_burn_in(self, target, record, arrays)
 
     def buffers(self, target: "Target", *shape: int) -> Buffers:
-        statistics = {name: np.empty(shape, dtype) for name, dtype in self.statistics.items()}
+        statistics: Buffers = {name: np.empty(shape, dtype) for name, dtype in self.statistics.items()}
         return {"value": np.empty((*shape, target.layout.size)), "log_density": np.empty(shape), **statistics}
 
     def advance(

@@ -110,7 +110,8 @@ class CyclicBurnIn:
 
     def export(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         settings = {name: value for name, value in vars(self.search).items() if name != "arrays"}
-        folders = {"own": self.arrays, "search": self.search.arrays, **dict(enumerate(self.states))}
+        folders = {"own": self.arrays, "search": self.search.arrays}
+        folders.update((str(index), state) for index, state in enumerate(self.states))
         arrays = {f"{folder}/{name}": a for folder, content in folders.items() for name, a in content.items()}
         return {"record": asdict(self.record), "search": settings, "states": len(self.states)}, arrays
 

@@ -93,7 +93,7 @@ class Hamiltonian(MCMC):
 def _is_rough(window: Window) -> bool:
     """Divided steps that cannot be undone make a chain stick; a slow burn-in shows that it matters here."""
     bearable = 0.15 if window.cycle == len(_FIRST_CYCLES) else 0.04
-    return window.statistics["diverging"].any() or window.statistics["irreversible"].mean() > bearable
+    return bool(window.statistics["diverging"].any() or window.statistics["irreversible"].mean() > bearable)
 
 
 def _effective_draws(z: np.ndarray) -> float:

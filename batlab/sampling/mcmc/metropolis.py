@@ -171,7 +171,7 @@ def _is_covariance(value: Any) -> bool:
     try:
         matrix = np.asarray(value, float)
         matrix = matrix if matrix.ndim > 1 else np.diag(matrix.ravel())
-        return np.isfinite(np.linalg.cholesky(matrix)).all() and np.allclose(matrix, matrix.T, atol=0)
+        return bool(np.isfinite(np.linalg.cholesky(matrix)).all()) and np.allclose(matrix, matrix.T, atol=0)
     except (TypeError, ValueError):
         return False
 

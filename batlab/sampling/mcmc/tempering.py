@@ -124,7 +124,7 @@ class ParallelTempering(MCMC):
 
     def tune(self, target: "Target", states: list[State], window: Window) -> bool:
         old = states[0]["betas"]
-        tries, rejected = sum(state["swaps"] for state in states)
+        tries, rejected = np.sum([state["swaps"] for state in states], axis=0)
         rejections = rejected / np.maximum(tries, 1)
         betas = respace(old, rejections, self.temperatures)
         even = (
