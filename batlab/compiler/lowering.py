@@ -13,6 +13,7 @@ _MOST_UNROLLED_COLUMNS = 40
 _FEWEST_PRODUCTS_FOR_BLAS = 2000
 _FEWEST_LOGS_TO_MULTIPLY = 24
 _DEEPEST_LOG_TERM = 8
+_ROWS_IN_A_BUNDLE = 8
 
 
 def lower(outputs: Sequence[Node]) -> list[Node]:
@@ -27,6 +28,12 @@ def lower(outputs: Sequence[Node]) -> list[Node]:
             current = _cheaper_division(current)
         elif node.op == "matmul":
             current = _product(current)
+        elif node.op == "scatter" and any(map(_has_long_runs, node.attr)):
+            pieces = [
+                _partly_summed(*piece) if _has_long_runs(piece[1]) else piece
+                for piece in zip(args, node.attr)
+            ]
+            current = build.scatter(pieces, node.size)
         elif node.op == "sum" and not node.shape and args[0].size >= _FEWEST_LOGS_TO_MULTIPLY:
             current = _sum_with_logs_apart(current)
         elif node.op in ("log_determinant", "seamless"):
@@ -81,6 +88,26 @@ def _combination(columns: list[Node], weights: Node) -> Node:
         else:
             chains[position % 2] = apply("multiply_add", column, weight, chains[position % 2])
     return apply("add", *chains) if len(chains) == 2 else chains[0]
+
+
+def _has_long_runs(index: np.ndarray) -> bool:
+    """Additions to one address wait for each other, as they do for data sorted by group."""
+    flat = index.ravel()
+    return flat.size >= 16 * _ROWS_IN_A_BUNDLE and bool(np.mean(flat[1:] == flat[:-1]) > 0.9)
+
+
+def _partly_summed(values: Node, index: np.ndarray) -> tuple[Node, np.ndarray]:
+    """The same piece of a scatter, with bundles of elements for one address added up first."""
+    flat = index.ravel()
+    edges = np.r_[0, np.flatnonzero(flat[1:] != flat[:-1]) + 1, flat.size]
+    run = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+    firsts = np.flatnonzero((np.arange(flat.size) - edges[run]) % _ROWS_IN_A_BUNDLE == 0)
+    members = firsts + np.arange(_ROWS_IN_A_BUNDLE)[:, None]
+    inside = members < edges[run[firsts] + 1]
+    bundles = apply(
+        "where", constant(inside), gather(values, np.where(inside, members, firsts)), constant(0.0)
+    )
+    return reduce_sum(bundles, 0), flat[firsts]
 
 
 def _sum_with_logs_apart(node: Node) -> Node:

@@ -10,6 +10,7 @@ from tests.compiler.graphs import check_gradient, compiled
 rng = np.random.default_rng(4)
 DESIGN, WIDE, GROUP = rng.normal(size=(131, 3)), rng.normal(size=(45, 50)), rng.integers(0, 5, 37)
 MANY_GROUPS = rng.integers(0, 30, 203)
+SORTED_GROUPS = np.repeat([4, 0, 2, 0, 5], [1, 8, 77, 17, 100])
 KNOTS = np.linspace(-1, 1, 13)
 SHIFT = 6 * np.eye(5)
 
@@ -33,6 +34,7 @@ CASES = {
     ),
     "few groups": (lambda x: b.gather(b.apply("exp", x), GROUP), lambda x: np.exp(x)[GROUP], [(5,)]),
     "many groups": (lambda x: b.gather(x, MANY_GROUPS), lambda x: x[MANY_GROUPS], [(30,)]),
+    "sorted groups": (lambda x: b.gather(x, SORTED_GROUPS), lambda x: x[SORTED_GROUPS], [(6,)]),
     "reversed": (lambda x: b.gather(x, np.arange(10)[::-1]), lambda x: x[::-1], [(10,)]),
     "spread": (
         lambda x: b.broadcast_to(b.apply("exp", x), (3, 4)),
