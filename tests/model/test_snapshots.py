@@ -225,3 +225,10 @@ def fingerprints():
 def test_fingerprints_are_the_same_in_another_process():
     code = f"from {__name__} import fingerprints; print(fingerprints())"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == fingerprints()
+
+
+def test_unpickled_data_trace_in_a_fresh_process():
+    data = np.arange(3.0)  # it arrives with a dtype that is equal to float64, but another object
+    target = bind(bat.Posterior(lambda x: -np.sum((data - x) ** 2), PRIOR))
+    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).log_likelihood([[0.5]])[0])"
+    assert float(subprocess.check_output([sys.executable, "-c", code], input=pickle.dumps(target))) == -2.75

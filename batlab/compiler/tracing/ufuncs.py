@@ -64,7 +64,7 @@ def elementwise(ufunc: np.ufunc, *inputs: Any) -> Any:
         dtype = _result_type(ufunc, types)
         if dtype == np.float32:  # data of this type beside a Python number: rounding less does no harm
             dtype = FLOAT
-        if dtype is not FLOAT:
+        if dtype != FLOAT:
             check_dtype(dtype)
             if dtype == BOOL and name in _ON_BOOLEANS:
                 name = _ON_BOOLEANS[name]
@@ -118,7 +118,7 @@ def _float_nodes(left: Any, right: Any) -> tuple[Node, Node] | None:
     """A short cut for the inside of Python loops: two float scalars, at least one of them NumPy's."""
     nodes, python = [], True
     for x in (left, right):
-        if type(x) is Symbolic and x.dtype is FLOAT and not x.shape:
+        if type(x) is Symbolic and x.dtype == FLOAT and not x.shape:
             nodes.append(x.node)
             python &= x.python
         elif type(x) is float or type(x) is np.float64 or type(x) is int:
