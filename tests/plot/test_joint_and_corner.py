@@ -31,6 +31,17 @@ def test_contours_of_a_unit_gaussian_hold_their_mass_and_are_labelled_by_it(offs
         assert radius(((x - offset) / unit, y / unit)) == pytest.approx(expected, abs=0.02)
 
 
+def test_the_outermost_region_of_a_short_run_is_not_frayed():
+    edges = np.linspace(-5, 5, 46)
+    frays = []
+    for draws in np.random.default_rng(1).normal(size=(20, 2, 4000)):
+        region = list(joint_data(edges, edges, np.histogram2d(*draws, [edges, edges])[0]).values())[-1]
+        outlines = [np.array([x[0], y[0]]) for x, y in zip(region["xs"][0], region["ys"][0])]
+        length = sum(np.hypot(*np.diff(outline)).sum() for outline in outlines)
+        frays.append(length / (2 * np.pi * np.sqrt(-2 * np.log(1 - 0.997))))
+    assert np.mean(frays) == pytest.approx(1, abs=0.05)
+
+
 def test_contours_honour_weights():
     wide = 2 * normal(2, 100_000)
     samples = samples_of(x=wide[0], y=wide[1], weight=np.exp(-3 / 8 * (wide**2).sum(axis=0)))

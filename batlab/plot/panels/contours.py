@@ -1,6 +1,7 @@
 """A two-dimensional marginal: nested regions of given mass, or a heat map."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from batlab.results.regions import LEVELS
 
 _BUSY_BINS_TO_BLUR = 10  # a distribution this wide is blurred by one bin
 _BLUR_SHARE = 0.05  # and a much wider one by this share of its width
+_OUTSKIRTS_BLUR = 2.2  # times as wide, where draws are sparse
+_SPARSE_DRAWS = 1.0  # per bin
 _THINNEST = 1e-15  # of the peak density: an empty bin never belongs to a region
 
 
@@ -58,7 +61,11 @@ def joint_data(
     one_draw = 1 / (counts.sum() if effective is None else effective)
     noise = 3 * np.sqrt(mass * one_draw) + 5 * one_draw
     raw, leeway = (_relative_density(x_edges, y_edges, share) for share in (mass, noise))
-    density = np.clip(_blur(raw), raw - leeway, raw + leeway)
+    # Single draws would fray the outermost region, so the outskirts take a wider blur.
+    blur = partial(_blur, [_blur_width(raw, axis) for axis in (0, 1)])
+    sparse = 1 / (1 + (blur(mass, _OUTSKIRTS_BLUR) / (_SPARSE_DRAWS * one_draw)) ** 2)
+    smooth = blur((1 - sparse) * raw) + blur(sparse * raw, _OUTSKIRTS_BLUR)
+    density = np.clip(smooth, raw - leeway, raw + leeway)
     density /= density.max()
     # The outermost bins' values reach to the edges, so that a region piled on a bound touches it.
     contours: Any = contour_generator(
@@ -131,13 +138,16 @@ def _bin_of_pixel(edges: np.ndarray) -> np.ndarray:
     return np.searchsorted(edges, edges[0] + np.ptp(edges) * (np.arange(count) + 0.5) / count) - 1
 
 
-def _blur(density: np.ndarray) -> np.ndarray:
+def _blur_width(density: np.ndarray, axis: int) -> float:
+    # The width of a slice along this axis: a thin ridge must not be smeared, however long it is.
+    busy = busy_bins(density.ravel()) / busy_bins(density.sum(axis=axis))
+    return max(min(busy / _BUSY_BINS_TO_BLUR, 1.0), _BLUR_SHARE * busy)
+
+
+def _blur(widths: Sequence[float], density: np.ndarray, stretch: float = 1.0) -> np.ndarray:
     def matrix(axis: int) -> np.ndarray:
-        size = density.shape[axis]
-        # The width of a slice along this axis: a thin ridge must not be smeared, however long it is.
-        busy = busy_bins(density.ravel()) / busy_bins(density.sum(axis=axis))
-        width = max(min(busy / _BUSY_BINS_TO_BLUR, 1.0), _BLUR_SHARE * busy)
-        distance = np.subtract.outer(np.arange(size), np.arange(size)) / width
+        bins = np.arange(density.shape[axis])
+        distance = np.subtract.outer(bins, bins) / (stretch * widths[axis])
         kernel = np.exp(-(distance**2) / 2) * (np.abs(distance) <= 3)
         # Normalised by row, so that a bound does not dim the bins beside it.
         return kernel / kernel.sum(axis=1, keepdims=True)
