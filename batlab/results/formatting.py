@@ -28,8 +28,13 @@ def format_value(value: float, uncertainty: float, digits: int = 2) -> str:
 
 
 def format_estimate(value: float, error: float) -> str:
-    """A value with its error, such as "1.234 ± 0.056"."""
-    return f"{format_value(value, error)} ± {format_value(error, error)}"
+    """A value with its error, such as "1.234 ± 0.056" or "(4.574 ± 0.018)e+06"."""
+    shown = format_value(value, error)
+    mantissa, _, power = shown.partition("e")
+    if power and 0 < error < math.inf:
+        scaled = Decimal(f"{error:.1e}").scaleb(-int(power))
+        return f"({mantissa} ± {scaled:f})e{power}"
+    return f"{shown} ± {format_value(error, error)}"
 
 
 def format_intervals(intervals: Sequence[tuple[float, float]], uncertainty: float) -> str:

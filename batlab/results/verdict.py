@@ -1,7 +1,6 @@
 """Whether samples can be trusted, in plain words, and what to do if not."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -55,6 +54,8 @@ def judge(draws: Draws, provenance: Provenance, table: dict[str, np.ndarray]) ->
         passed = _judge_chains(draws, table, roles == "free", doubts, notes)
         for serious, finding in hamiltonian_findings(draws):
             (doubts if serious else notes).append(finding)
+    if provenance.partial and len(doubts) == 1:
+        notes.append("The draws so far pass every other check.")
     headline = "Not converged: do not trust these estimates yet." if doubts else passed
     return Verdict(headline, tuple(doubts), tuple(notes))
 
@@ -116,10 +117,12 @@ def _judge_chains(
         )
     r_hat = np.where(judged, table["r_hat"], 0.0)
     worst, scarcest = r_hat.max(), ess[judged].min()
+    apart = None
     if worst > R_HAT_LIMIT:
         high = _disagreeing(draws, r_hat, ess, chains)
         if high.any():
-            doubts.extend(_disagreement(draws, np.where(high, r_hat, 0.0)))
+            apart = _split_parameter(draws, r_hat)
+            doubts.append(_disagreement(draws, np.where(high, r_hat, 0.0), apart))
         elif scarcest >= MIN_ESS:
             notes.append(
                 f"The largest R-hat is above {R_HAT_LIMIT}, but by no more than chance explains here."
@@ -128,7 +131,7 @@ def _judge_chains(
         doubts.append(
             f"The effective sample size (ESS) of {_names(draws, ess < MIN_ESS, ess)} is too low: "
             f"down to {math.floor(scarcest)}, where {MIN_ESS} is needed in the bulk and the tails. "
-            + _MORE_DRAWS
+            + (_MORE_DRAWS if apart is None else "More draws will not help while the chains stay apart.")
         )
     agree = "the chains agree" if chains > 1 else "the chain's halves agree"
     return (
@@ -162,20 +165,28 @@ def _r_hat_limit(ess: np.ndarray, halves: int, parameters: int) -> np.ndarray:
     return np.maximum(R_HAT_LIMIT, np.sqrt(1 + chi_squared * halves / np.fmax(ess, max(1000, 125 * halves))))
 
 
-def _disagreement(draws: Draws, r_hat: np.ndarray) -> Iterator[str]:
-    yield (
+def _disagreement(draws: Draws, r_hat: np.ndarray, apart: str | None) -> str:
+    finding = (
         f"The chains disagree on {_names(draws, r_hat > 0, -r_hat)}: R-hat is up to {r_hat.max():.3f}, "
-        f"and should be below {R_HAT_LIMIT}. Run longer; if that does not help, reparameterise the model, "
-        "or use ParallelTempering in case it has several modes."
+        f"and should be below {R_HAT_LIMIT}."
     )
+    if apart is None:
+        return (
+            f"{finding} Run longer; if that does not help, reparameterise the model, "
+            "or use ParallelTempering in case it has several modes."
+        )
+    return (
+        f"{finding} They sit in separate modes of {apart}, so the share of each mode is arbitrary. "
+        "Use parallel tempering, which moves between modes: sample(posterior, ParallelTempering())."
+    )
+
+
+def _split_parameter(draws: Draws, r_hat: np.ndarray) -> str | None:
+    """A parameter in which the chains sit in separate modes, if one of the worst is such."""
     for column in np.argsort(-r_hat)[:3]:
         if r_hat[column] > 1.1 and _in_separate_modes(draws.chains(column)):
-            yield (
-                f"The chains sit in separate modes of {draws.layout.names[column]}, so the share of each "
-                "mode is arbitrary. Use parallel tempering, which moves between modes: "
-                "sample(posterior, ParallelTempering())."
-            )
-            return
+            return draws.layout.names[column]
+    return None
 
 
 def _in_separate_modes(chains: np.ndarray) -> bool:

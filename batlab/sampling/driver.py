@@ -192,10 +192,10 @@ class Driver:
             samples = job.samples(*doubts)
         if not doubts:
             return samples, caution
-        text = " ".join([*doubts, *filter(None, [caution])])
+        text = "\n".join([*doubts, *filter(None, [caution])])
         if job.options.on_failure == "raise":
-            raise ConvergenceError(f"{text} The draws are in batlab.runs()[-1].snapshot().")
-        return samples, f"These draws may not be trustworthy. {text}"
+            raise ConvergenceError(f"{text}\nThe draws are in batlab.runs()[-1].snapshot().")
+        return samples, f"These draws may not be trustworthy.\n{text}"
 
     def _fail(self, error: BaseException) -> None:
         result = None

@@ -88,6 +88,7 @@ def test_separate_modes_suggest_tempering():
     samples = Samples.from_arrays(values, ["a"])
     assert "separate modes of a" in doubts(samples)
     assert "ParallelTempering" in doubts(samples)
+    assert "Run longer" not in doubts(samples) and "Take more draws" not in doubts(samples)
     assert len(samples.interval("a")) == 2
 
 
@@ -129,6 +130,14 @@ def test_a_value_that_is_not_finite_is_reported(bad, draw, independent):
     derived = wrapped(values, ("free", "derived"), provenance=provenance)
     assert derived.converged
     assert "b are NaN or infinite" in derived.summary()
+
+
+def test_a_partial_run_says_whether_anything_else_is_wrong():
+    def notes(values):
+        return " ".join(wrapped(values, provenance=Provenance(partial=True)).verdict.notes)
+
+    assert "pass every other check" in notes(healthy())
+    assert "pass every other check" not in notes(healthy()[:, :20])
 
 
 def test_the_runs_own_doubts_count():

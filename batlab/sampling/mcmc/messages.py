@@ -22,7 +22,7 @@ def unfinished(algorithm: MCMC, group: Group) -> str:
         )
     else:
         problem = "the chains were still drifting" if group.tuned else "the sampler was not yet tuned"
-    remedy = "Raise max_cycles or cycle_length, or reparametrise the model"
+    remedy = "Raise max_cycles or cycle_length, or reparameterise the model"
     if not algorithm.crosses_modes:
         remedy += "; if it may have several modes, use ParallelTempering()"
     return f"Burn-in reached its limit of {algorithm.max_cycles} cycles and {problem}. {remedy}."
