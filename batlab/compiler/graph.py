@@ -31,8 +31,8 @@ class Node:
         digest = hashlib.sha256(b"".join([f"{op}{shape}".encode(), *[arg.key for arg in args]]))
         if attr is not None:
             for part in attr if isinstance(attr, tuple) else (attr,):
-                digest.update(part if isinstance(part, np.ndarray) else f"{part},".encode())
-        self.key = digest.digest()
+                digest.update(part.data if isinstance(part, np.ndarray) else f"{part},".encode())
+        self.key: bytes = digest.digest()
 
     @property
     def is_constant(self) -> bool:

@@ -109,7 +109,8 @@ class Native:
     @staticmethod
     def from_python(function: Callable[[np.ndarray, np.ndarray], int], inputs: int, outputs: int) -> "Native":
         """Wrap `function(x, out) -> status`. Both arrays are valid only during the call."""
-        x_type, out_type = ctypes.c_double * inputs, ctypes.c_double * outputs
+        x_type: Any = ctypes.c_double * inputs
+        out_type: Any = ctypes.c_double * outputs
 
         def callback(context: int, x: int, out: int, work: int) -> int:
             try:

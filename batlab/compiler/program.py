@@ -19,7 +19,7 @@ _LARGEST_WORKSPACE = 1 << 28  # doubles, for each thread
 _CACHED_PROGRAMS = 24
 _CACHED_BYTES = 64 << 20
 
-_cache: OrderedDict[tuple[int | bytes, ...], tuple[Native, int]] = OrderedDict()
+_cache: OrderedDict[tuple[object, ...], tuple[Native, int]] = OrderedDict()
 _cache_lock = threading.Lock()
 
 

@@ -1,6 +1,7 @@
 """From a schedule to the text of one LLVM function."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from batlab.compiler.codegen.cursor import Cursor, clamped, load_each, pointer
 from batlab.compiler.codegen.ir import Function, Module, Value
@@ -120,7 +121,7 @@ class Emitter:
 
         self.code.live_lanes = cursor.live_count
         for node in reversed(loop.nodes):
-            values[node.key] = self._computed(node, lambda position, node=node: operand(node, position))
+            values[node.key] = self._computed(node, partial(operand, node))
         self.code.live_lanes = None
         for sink in loop.sinks:
             if sink in states:
@@ -129,7 +130,7 @@ class Emitter:
                     states[sink], cursor.with_idle_lanes(value(sink.value), reducer.neutral)
                 )
             elif sink.mode in REDUCERS:
-                offsets = sink.index and clamped(value(sink.index), sink.place.dims[0])
+                offsets = None if sink.index is None else clamped(value(sink.index), sink.place.dims[0])
                 cursor.combine(sink.place, value(sink.value), sink.mode, offsets)
             else:
                 cursor.store(sink.place, value(sink.value), overrun=sink.mode == "keep")
