@@ -4,7 +4,7 @@ import sys
 import threading
 import time
 from functools import cache
-from typing import Any, Self
+from typing import Any, Self, TextIO
 
 QUIET_SECONDS = 0.5
 _LOG_SECONDS = 30.0  # between lines when the output is a log file, where nothing can be overwritten
@@ -15,6 +15,11 @@ def in_notebook() -> bool:
     if "ipykernel" not in sys.modules or "IPython" not in sys.modules:
         return False
     return getattr(sys.modules["IPython"].get_ipython(), "kernel", None) is not None
+
+
+def status_stream() -> TextIO | None:
+    """Where to tell how a job goes: standard error, except in Jupyter, which paints that red."""
+    return sys.stdout if in_notebook() else sys.stderr
 
 
 @cache
@@ -32,7 +37,7 @@ class Bar:
     """Shows how far a job has come, once it has lasted half a second."""
 
     def __init__(self, enabled: bool = True) -> None:
-        self._stream = sys.stdout if in_notebook() else sys.stderr  # Jupyter paints standard error red
+        self._stream: Any = status_stream()
         self._enabled = enabled and self._stream is not None
         self._next_time = time.monotonic() + QUIET_SECONDS
         self._bar: Any = None

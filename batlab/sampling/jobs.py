@@ -1,12 +1,12 @@
 """Which job runs an algorithm, anew or from a checkpoint."""
 
 import dataclasses
-import sys
 from typing import Any
 
 from batlab.errors import FileFormatError, ModelError
 from batlab.io.checkpoint import Checkpoint, damage_as_format_error
 from batlab.model.target import Target
+from batlab.progress import status_stream
 from batlab.results import Samples
 from batlab.results.algorithms import algorithm_name
 from batlab.sampling.chain import ChainAlgorithm
@@ -79,11 +79,11 @@ def _check_is_sampler(algorithm: Any) -> None:
 
 
 def _announce_compiling(algorithm: ChainAlgorithm) -> None:
-    kind = type(algorithm)
-    if kind not in _announced and not algorithm.is_compiled() and sys.stderr is not None:
+    kind, stream = type(algorithm), status_stream()
+    if kind not in _announced and not algorithm.is_compiled() and stream is not None:
         print(
             f"BATLab is compiling its {kind.__name__} sampler. This takes some seconds, once per install.",
-            file=sys.stderr,
+            file=stream,
             flush=True,
         )
     _announced.add(kind)

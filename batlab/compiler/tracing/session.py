@@ -138,4 +138,12 @@ def user_line(error: BaseException | None = None) -> str:
         return ""
     file, line = next((entry for entry in lines if "-packages" not in entry[0]), lines[-1])
     text = linecache.getline(file, line).strip()
-    return f"{file}:{line}: {text}" if text else f"{file}:{line}"
+    return f"{_place(file, line)}: {text}" if text else _place(file, line)
+
+
+def _place(file: str, line: int) -> str:
+    """A notebook's cell is named as in its tracebacks: its temporary file means nothing to the user."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    name_of = getattr(getattr(shell, "compile", None), "format_code_name", None)
+    cell = name_of(file) if name_of else None
+    return f"{' '.join(cell)}, line {line}" if cell else f"{file}:{line}"
