@@ -82,7 +82,7 @@ def corner(
     for row, y in enumerate(names):
         for column, x in enumerate(names if heatmap else names[: row + 1]):
             # The first column and the last row make room for the axes.
-            width = size + 2 * _GAP + (48 + 7 * max(widths[1:]) if column == 0 else 0)
+            width = size + 2 * _GAP + (40 + 7 * max(widths[1:]) if column == 0 else 0)
             height = size + 2 * _GAP + (45 + (5 * max(widths) if slanted else 0) if row == count - 1 else 0)
             frame = {"width": width, "height": height, "min_border": _GAP}
             if row == column:
