@@ -64,7 +64,9 @@ def _cases(full: bool) -> Iterator[Case]:
     if not full:
         yield Case(funnel(20), "NUTS", integral=False)
         return
-    yield from (Case(build(dimension), "Metropolis") for build in _DENSITIES for dimension in range(4, 21, 2))
+    # A random walk seldom crosses between the Cauchy's peaks, which here lie 50 widths apart.
+    for build, sampler in ((normal, "Metropolis"), (cauchy, "NUTS"), (funnel, "Metropolis")):
+        yield from (Case(build(dimension), sampler) for dimension in range(4, 21, 2))
     yield from (Case(funnel(dimension), "Metropolis", integral=False) for dimension in (25, 30, 35))
     yield from (Case(funnel(dimension), "NUTS", integral=False) for dimension in (20, 25, 30, 35))
 
