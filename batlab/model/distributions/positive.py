@@ -95,13 +95,22 @@ class HalfCauchy(Half):
         return np.arctan2(x, self.sigma) * (2 / np.pi), np.arctan2(self.sigma, x) * (2 / np.pi)
 
     def _forward(self, z: Array) -> Mapped:
-        log_density = (LOG_2 - LOG_PI) + z - softplus(2 * z)
-        return Mapped(
-            self.sigma * np.clip(np.exp(z), NEGLIGIBLE, 1 / NEGLIGIBLE), log_density, z + np.log(self.sigma)
-        )
+        # The logarithm has exponential tails. Growing as z^2 / 2 far out, it has normal ones in z.
+        root = np.sqrt(1 + z * z / 4)
+        logarithm, log_slope = z * root, np.log(2 * root - 1 / root)
+        log_density = (LOG_2 - LOG_PI) + logarithm - softplus(2 * logarithm) + log_slope
+        value = self.sigma * np.clip(np.exp(logarithm), NEGLIGIBLE, 1 / NEGLIGIBLE)
+        return Mapped(value, log_density, logarithm + log_slope + np.log(self.sigma))
+
+    def _inverse(self, x: Array) -> Array:
+        return self._z_of_ratio(x / self.sigma)
 
     def _z_quantile(self, u: np.ndarray) -> np.ndarray:
-        return np.log(np.tan(np.pi / 2 * u))
+        return self._z_of_ratio(np.tan(np.pi / 2 * u))
+
+    @staticmethod
+    def _z_of_ratio(ratio: Array) -> Array:
+        return 2 * np.sinh(np.arcsinh(np.log(ratio)) / 2)
 
     def _upper_quantile(self, u: np.ndarray) -> np.ndarray:
         return self.sigma / np.tan(np.pi / 2 * u)
