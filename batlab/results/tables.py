@@ -17,10 +17,9 @@ if TYPE_CHECKING:
 
 def entry_array(name: str, entry: Entry, columns: np.ndarray) -> xr.DataArray:
     """The (chain, draw, column) values of one entry in its own shape, with ArviZ's names for the axes."""
-    axes = axis_names(name, entry)
-    return xr.DataArray(
-        columns.reshape(*columns.shape[:2], *entry.shape), dims=(*DIMENSIONS, *axes), name=name
-    )
+    dims, values = (*DIMENSIONS, *axis_names(name, entry)), columns.reshape(*columns.shape[:2], *entry.shape)
+    # The ordinary path imports dask.array wherever it is installed, which takes longer than many runs.
+    return xr.DataArray(xr.Variable(dims, values, fastpath=True), {}, name=name, indexes={}, fastpath=True)
 
 
 def per_draw(samples: Samples) -> dict[str, np.ndarray]:
