@@ -30,5 +30,5 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 def test_the_reference_lists_exactly_the_exported_names():
     listed = re.findall(r":: batlab\.(\S+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"))
-    plots = {f"plot.{name}" for name in batlab.plot.__all__ if name not in batlab.__all__}
+    plots = {f"plot.{name}" for name in batlab.plot.__all__ if name != "report"}
     assert set(listed) == set(batlab.__all__) - {"plot"} | plots

@@ -218,7 +218,7 @@ def test_switching_the_parameter_500_times_leaves_nothing_behind(samples):
         gc.collect()
         return (
             len(_instances),
-            sum(isinstance(thing, Model) for thing in gc.get_objects()),
+            sum(issubclass(type(thing), Model) for thing in gc.get_objects()),
             sys.getallocatedblocks(),
         )
 
