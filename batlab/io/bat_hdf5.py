@@ -54,7 +54,8 @@ def write(samples: Samples, path: Path) -> None:
             parameters[name] = _other_order(values)
         file["logd"] = np.full(rows, np.nan) if arrays.log_density is None else arrays.log_density.ravel()
         file["weight"] = weight
-    path.write_bytes(image.getbuffer())
+    with path.open("wb") as output, image.getbuffer() as content:
+        output.write(content)
 
 
 def _other_order(values: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from batlab.widgets.panel import Panel, set_visible, styled
 from batlab.widgets.picture import Picture
 from batlab.widgets.timer import Timer
 
-_PERIOD_SECONDS = 0.35
+_PERIOD_SECONDS = 0.42
 _CPU_SHARE = 0.06
 _LEAST_MORE_DRAWS = 1000
 

@@ -14,7 +14,7 @@ from batlab.widgets.monitor import subset, thinned
 from batlab.widgets.timer import Timer
 
 _LIVE_DRAWS = 60_000
-_LIVE_SHARE = 0.02  # of the run's time, on one CPU
+_LIVE_SHARE = 0.015  # of the run's time, on one CPU
 _FIRST_SECONDS = 1.0  # a shorter run would feel even one estimate
 _GROWTH = 1.3
 _LEAST_ESS = 100

@@ -25,7 +25,7 @@ PAPER = [
     (cauchy, METROPOLIS, (2, 6, 12)),
     (cauchy, LONG_NUTS, (12,)),
 ]
-FURTHER = [(normal, NUTS, (50, 100, 300)), (funnel, NUTS, (35, 100)), (cauchy, LONG_NUTS, (20, 40))]
+FURTHER = [(normal, NUTS, (100, 300)), (funnel, NUTS, (100, 300)), (cauchy, LONG_NUTS, (40,))]
 
 
 def report(density, algorithm, draws, thin):

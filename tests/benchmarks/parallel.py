@@ -48,4 +48,4 @@ if __name__ == "__main__":
             "5 ms likelihood, processes", slow, draws, {"executor": "processes", "threads": 2}, repeats=1
         ),
     ]
-    sys.exit(min(ratios) < 1.7)
+    sys.exit(bool(min(ratios) < 1.7))
