@@ -42,7 +42,7 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	touch $@ $(VENV)/.installed
 
 # nutpie, PyMC and NumPyro need Python 3.12 or later, and an environment of their own.
-PEER_PYTHON ?= python3.12
+PEER_PYTHON ?= PYENV_VERSION=3.12 python3.12
 .venv-peers/.installed:
 	$(PEER_PYTHON) -m venv .venv-peers
 	.venv-peers/bin/python -m pip install -q nutpie pymc numpyro emcee arviz-stats
