@@ -1,124 +1,71 @@
-from . import plot
-from .api import bayes_factor, default, find_mode, integrate, resume, sample, start
-from .errors import ConvergenceError, ConvergenceWarning, FileFormatError, IntegrationError, ModelError
-from .evidence import AHMI, BridgeSampling, Cubature, QuasiMonteCarlo, Vegas
-from .io import load, save
-from .model import (
-    Bernoulli,
-    Beta,
-    Binomial,
-    Cauchy,
-    Dirichlet,
-    Exponential,
-    Gamma,
-    HalfCauchy,
-    HalfNormal,
-    Histogram,
-    LogNormal,
-    LogUniform,
-    Mixture,
-    MvNormal,
-    NegativeBinomial,
-    Normal,
-    Periodic,
-    Poisson,
-    Posterior,
-    Prior,
-    StudentT,
-    Truncated,
-    Uniform,
-)
-from .modes import LBFGS, BestDraw, NelderMead
-from .plot import report
-from .results import BayesFactor, Evidence, Mode, Samples
-from .sampling import (
-    HMC,
-    IID,
-    NUTS,
-    BrooksGelman,
-    GelmanRubin,
-    Grid,
-    MetropolisHastings,
-    Nested,
-    ParallelTempering,
-    PriorImportance,
-    Resample,
-    Run,
-    Sobol,
-    runs,
-)
-from .validation import calibrate
-from .widgets import Dashboard, explore
-
-__all__ = [
-    "AHMI",
-    "HMC",
-    "IID",
-    "LBFGS",
-    "NUTS",
-    "BayesFactor",
-    "Bernoulli",
-    "BestDraw",
-    "Beta",
-    "Binomial",
-    "BridgeSampling",
-    "BrooksGelman",
-    "Cauchy",
-    "ConvergenceError",
-    "ConvergenceWarning",
-    "Cubature",
-    "Dashboard",
-    "Dirichlet",
-    "Evidence",
-    "Exponential",
-    "FileFormatError",
-    "Gamma",
-    "GelmanRubin",
-    "Grid",
-    "HalfCauchy",
-    "HalfNormal",
-    "Histogram",
-    "IntegrationError",
-    "LogNormal",
-    "LogUniform",
-    "MetropolisHastings",
-    "Mixture",
-    "Mode",
-    "ModelError",
-    "MvNormal",
-    "NegativeBinomial",
-    "NelderMead",
-    "Nested",
-    "Normal",
-    "ParallelTempering",
-    "Periodic",
-    "Poisson",
-    "Posterior",
-    "Prior",
-    "PriorImportance",
-    "QuasiMonteCarlo",
-    "Resample",
-    "Run",
-    "Samples",
-    "Sobol",
-    "StudentT",
-    "Truncated",
-    "Uniform",
-    "Vegas",
-    "bayes_factor",
-    "calibrate",
-    "default",
-    "explore",
-    "find_mode",
-    "integrate",
-    "load",
-    "plot",
-    "report",
-    "resume",
-    "runs",
-    "sample",
-    "save",
-    "start",
-]
+# The public names, one line each. They load on first use, and files name algorithms by them.
+from . import plot as plot
+from .api.defaults import default as default
+from .api.integration import bayes_factor as bayes_factor
+from .api.integration import integrate as integrate
+from .api.optimisation import find_mode as find_mode
+from .api.sampling import resume as resume
+from .api.sampling import sample as sample
+from .api.sampling import start as start
+from .errors import ConvergenceError as ConvergenceError
+from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import FileFormatError as FileFormatError
+from .errors import IntegrationError as IntegrationError
+from .errors import ModelError as ModelError
+from .evidence.ahmi import AHMI as AHMI
+from .evidence.bridge import BridgeSampling as BridgeSampling
+from .evidence.cubature import Cubature as Cubature
+from .evidence.quasi_monte_carlo import QuasiMonteCarlo as QuasiMonteCarlo
+from .evidence.vegas import Vegas as Vegas
+from .execution.registry import runs as runs
+from .execution.run import Run as Run
+from .io.files import load as load
+from .io.files import save as save
+from .model.distributions.bounded import Beta as Beta
+from .model.distributions.bounded import LogUniform as LogUniform
+from .model.distributions.bounded import Periodic as Periodic
+from .model.distributions.bounded import Uniform as Uniform
+from .model.distributions.discrete import Bernoulli as Bernoulli
+from .model.distributions.discrete import Binomial as Binomial
+from .model.distributions.discrete import NegativeBinomial as NegativeBinomial
+from .model.distributions.discrete import Poisson as Poisson
+from .model.distributions.histogram import Histogram as Histogram
+from .model.distributions.location_scale import Cauchy as Cauchy
+from .model.distributions.location_scale import LogNormal as LogNormal
+from .model.distributions.location_scale import Normal as Normal
+from .model.distributions.location_scale import StudentT as StudentT
+from .model.distributions.mixture import Mixture as Mixture
+from .model.distributions.multivariate import Dirichlet as Dirichlet
+from .model.distributions.multivariate import MvNormal as MvNormal
+from .model.distributions.positive import Exponential as Exponential
+from .model.distributions.positive import Gamma as Gamma
+from .model.distributions.positive import HalfCauchy as HalfCauchy
+from .model.distributions.positive import HalfNormal as HalfNormal
+from .model.distributions.truncated import Truncated as Truncated
+from .model.posterior import Posterior as Posterior
+from .model.prior import Prior as Prior
+from .optimize.optimisers import LBFGS as LBFGS
+from .optimize.optimisers import BestDraw as BestDraw
+from .optimize.optimisers import NelderMead as NelderMead
+from .plot.reports import report as report
+from .results.evidence import BayesFactor as BayesFactor
+from .results.evidence import Evidence as Evidence
+from .results.mode import Mode as Mode
+from .results.samples import Samples as Samples
+from .samplers.grid import Grid as Grid
+from .samplers.iid import IID as IID
+from .samplers.importance import PriorImportance as PriorImportance
+from .samplers.mcmc.convergence import BrooksGelman as BrooksGelman
+from .samplers.mcmc.convergence import GelmanRubin as GelmanRubin
+from .samplers.mcmc.hmc import HMC as HMC
+from .samplers.mcmc.metropolis import MetropolisHastings as MetropolisHastings
+from .samplers.mcmc.nuts import NUTS as NUTS
+from .samplers.mcmc.tempering import ParallelTempering as ParallelTempering
+from .samplers.nested import Nested as Nested
+from .samplers.resample import Resample as Resample
+from .samplers.sobol import Sobol as Sobol
+from .validation.calibration import calibrate as calibrate
+from .widgets.dashboard import Dashboard as Dashboard
+from .widgets.explorer import explore as explore
 
 __version__: str

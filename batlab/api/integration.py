@@ -10,10 +10,11 @@ from batlab.errors import IntegrationError
 from batlab.evidence import AHMI, QuasiMonteCarlo
 from batlab.evidence.integrator import DirectIntegrator, Integrator, SampleIntegrator
 from batlab.evidence.judging import integrate_samples, integrate_target
+from batlab.execution.run import Run
 from batlab.model import Posterior, bind
 from batlab.model.spaces import UserSpace
 from batlab.results import BayesFactor, Evidence, Samples
-from batlab.sampling import Grid, Run
+from batlab.samplers import Grid
 from batlab.seeds import resolve_seed, split_seed
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from batlab.api.sampling import sample
 from batlab.errors import ConvergenceWarning
+from batlab.execution.run import Run
 from batlab.model import Posterior, bind
-from batlab.modes import LBFGS, BestDraw, NelderMead, Optimiser, mode_of
+from batlab.optimize.optimisers import LBFGS, BestDraw, NelderMead, Optimiser, mode_of
 from batlab.results import Mode, Samples
-from batlab.sampling import Run
 
 _STARTING_DRAWS = 500  # per chain
 _SIMPLEX_DIMENSIONS = 10

@@ -4,13 +4,13 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-from batlab import sampling
+from batlab import samplers as sampling
+from batlab.execution.jobs import new_job, resumed_job
+from batlab.execution.options import DEFAULT_CHAINS, Options
+from batlab.execution.run import Run
 from batlab.model import Posterior, bind
 from batlab.model.target import Target
 from batlab.results import Samples
-from batlab.sampling.jobs import new_job, resumed_job
-from batlab.sampling.options import DEFAULT_CHAINS, Options
-from batlab.sampling.run import Run
 from batlab.seeds import resolve_seed
 from batlab.workers.notices import gathered
 

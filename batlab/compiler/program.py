@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 from batlab.compiler import build
 from batlab.compiler.codegen.emit import ENTRY, Emitter
+from batlab.compiler.codegen.lowering import lower
 from batlab.compiler.codegen.machine import machine_code
 from batlab.compiler.codegen.memory import ALIGNMENT
 from batlab.compiler.codegen.schedule import Schedule
-from batlab.compiler.graph import Node, TooLarge, walk
-from batlab.compiler.lowering import lower
+from batlab.compiler.ir.graph import Node, TooLarge, walk
 from batlab.compiler.native import Native
 
 _MOST_NODES_INLINED = 1500

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from batlab.compiler.graph import Node
+from batlab.compiler.ir.graph import Node
 
 
 def _scatter(node: Node, *pieces: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from batlab.compiler import build
-from batlab.compiler.graph import Node
+from batlab.compiler.ir.graph import Node
 
 
 def node_of(value: Any) -> Node:

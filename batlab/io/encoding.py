@@ -12,7 +12,7 @@ import numpy as np
 
 from batlab.results.algorithms import RecordedAlgorithm
 
-_ALGORITHM_HOMES = ("batlab.sampling", "batlab.evidence", "batlab.modes")
+_ALGORITHM_HOMES = ("batlab.samplers", "batlab.evidence", "batlab.optimize")
 _NUMERIC_KINDS = "biuf"
 
 

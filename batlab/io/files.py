@@ -7,7 +7,7 @@ from pathlib import Path
 from batlab.errors import FileFormatError
 from batlab.io.assembly import selected
 from batlab.io.atomic import replacing
-from batlab.io.checkpoint_log import is_checkpoint
+from batlab.io.checkpoint.log import is_checkpoint
 from batlab.results import Samples
 
 _WRITERS = {".nc": "netcdf", ".h5": "bat_hdf5", ".hdf5": "bat_hdf5", ".csv": "csv_file"}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from batlab.compiler.graph import TooLarge
+from batlab.compiler.ir.graph import TooLarge
 from batlab.compiler.tracing import Untraceable
 from batlab.errors import ModelError
 from batlab.model.agreement import Answer, ask, check_gradient, close, disagreement, prior_agrees
@@ -21,10 +21,10 @@ from batlab.model.calling import Call
 from batlab.model.hierarchy import Hierarchy, describe, running_model
 from batlab.model.likelihood import Likelihood
 from batlab.model.prior import Prior
-from batlab.model.snapshot import Snapshot, kinds
-from batlab.model.snapshot.effects import find_effects
 from batlab.model.spaces import UnboundedSpace
 from batlab.model.target import Target
+from batlab.usercode import Snapshot, kinds
+from batlab.usercode.effects import find_effects
 
 _PROBES = 6
 _PROBING_SECONDS = 0.5  # after which a slow likelihood is compared at no further prior draws

@@ -7,8 +7,8 @@ from batlab.model.binder import Binder
 from batlab.model.calling import Call
 from batlab.model.likelihood import Likelihood
 from batlab.model.prior import Prior, as_prior
-from batlab.model.snapshot import Snapshot
 from batlab.model.target import Target
+from batlab.usercode import Snapshot
 
 
 class Binding:

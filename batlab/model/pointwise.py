@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from batlab.compiler.graph import TooLarge
+from batlab.compiler.ir.graph import TooLarge
 from batlab.compiler.tracing import Untraceable
 from batlab.errors import ModelError
 from batlab.model.agreement import ask, disagreement

@@ -11,6 +11,7 @@ from scipy import stats
 
 from batlab.api.sampling import prepare
 from batlab.errors import ModelError
+from batlab.execution.options import Options, whole_number
 from batlab.model import Posterior, Prior
 from batlab.model.calling import match
 from batlab.model.prior import as_prior
@@ -18,7 +19,6 @@ from batlab.progress import Bar
 from batlab.results import Samples
 from batlab.results.display import Card, Displayed
 from batlab.results.formatting import format_count, format_names
-from batlab.sampling.options import Options, whole_number
 from batlab.seeds import generator, resolve_seed, split_seed
 
 FALSE_ALARM = 0.01

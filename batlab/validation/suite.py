@@ -9,7 +9,7 @@ import numpy as np
 from batlab.api.sampling import sample
 from batlab.model import HalfNormal, Normal, Prior
 from batlab.progress import Bar
-from batlab.sampling import NUTS, MetropolisHastings
+from batlab.samplers import NUTS, MetropolisHastings
 from batlab.seeds import split_seed
 from batlab.validation.calibration import Calibration, calibrate
 from batlab.validation.comparison import Check, Comparison, compare

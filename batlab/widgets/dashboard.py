@@ -6,10 +6,9 @@ from typing import Any
 
 import ipywidgets
 
+from batlab.execution.run import Progress, Run
 from batlab.results import Samples
 from batlab.results.formatting import format_count
-from batlab.sampling import Run
-from batlab.sampling.run import Progress
 from batlab.widgets import feed, texts
 from batlab.widgets.evidence import EvidenceTracker
 from batlab.widgets.monitor import WORKING, Monitor, monitor_of

@@ -9,10 +9,10 @@ import ipywidgets
 
 import batlab
 from batlab.api.sampling import prepare
+from batlab.execution.options import Options
+from batlab.execution.run import Run
 from batlab.model import Posterior
 from batlab.results import Samples
-from batlab.sampling import Run
-from batlab.sampling.options import Options
 from batlab.widgets import charts, texts
 from batlab.widgets.evidence import integrate_or_explain
 from batlab.widgets.figures import FigureView, serialise

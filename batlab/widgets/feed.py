@@ -12,7 +12,8 @@ import ipywidgets
 import numpy as np
 import traitlets
 
-from batlab.sampling import Run, runs
+from batlab.execution.registry import runs
+from batlab.execution.run import Run
 from batlab.widgets import texts
 from batlab.widgets.batches import Reading
 from batlab.widgets.kernel import has_audience

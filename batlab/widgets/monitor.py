@@ -5,9 +5,9 @@ import weakref
 
 import numpy as np
 
+from batlab.execution.run import Run
 from batlab.model.layout import Layout
 from batlab.results import Samples, estimates
-from batlab.sampling import Run
 from batlab.widgets.batches import LEAST_BATCHES, Batches, Reading
 
 WORKING = ("tuning", "sampling")

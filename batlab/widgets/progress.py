@@ -7,8 +7,8 @@ from uuid import uuid4
 
 from IPython.display import publish_display_data
 
+from batlab.execution.run import Run
 from batlab.progress import QUIET_SECONDS
-from batlab.sampling import Run
 from batlab.widgets import texts
 from batlab.widgets.kernel import has_audience
 from batlab.widgets.timer import Timer

@@ -7,11 +7,11 @@ from html import escape
 
 import numpy as np
 
+from batlab.execution.run import Progress, Run
 from batlab.model.layout import Layout
 from batlab.results import Evidence, Samples
 from batlab.results.formatting import format_estimate, format_value
 from batlab.results.verdict import MIN_ESS, R_HAT_LIMIT
-from batlab.sampling.run import Progress, Run
 from batlab.widgets.assets import style_sheet
 from batlab.widgets.batches import Reading
 

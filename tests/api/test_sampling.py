@@ -5,7 +5,7 @@ import pytest
 
 import batlab as bat
 from batlab import memory
-from tests.sampling.models import QUIET, gaussian, opaque, plain
+from tests.samplers.models import QUIET, gaussian, opaque, plain
 
 
 def test_default_names_what_would_be_used():
@@ -84,7 +84,7 @@ def test_sizes_may_be_whole_floats_and_numpy_integers():
 
 
 def test_the_memory_limit_covers_extensions(monkeypatch):
-    monkeypatch.setattr("batlab.sampling.store.memory_limit", lambda: 1_000_000)
+    monkeypatch.setattr("batlab.execution.store.memory_limit", lambda: 1_000_000)
     run = bat.start(bat.Normal(0, 1), draws=10_000, seed=1)
     with pytest.raises(MemoryError, match="1 MB of memory"):
         run.extend(1000)

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import batlab as bat
-from batlab.sampling.run import Progress
+from batlab.execution.run import Progress
 from batlab.widgets.monitor import subset
 from tests.browser import steps
 from tests.browser.harness import Lab, Server, chromium, find_chromium

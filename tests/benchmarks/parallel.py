@@ -11,7 +11,7 @@ import numpy as np
 import batlab as bat
 from tests.benchmarks.peers import as_posterior
 from tests.cases import workloads
-from tests.sampling.models import QUIET, assert_same_bits, opaque
+from tests.samplers.models import QUIET, assert_same_bits, opaque
 
 
 def busy(a):

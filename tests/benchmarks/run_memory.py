@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import batlab as bat
-from tests.sampling.models import QUIET
+from tests.samplers.models import QUIET
 
 WAYS = ("draws", "nuts", "target_ess", "extend", "checkpoint")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from batlab.compiler import build
-from batlab.compiler.graph import has_jumps
+from batlab.compiler.ir.graph import has_jumps
 from batlab.compiler.terms import ALGEBRA as m
 from batlab.compiler.terms import Term
 from tests.compiler.graphs import check_gradient

@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 from batlab.compiler import build
-from batlab.compiler.operations import OPERATIONS, elementary
+from batlab.compiler.primitives import OPERATIONS, elementary
 from tests.compiler.graphs import check_gradient, compiled
 
 EDGES = [0.0, -0.0, 1.0, -1.0, 0.5, -2.5, 3.0, 1e-310, 1e-20, 750.0, -750.0, 1e308, np.inf, -np.inf, np.nan]

@@ -5,10 +5,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from batlab.compiler import build
-from batlab.compiler.derivative import gradient
-from batlab.compiler.graph import walk
-from batlab.compiler.interpret import evaluate
-from batlab.compiler.operations import OPERATIONS, elementary
+from batlab.compiler.autodiff.reverse import gradient
+from batlab.compiler.ir.graph import walk
+from batlab.compiler.ir.interpret import evaluate
+from batlab.compiler.primitives import OPERATIONS, elementary
 from tests.compiler.graphs import differences, inputs, run, value_and_gradient
 
 NAMES = sorted({entry.name for entry in elementary.ENTRIES} - {"divide_by_few", "multiply_add"})

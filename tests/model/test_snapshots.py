@@ -14,7 +14,7 @@ from scipy import interpolate
 
 import batlab as bat
 from batlab.model import bind
-from batlab.model.snapshot import Snapshot
+from batlab.usercode import Snapshot
 from tests.model.checks import opaque
 
 PRIOR = bat.Prior(x=bat.Normal(0, 1))

@@ -10,7 +10,7 @@ from pathlib import Path
 from unittest import mock
 
 import batlab as bat
-from batlab.sampling import saver
+from batlab.execution import saver
 from tests.released.models import RUNS, line
 
 QUIET = {"progress": False, "on_failure": "ignore", "seed": 5}

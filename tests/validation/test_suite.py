@@ -6,7 +6,7 @@ import batlab as bat
 from batlab import cli
 from batlab.validation import suite
 from batlab.validation.densities import normal
-from tests.sampling.mcmc.test_harness import Lenient
+from tests.samplers.mcmc.test_harness import Lenient
 
 
 @pytest.mark.parametrize(("algorithm", "status"), [(bat.MetropolisHastings, 0), (Lenient, 1)])

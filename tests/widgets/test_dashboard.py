@@ -15,7 +15,7 @@ from ipywidgets.widgets.widget import _instances
 
 import batlab as bat
 from batlab.api.sampling import prepare
-from batlab.sampling.options import Options
+from batlab.execution.options import Options
 from batlab.widgets import evidence, feed, texts
 from batlab.widgets.figures import FigureView
 from tests.widgets.helpers import (
@@ -102,7 +102,7 @@ def test_a_refused_extension_is_explained(monkeypatch):
     run = bat.start(gaussian(), draws=500, seed=1, progress=False)
     run.result()
     dashboard = settled(bat.Dashboard(run))
-    monkeypatch.setattr("batlab.sampling.store.memory_limit", lambda: 1000)
+    monkeypatch.setattr("batlab.execution.store.memory_limit", lambda: 1000)
     buttons(dashboard)["More draws"].click()
     assert "Ask for fewer draws" in text(settled(dashboard))
 

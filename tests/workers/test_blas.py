@@ -7,7 +7,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import batlab as bat
 from batlab.workers.blas import limited_blas
-from tests.sampling.models import ENDLESS, QUIET, gaussian, our_threads, plain, wait_for_draws
+from tests.samplers.models import ENDLESS, QUIET, gaussian, our_threads, plain, wait_for_draws
 
 
 @pytest.fixture
@@ -23,7 +23,7 @@ def blas_threads():
 
 
 def test_a_run_fits_a_quota_of_two_and_puts_the_settings_back(blas_threads, monkeypatch):
-    monkeypatch.setattr("batlab.sampling.stepped.available_cpus", lambda: 2)
+    monkeypatch.setattr("batlab.execution.stepped.available_cpus", lambda: 2)
     seen = set()
 
     def look():

@@ -15,7 +15,7 @@ import pytest
 import batlab as bat
 from batlab.model import bind
 from batlab.workers import Workers
-from tests.sampling.models import (
+from tests.samplers.models import (
     QUIET,
     assert_same_bits,
     brief,
@@ -27,7 +27,7 @@ from tests.sampling.models import (
     wait_for,
     wait_for_draws,
 )
-from tests.sampling.test_checkpoints import hierarchical
+from tests.samplers.test_checkpoints import hierarchical
 
 
 class CountingPool(ProcessPoolExecutor):

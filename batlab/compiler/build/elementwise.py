@@ -3,8 +3,8 @@
 import numpy as np
 
 from batlab.compiler.build.leaves import constant, make
-from batlab.compiler.graph import Node
-from batlab.compiler.operations import OPERATIONS
+from batlab.compiler.ir.graph import Node
+from batlab.compiler.primitives import OPERATIONS
 
 _LARGEST_UNROLLED_POWER = 16
 

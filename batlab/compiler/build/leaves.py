@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from batlab.compiler.graph import Node, Shape
-from batlab.compiler.interpret import evaluate_node
+from batlab.compiler.ir.graph import Node, Shape
+from batlab.compiler.ir.interpret import evaluate_node
 
 
 def variable(size: int) -> Node:

@@ -6,7 +6,7 @@ from batlab.compiler.build.elementwise import apply
 from batlab.compiler.build.leaves import constant, make
 from batlab.compiler.build.reductions import cumprod, reduce_sum
 from batlab.compiler.build.shaping import gather, positions, reshape
-from batlab.compiler.graph import Node
+from batlab.compiler.ir.graph import Node
 
 
 def matmul(a: Node, b: Node) -> Node:

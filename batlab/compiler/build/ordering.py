@@ -6,7 +6,7 @@ from batlab.compiler.build.elementwise import apply
 from batlab.compiler.build.leaves import constant
 from batlab.compiler.build.reductions import reduce_sum
 from batlab.compiler.build.shaping import put, reshape, take
-from batlab.compiler.graph import Node, TooLarge
+from batlab.compiler.ir.graph import Node, TooLarge
 
 _LONGEST_SORT = 1000
 

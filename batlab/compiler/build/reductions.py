@@ -7,7 +7,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from batlab.compiler.build.leaves import constant, make
 from batlab.compiler.build.shaping import reshape
-from batlab.compiler.graph import Node
+from batlab.compiler.ir.graph import Node
 
 Axes = Sequence[int] | int | None
 

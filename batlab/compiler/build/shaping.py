@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from batlab.compiler.build.leaves import constant, make
-from batlab.compiler.graph import Node, Shape
+from batlab.compiler.ir.graph import Node, Shape
 
 
 def positions(x: Node) -> np.ndarray:

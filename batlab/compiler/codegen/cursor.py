@@ -5,7 +5,7 @@ import numpy as np
 from batlab.compiler.codegen.ir import Function, Value, select, type_name
 from batlab.compiler.codegen.memory import Memory, Place, loop_order
 from batlab.compiler.codegen.reducers import REDUCERS
-from batlab.compiler.graph import Shape
+from batlab.compiler.ir.graph import Shape
 
 _UNPADDED = ("x", "out")
 

@@ -10,8 +10,8 @@ from batlab.compiler.codegen.memory import ALIGNMENT, WIDEST, loop_order
 from batlab.compiler.codegen.reducers import REDUCERS
 from batlab.compiler.codegen.routines import ROUTINES, fill
 from batlab.compiler.codegen.schedule import Loop, Schedule, Sink, is_computed, reads_from_memory
-from batlab.compiler.graph import Node, Shape
-from batlab.compiler.operations import OPERATIONS
+from batlab.compiler.ir.graph import Node, Shape
+from batlab.compiler.primitives import OPERATIONS
 
 ENTRY = "evaluate"
 _SHORTEST_WIDE_LOOP = 128

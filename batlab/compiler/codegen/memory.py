@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from batlab.compiler.graph import Shape
+from batlab.compiler.ir.graph import Shape
 
 WIDEST = 16  # lanes; every array is followed by this much room, so a loop may read past its end
 ALIGNMENT = 8  # doubles in a cache line

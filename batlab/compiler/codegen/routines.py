@@ -12,7 +12,7 @@ import numpy as np
 from batlab.compiler.codegen.calls import fortran
 from batlab.compiler.codegen.ir import Function, Value, select
 from batlab.compiler.codegen.memory import Memory, Place, squeezed
-from batlab.compiler.graph import Node
+from batlab.compiler.ir.graph import Node
 
 
 def _in_place(node: Node, memory: Memory) -> list[Place]:

@@ -13,8 +13,8 @@ import numpy as np
 
 from batlab.compiler.codegen.memory import Memory, Place, loop_order, squeezed
 from batlab.compiler.codegen.routines import ROUTINES
-from batlab.compiler.graph import Node, Shape, walk
-from batlab.compiler.operations import OPERATIONS
+from batlab.compiler.ir.graph import Node, Shape, walk
+from batlab.compiler.primitives import OPERATIONS
 
 
 @dataclass(frozen=True, eq=False)

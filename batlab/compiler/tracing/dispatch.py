@@ -15,7 +15,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from batlab.compiler.graph import TooLarge
+from batlab.compiler.ir.graph import TooLarge
 
 from .session import refuse
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from batlab.compiler import build as B
-from batlab.compiler.graph import Node, TooLarge
+from batlab.compiler.ir.graph import Node, TooLarge
 
 from .copying import Copier
 from .session import ACTIVE, COPY_MARK, MAX_PATHS, NeedsPlainCall, Path, Session, Untraceable, user_line

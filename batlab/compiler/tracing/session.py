@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import TYPE_CHECKING, Any
 
-from batlab.compiler.graph import Node
+from batlab.compiler.ir.graph import Node
 
 if TYPE_CHECKING:
     from .copying import Copier

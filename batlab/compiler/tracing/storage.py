@@ -7,7 +7,7 @@ from bisect import bisect_right
 import numpy as np
 
 from batlab.compiler import build as B
-from batlab.compiler.graph import Node
+from batlab.compiler.ir.graph import Node
 
 
 class Storage:

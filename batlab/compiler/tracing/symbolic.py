@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from batlab.compiler import build as B
-from batlab.compiler.graph import Node
+from batlab.compiler.ir.graph import Node
 
 from .dispatch import Dependent, Wrapper, dispatch, unwrap
 from .operand import Operand

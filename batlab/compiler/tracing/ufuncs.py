@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from batlab.compiler import build as B
-from batlab.compiler.graph import Node
-from batlab.compiler.operations import OPERATIONS
+from batlab.compiler.ir.graph import Node
+from batlab.compiler.primitives import OPERATIONS
 
 from .dispatch import RULES, Wrapper, dispatch, find_rule, rule, unwrap
 from .operand import Operand

@@ -16,7 +16,7 @@ from batlab.model.backends.prior_code import PriorCode
 from batlab.model.calling import Call
 from batlab.model.hierarchy import Hierarchy
 from batlab.model.likelihood import Likelihood
-from batlab.model.snapshot.bytecode import usage
+from batlab.usercode.bytecode import usage
 
 # The context holds the prior's address, context, inputs and scratch size, `skips_impossible`, and the table.
 _SOURCE = """

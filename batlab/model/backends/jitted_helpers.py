@@ -6,7 +6,7 @@ from types import FunctionType
 from typing import Any
 
 from batlab.model.backends.jitting import CannotJit, Jitter, reached_values
-from batlab.model.snapshot import kinds
+from batlab.usercode import kinds
 
 
 def restore_jitted_helpers(functions: Collection[Any], jitted: Collection[FunctionType]) -> None:

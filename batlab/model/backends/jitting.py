@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from batlab.model.snapshot import kinds
-from batlab.model.snapshot.bytecode import usage
+from batlab.usercode import kinds
+from batlab.usercode.bytecode import usage
 
 _MODULES = ("math", "cmath", "numpy", "numba", "operator")
 _SLOW_BUILTINS = {"open", "eval", "exec", "getattr", "hasattr", "next", "id", "type", "__import__"}

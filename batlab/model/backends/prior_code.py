@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from batlab.compiler import build
-from batlab.compiler.derivative import gradient
-from batlab.compiler.graph import Node, TooLarge
+from batlab.compiler.autodiff.reverse import gradient
+from batlab.compiler.ir.graph import Node, TooLarge
 from batlab.compiler.native import Native
 from batlab.compiler.partial import with_last_inputs
 from batlab.compiler.program import compile_graph

@@ -3,9 +3,9 @@
 import numpy as np
 
 from batlab.compiler import build
-from batlab.compiler.graph import Node, TooLarge, has_jumps, walk
+from batlab.compiler.ir.graph import Node, TooLarge, has_jumps, walk
 from batlab.compiler.native import Native
-from batlab.compiler.operations import OPERATIONS
+from batlab.compiler.primitives import OPERATIONS
 from batlab.compiler.program import compile_graph
 
 _POINTS = 48

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from batlab.compiler import build
-from batlab.compiler.graph import Node, TooLarge
+from batlab.compiler.ir.graph import Node, TooLarge
 from batlab.compiler.native import Native
 from batlab.model.backends.plain import CompiledBackend
 from batlab.model.backends.prior_code import PriorCode, Program

@@ -3,8 +3,8 @@
 import numpy as np
 
 from batlab.compiler import build
-from batlab.compiler.derivative import gradient
-from batlab.compiler.interpret import evaluate
+from batlab.compiler.autodiff.reverse import gradient
+from batlab.compiler.ir.interpret import evaluate
 from batlab.compiler.tracing import Symbolic, trace
 
 

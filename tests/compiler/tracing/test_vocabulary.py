@@ -15,7 +15,7 @@ import xarray as xr
 from scipy import integrate, interpolate, linalg, ndimage, signal, sparse, special, stats
 from scipy.spatial import distance
 
-from batlab.compiler.graph import has_jumps
+from batlab.compiler.ir.graph import has_jumps
 from batlab.compiler.tracing import Untraceable
 
 from .checks import Graph, agree

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from batlab.compiler import build as B
-from batlab.compiler.graph import Node
+from batlab.compiler.ir.graph import Node
 
 from ..dispatch import RULES, dispatch, rule
 from ..session import refuse

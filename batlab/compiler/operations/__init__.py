@@ -1,6 +1,0 @@
-"""The table of element-wise operations: for each, its NumPy meaning, derivative and code."""
-
-from batlab.compiler.operations import elementary, special
-from batlab.compiler.operations.entry import Operation
-
-OPERATIONS: dict[str, Operation] = {entry.name: entry for entry in (*elementary.ENTRIES, *special.ENTRIES)}

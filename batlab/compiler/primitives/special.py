@@ -1,0 +1,139 @@
+"""Special functions. The common ones are vector formulas; the rest run SciPy's C code, one lane at a time."""
+
+import math
+from typing import Any
+
+from batlab.compiler.codegen import gamma, gaussian
+from batlab.compiler.codegen.calls import scipy_special
+from batlab.compiler.primitives.entry import Operation, Partial
+
+_ROOT_PI = math.sqrt(math.pi)
+_ROOT_2PI = math.sqrt(2 * math.pi)
+_DIFFERENCE_STEP = 1e-3
+
+
+def _library(name: str, *partials: Partial | None) -> Operation:
+    return Operation(name, partials, scipy_special(name))
+
+
+def _by_differences(name: str, position: int, *, positive: bool = True) -> Partial:
+    """A fourth-order difference, for the arguments whose derivative has no closed form."""
+
+    def partial(m: Any, y: Any, *arguments: Any) -> Any:
+        x = arguments[position]
+        size = m.minimum(m.absolute(x), m.sqrt(m.absolute(x))) if positive else m.sqrt(1 + m.absolute(x))
+        step = _DIFFERENCE_STEP * size
+
+        def at(offset: float) -> Any:
+            return getattr(m, name)(*arguments[:position], x + offset * step, *arguments[position + 1 :])
+
+        return (8 * (at(1) - at(-1)) - (at(2) - at(-2))) / (12 * step)
+
+    return partial
+
+
+def _gamma_density(m: Any, y: Any, a: Any, x: Any) -> Any:
+    return m.exp((a - 1) * m.log(x) - x - m.gammaln(a))
+
+
+def _beta_density(m: Any, y: Any, a: Any, b: Any, x: Any) -> Any:
+    return m.exp((a - 1) * m.log(x) + (b - 1) * m.log1p(-x) - m.betaln(a, b))
+
+
+def _student_density(m: Any, y: Any, nu: Any, x: Any) -> Any:
+    return m.exp(-(nu + 1) / 2 * m.log1p(x * x / nu) - m.betaln(0.5, nu / 2)) / m.sqrt(nu)
+
+
+def _inverse(name: str, forward: str, density: Partial, arity: int) -> Operation:
+    """The inverse of `forward` in its last argument, differentiated implicitly."""
+
+    def by_shape(position: int) -> Partial:
+        slope = _by_differences(forward, position)
+        return lambda m, y, *a: -slope(m, a[-1], *a[:-1], y) / density(m, a[-1], *a[:-1], y)
+
+    shapes = [by_shape(position) for position in range(arity - 1)]
+    return _library(name, *shapes, lambda m, y, *a: 1 / density(m, a[-1], *a[:-1], y))
+
+
+def _negated(partial: Partial) -> Partial:
+    return lambda *values: -partial(*values)
+
+
+def _bessel(name: str, by_argument: Partial) -> Operation:
+    return _library(name, _by_differences(name, 0, positive=False), by_argument)
+
+
+def _voigt_partial(position: int) -> Partial:
+    """A fourth-order difference, with a step in proportion to the scale on which the profile changes."""
+
+    def partial(m: Any, y: Any, *arguments: Any) -> Any:
+        _, sigma, width = arguments
+        step = _DIFFERENCE_STEP * (m.hypot(sigma, width), sigma, width)[position]
+        moved = [
+            (*arguments[:position], arguments[position] + k * step, *arguments[position + 1 :])
+            for k in (1, -1, 2, -2)
+        ]
+        near, back, far, far_back = (m.voigt_profile(*point) for point in moved)
+        return (8 * (near - back) - (far - far_back)) / (12 * step)
+
+    return partial
+
+
+ENTRIES = (
+    # A value that cancels out of the result, such as the shift in logsumexp, and so needs no derivative.
+    Operation("steady", (None,), lambda x: x, lambda x: x),
+    _library("voigt_profile", *map(_voigt_partial, range(3))),
+    Operation("gammaln", (lambda m, y, x: m.psi(x),), gamma.gammaln),
+    Operation("psi", (lambda m, y, x: m.trigamma(x),), gamma.digamma),
+    Operation("trigamma", (_by_differences("trigamma", 0),), gamma.trigamma, gamma.trigamma_reference),
+    _library("gamma", lambda m, y, x: (y, m.psi(x))),
+    _library("rgamma", lambda m, y, x: (-1, y, m.psi(x))),
+    _library(
+        "betaln", lambda m, y, a, b: m.psi(a) - m.psi(a + b), lambda m, y, a, b: m.psi(b) - m.psi(a + b)
+    ),
+    Operation("erf", (lambda m, y, x: (2 / _ROOT_PI, m.exp(-(x * x))),), gaussian.erf),
+    Operation("erfc", (lambda m, y, x: (-2 / _ROOT_PI, m.exp(-(x * x))),), gaussian.erfc),
+    Operation("erfcx", (lambda m, y, x: 2 * (x * y - 1 / _ROOT_PI),), gaussian.erfcx),
+    _library("erfinv", lambda m, y, x: (_ROOT_PI / 2, m.exp(y * y))),
+    _library("erfcinv", lambda m, y, x: (-_ROOT_PI / 2, m.exp(y * y))),
+    _library("dawsn", lambda m, y, x: 1 - 2 * x * y),
+    Operation("ndtr", (lambda m, y, x: (1 / _ROOT_2PI, m.exp(-0.5 * (x * x))),), gaussian.ndtr),
+    Operation(
+        "log_ndtr", (lambda m, y, x: (2 / _ROOT_2PI, 1 / m.erfcx(-(x * math.sqrt(0.5)))),), gaussian.log_ndtr
+    ),
+    _library("ndtri", lambda m, y, x: (_ROOT_2PI, m.exp(0.5 * (y * y)))),
+    _library("ndtri_exp", lambda m, y, x: (_ROOT_2PI, m.exp(x + 0.5 * (y * y)))),
+    _library(
+        "owens_t",
+        lambda m, y, h, a: (-0.5 / _ROOT_2PI, m.exp(-0.5 * h * h), m.erf(a * h * math.sqrt(0.5))),
+        lambda m, y, h, a: m.exp(-0.5 * h * h * (1 + a * a)) / (2 * math.pi * (1 + a * a)),
+    ),
+    _library("gammainc", _by_differences("gammainc", 0), _gamma_density),
+    _library("gammaincc", _by_differences("gammaincc", 0), _negated(_gamma_density)),
+    _library("betainc", _by_differences("betainc", 0), _by_differences("betainc", 1), _beta_density),
+    _library(
+        "betaincc", _by_differences("betaincc", 0), _by_differences("betaincc", 1), _negated(_beta_density)
+    ),
+    _library("stdtr", _by_differences("stdtr", 0), _student_density),
+    _inverse("gammaincinv", "gammainc", _gamma_density, 2),
+    _inverse("gammainccinv", "gammaincc", _negated(_gamma_density), 2),
+    _inverse("betaincinv", "betainc", _beta_density, 3),
+    _inverse("stdtrit", "stdtr", _student_density, 2),
+    _library("ellipk", lambda m, y, x: (m.ellipe(x) / (1 - x) - y) / (2 * x)),
+    _library("ellipe", lambda m, y, x: (y - m.ellipk(x)) / (2 * x)),
+    _library("exp1", lambda m, y, x: -m.exp(-x) / x),
+    _library("expi", lambda m, y, x: m.exp(x) / x),
+    _library("i0", lambda m, y, x: m.i1(x)),
+    _library("i1", lambda m, y, x: 0.5 * (m.i0(x) + m.iv(2, x))),
+    _library("i0e", lambda m, y, x: m.i1e(x) - m.sign(x) * y),
+    _library("i1e", lambda m, y, x: 0.5 * (m.i0e(x) + m.ive(2, x)) - m.sign(x) * y),
+    _library("j0", lambda m, y, x: (-1, m.j1(x))),
+    _library("j1", lambda m, y, x: m.where(m.equal(x, 0), 0.5, m.j0(x) - y / x)),
+    _library("k0", lambda m, y, x: (-1, m.k1(x))),
+    _library("k1", lambda m, y, x: -m.k0(x) - y / x),
+    _bessel("jv", lambda m, y, v, x: 0.5 * (m.jv(v - 1, x) - m.jv(v + 1, x))),
+    _bessel("iv", lambda m, y, v, x: 0.5 * (m.iv(v - 1, x) + m.iv(v + 1, x))),
+    _bessel("ive", lambda m, y, v, x: 0.5 * (m.ive(v - 1, x) + m.ive(v + 1, x)) - m.sign(x) * y),
+    _bessel("kv", lambda m, y, v, x: -m.kv(v - 1, x) - v * y / x),
+    _bessel("kve", lambda m, y, v, x: y - m.kve(v - 1, x) - v * y / x),
+)

@@ -1,5 +1,0 @@
-"""Freezing the code and data that a user's function reaches, so that later edits do not reach a run."""
-
-from batlab.model.snapshot.copier import Snapshot
-
-__all__ = ["Snapshot"]
