@@ -86,10 +86,17 @@ class Hierarchy:
 
     @property
     def periods(self) -> np.ndarray:
-        periods = np.zeros(self.dimension)
+        return PERIOD * self._coordinates_where(lambda distribution: distribution._circular)
+
+    @property
+    def discrete(self) -> np.ndarray:
+        return self._coordinates_where(lambda distribution: distribution._discrete)
+
+    def _coordinates_where(self, holds: Callable[[Distribution], bool]) -> np.ndarray:
+        chosen = np.zeros(self.dimension, bool)
         for name, part in self.z_slices.items():
-            periods[part] = PERIOD * self.distributions[name]._circular
-        return periods
+            chosen[part] = holds(self.distributions[name])
+        return chosen
 
     @property
     def centred(self) -> dict[str, tuple[int, ...]]:

@@ -34,7 +34,9 @@ class Target:
     Attributes
     ----------
     backend : str
-        "traced", "numba" or "python".
+        "traced", "numba" or "python". It is for display: algorithms ask for the cost and the abilities.
+    thread_safe : bool
+        Whether several threads can evaluate the density at once.
     periods : ndarray
         For each coordinate 0, or the period of a circular one.
     fingerprint : str
@@ -92,8 +94,39 @@ class Target:
         return self._prior.constrain
 
     @property
+    def cost(self) -> float:
+        """Nominal seconds a call. It comes from the model, never a clock, so that seeds fix the draws."""
+        return self._backend.cost
+
+    @property
+    def costly(self) -> bool:
+        """Whether calls are so slow that algorithms should spend few of them."""
+        return self._backend.costly
+
+    @property
+    def compiled(self) -> bool:
+        """Whether machine code stands in for the plain call, so that `verified` has something to compare."""
+        return self._backend.compiled
+
+    @property
     def exact_gradient(self) -> bool:
+        """Whether `density_gradient` is exact, and not made by finite differences."""
         return self._backend.exact_gradient
+
+    @property
+    def joint_gradient(self) -> bool:
+        """Whether one program gives value and gradient, so a user of both need not compile `density`."""
+        return self._backend.joint_gradient
+
+    @property
+    def proper_prior(self) -> bool:
+        """Whether the prior integrates to one, so that it has draws and the model has an evidence."""
+        return all(distribution._proper for distribution in self._model.hierarchy.distributions.values())
+
+    @property
+    def discrete(self) -> np.ndarray:
+        """For each coordinate, whether it stands for a whole number."""
+        return self._model.hierarchy.discrete
 
     @property
     def smooth(self) -> bool:

@@ -281,3 +281,28 @@ def test_a_given_gradient_is_chained_through_the_prior(gradient):
 def test_a_wrong_gradient_is_refused(gradient, message):
     with pytest.raises(bat.ModelError, match=message):
         bind(bat.Posterior(hidden, HIERARCHY, gradient))
+
+
+def test_each_backend_states_its_cost_and_abilities():
+    functions = lambda x: -x * x, lambda x: -halvings(x), lambda x: -opaque(x)
+    traced, jitted, plain = targets = [bind(bat.Posterior(function, PRIOR)) for function in functions]
+    assert [target.backend for target in targets] == ["traced", "numba", "python"]
+    assert 0 < traced.cost < jitted.cost < plain.cost
+    assert [target.costly for target in targets] == [False, False, True]
+    assert [target.compiled for target in targets] == [True, True, False]
+    assert [target.joint_gradient for target in targets] == [True, False, False]
+    by_hand = bind(bat.Posterior(functions[2], PRIOR, gradient=lambda x: -1.0))
+    assert by_hand.exact_gradient and not by_hand.joint_gradient
+
+
+def test_the_cost_of_a_traced_model_grows_with_its_data():
+    def cost(n):
+        data = np.linspace(0, 1, n)
+        return bind(bat.Posterior(lambda x: -np.sum(np.cosh(data - x)), PRIOR)).cost
+
+    assert cost(100_000) / cost(10_000) == pytest.approx(10, rel=0.01)
+
+
+def test_a_target_marks_its_discrete_coordinates():
+    target = bind(bat.Prior(PRIOR, k=bat.Poisson(3.0, shape=2), w=bat.Dirichlet([1, 1, 1])))
+    assert target.discrete.tolist() == [False, True, True, False, False] and target.proper_prior

@@ -55,6 +55,10 @@ class NumbaBackend(CompiledBackend):
         if isinstance(self._code, str):
             raise CannotJit(self._code)
 
+    @property
+    def cost(self) -> float:
+        return 1e-5
+
     @cached_property
     def density(self) -> Native:
         forward, skips = self.prior.forward, self.space.skips_impossible

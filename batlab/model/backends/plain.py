@@ -16,9 +16,20 @@ class PythonBackend:
     `scales` are the units of the coordinates, for finite differences.
     """
 
+    compiled = False
+    costly = True
+
     def __init__(self, prior: PriorCode, likelihood: Likelihood, scales: np.ndarray) -> None:
         self.prior, self.likelihood, self.scales = prior, likelihood, scales
         self.space, self.failures = prior.space, prior.failures
+
+    @property
+    def cost(self) -> float:
+        return 1e-3
+
+    @property
+    def joint_gradient(self) -> bool:
+        return False
 
     @property
     def exact_gradient(self) -> bool:
@@ -82,6 +93,9 @@ class PythonBackend:
 
 class CompiledBackend(PythonBackend):
     """A backend whose `density` needs no Python."""
+
+    compiled = True
+    costly = False
 
     def _values(self, vector: np.ndarray) -> tuple[float, float]:
         log_density, log_likelihood = self.call(self.density, vector)

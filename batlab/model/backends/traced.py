@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from batlab.compiler import build
-from batlab.compiler.ir.graph import Node, TooLarge
+from batlab.compiler.ir.graph import Node, TooLarge, walk
 from batlab.compiler.native import Native
 from batlab.model.backends.plain import CompiledBackend
 from batlab.model.backends.prior_code import PriorCode, Program
 from batlab.model.backends.smoothness import is_smooth
 from batlab.model.calling import Prepare
 from batlab.model.likelihood import Likelihood
+
+_SECONDS_AN_OPERATION = 1e-9
 
 
 class TracedBackend(CompiledBackend):
@@ -44,6 +46,14 @@ class TracedBackend(CompiledBackend):
                 return None
 
         return self.prior.once("gradient", make)
+
+    @cached_property
+    def cost(self) -> float:
+        return _SECONDS_AN_OPERATION * sum(node.size for node in walk(self._outputs))
+
+    @property
+    def joint_gradient(self) -> bool:
+        return self.exact_gradient
 
     @property
     def exact_gradient(self) -> bool:

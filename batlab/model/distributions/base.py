@@ -45,6 +45,7 @@ class Distribution:
     _parameters: tuple[str, ...] = ()  # the attributes that the repr shows
     _event_ndim = 0  # trailing axes that `logpdf` treats as one outcome
     _discrete = False
+    _proper = True  # it integrates to one
     _simplex = False
     _circular = False
     _standard_law = False  # z has the same distribution whatever the parameters
