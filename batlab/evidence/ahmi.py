@@ -7,8 +7,7 @@ import numpy as np
 
 from batlab.errors import IntegrationError
 from batlab.evidence.boxes import ceiling, fit_boxes
-from batlab.evidence.draws import Draws, Training
-from batlab.evidence.evaluator import ModelDensity
+from batlab.evidence.draws import Draws, ModelDensity, Training
 from batlab.evidence.integrator import Estimate, SampleIntegrator, check_between, check_count
 from batlab.evidence.mismatch import find_mismatch
 from batlab.evidence.reference import fit_reference

@@ -6,8 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from batlab.errors import IntegrationError
-from batlab.evidence.draws import Draws
-from batlab.evidence.evaluator import ModelDensity
+from batlab.evidence.draws import Draws, ModelDensity
 from batlab.evidence.integrator import Estimate, SampleIntegrator, check_count
 from batlab.evidence.reference import Reference, fit_reference
 from batlab.evidence.series import relative_variance

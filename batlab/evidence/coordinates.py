@@ -7,9 +7,9 @@ import numpy as np
 
 from batlab.errors import IntegrationError
 from batlab.evidence.circles import Circles
-from batlab.evidence.draws import Draws
-from batlab.evidence.evaluator import Evaluator, ModelDensity
+from batlab.evidence.draws import Draws, ModelDensity
 from batlab.results import Samples
+from batlab.search.evaluator import Evaluator
 
 if TYPE_CHECKING:
     from batlab.model.layout import Layout

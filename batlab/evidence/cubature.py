@@ -9,9 +9,9 @@ import numpy as np
 
 from batlab.errors import IntegrationError
 from batlab.evidence.cube import Cube
-from batlab.evidence.evaluator import Evaluator
 from batlab.evidence.integrator import DirectIntegrator, Estimate
 from batlab.evidence.quasi_monte_carlo import sobol_estimate
+from batlab.search.evaluator import Evaluator
 from batlab.seeds import generator
 
 _LEAST_SUBDIVISIONS = 64

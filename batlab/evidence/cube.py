@@ -7,11 +7,11 @@ import numpy as np
 from batlab.errors import IntegrationError
 from batlab.evidence.circles import Circles
 from batlab.evidence.draws import Training
-from batlab.evidence.evaluator import Evaluator
 from batlab.evidence.integrator import Estimate
-from batlab.evidence.locate import Swarm, locate
 from batlab.evidence.reference import warp_modes
 from batlab.evidence.warp import Warp
+from batlab.search.evaluator import Evaluator
+from batlab.search.smc import Particles, run_smc
 
 _PRIOR_SHARE = 0.05
 _MAX_SEARCH_NUMBERS = 10_000_000
@@ -63,26 +63,28 @@ class Cube:
         evaluator: Evaluator, budget: int, rng: np.random.Generator, *, smooth: bool = False
     ) -> "Cube":
         """Locate the posterior and fit its modes; with `smooth`, only by maps that have no kinks."""
-        swarm = locate(evaluator, min(budget // 10, _MAX_SEARCH_NUMBERS // evaluator.target.dimension), rng)
-        circles = Circles.cut_open(swarm.points, evaluator.target.periods)
-        points, log_jacobian = circles.unroll(swarm.points)
-        training = Training(points, swarm.log_density + log_jacobian, redundancy=1.5)
+        particles = run_smc(
+            evaluator, min(budget // 10, _MAX_SEARCH_NUMBERS // evaluator.target.dimension), rng
+        )
+        circles = Circles.cut_open(particles.points, evaluator.target.periods)
+        points, log_jacobian = circles.unroll(particles.points)
+        training = Training(points, particles.log_density + log_jacobian, redundancy=1.5)
         modes = tuple((len(mode) / len(training), warp) for mode, warp in warp_modes(training, smooth=smooth))
-        cube = Cube(evaluator, circles, modes, swarm.log_z)
-        return replace(cube, doubts=cube._overlooked(swarm))
+        cube = Cube(evaluator, circles, modes, particles.log_z)
+        return replace(cube, doubts=cube._overlooked(particles))
 
-    def _overlooked(self, swarm: Swarm) -> tuple[str, ...]:
+    def _overlooked(self, particles: Particles) -> tuple[str, ...]:
         """A doubt if the search saw a high likelihood where the modes that it kept put next to nothing."""
-        assert swarm.scouts is not None
-        line, log_jacobian = self.circles.unroll(swarm.scouts.points)
+        assert particles.best_from_prior is not None
+        line, log_jacobian = self.circles.unroll(particles.best_from_prior.points)
         with np.errstate(all="ignore"):
             fitted = np.logaddexp.reduce([np.log(share) + self._log_fit(w, line) for share, w in self.modes])
-        excess = swarm.scouts.log_density + log_jacobian - self.log_scale - fitted
-        high = swarm.scouts.log_likelihood >= np.quantile(swarm.log_likelihood, 0.1)
+        excess = particles.best_from_prior.log_density + log_jacobian - self.log_scale - fitted
+        high = particles.best_from_prior.log_likelihood >= np.quantile(particles.log_likelihood, 0.1)
         stray = high & (excess > np.log(300) + self.dimension)
         if not stray.any():
             return ()
-        where = self.evaluator.target.describe(swarm.scouts.points[:, np.flatnonzero(stray)[-1]])
+        where = self.evaluator.target.describe(particles.best_from_prior.points[:, np.flatnonzero(stray)[-1]])
         return (
             f"There is a narrow peak near {where} that the integration may not have resolved. Raise "
             "max_evaluations, or narrow the prior.",

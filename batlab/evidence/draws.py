@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from batlab.errors import IntegrationError
+from batlab.evidence.circles import Circles
 from batlab.evidence.series import effective_size
 from batlab.results.estimates import kish_size
+from batlab.search.evaluator import Evaluator
 
 _WATCHED_COORDINATES = 5
 
@@ -96,3 +98,19 @@ class Draws:
         return Training(
             self.points.take(chosen, axis=1), self.log_density[chosen], max(1.0, count / effective)
         )
+
+
+@dataclass(frozen=True)
+class ModelDensity:
+    """The model's log-density in the coordinates of the draws."""
+
+    evaluator: Evaluator
+    circles: Circles
+
+    @property
+    def slow(self) -> bool:
+        return self.evaluator.slow
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        rolled, log_jacobian = self.circles.roll(points)
+        return self.evaluator(rolled)[0] + log_jacobian

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, ClassVar
 
-from batlab.evidence.draws import Draws
-from batlab.evidence.evaluator import Evaluator, ModelDensity
+from batlab.evidence.draws import Draws, ModelDensity
+from batlab.search.evaluator import Evaluator
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,16 @@
 """Running an integrator, and gathering every reason to doubt its answer."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from batlab.evidence.coordinates import distinct_draws, in_model_space, in_own_space
 from batlab.evidence.draws import Draws
-from batlab.evidence.evaluator import Evaluator
 from batlab.evidence.integrator import DirectIntegrator, Estimate, Integrator, SampleIntegrator
-from batlab.progress import Bar
 from batlab.results import Evidence, Samples
 from batlab.results.estimates import kish_size
-from batlab.workers import Workers
+from batlab.search.evaluator import Evaluator, open_evaluator
 
 if TYPE_CHECKING:
     from batlab.model.target import Target
@@ -32,7 +29,9 @@ def integrate_samples(
     if provenance.binding is None:
         draws = in_own_space(draws, samples.layout)
         return _evidence(algorithm.estimate(draws, None, seed), algorithm, seed, doubts, None)
-    with _evaluator(provenance.binding, algorithm, progress, executor) as evaluator:
+    with open_evaluator(
+        provenance.binding, type(algorithm).__name__, progress=progress, executor=executor
+    ) as evaluator:
         draws, model, more = in_model_space(draws, evaluator)
         return _evidence(algorithm.estimate(draws, model, seed), algorithm, seed, doubts + more, evaluator)
 
@@ -42,19 +41,14 @@ def integrate_target(
 ) -> Evidence:
     """The evidence from calls of the model alone."""
     while True:
-        with _evaluator(target, algorithm, progress, executor) as evaluator:
+        with open_evaluator(
+            target, type(algorithm).__name__, progress=progress, executor=executor
+        ) as evaluator:
             estimate = algorithm.estimate(evaluator, seed)
         # A compiled model that differs from the plain call where it matters gives way to a slower one.
-        target = target.verified(np.array(evaluator.latest_peaks))
+        target = target.verified(np.array(evaluator.best_points))
         if target is evaluator.target:
             return _evidence(estimate, algorithm, seed, [], evaluator)
-
-
-@contextmanager
-def _evaluator(target: "Target", algorithm: Integrator, progress: bool, executor: Any) -> Iterator[Evaluator]:
-    with ExitStack() as stack:
-        workers = None if executor is None else stack.enter_context(Workers(executor, target))
-        yield Evaluator(target, stack.enter_context(Bar(progress)), type(algorithm).__name__, workers)
 
 
 def _doubts_about(samples: Samples) -> list[str]:

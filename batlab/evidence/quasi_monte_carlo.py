@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from batlab.evidence.cube import Cube, Tally
-from batlab.evidence.evaluator import Evaluator
 from batlab.evidence.integrator import DirectIntegrator, Estimate
+from batlab.search.evaluator import Evaluator
 from batlab.seeds import generator
 
 _SCRAMBLINGS = 32

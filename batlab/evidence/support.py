@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from batlab.errors import IntegrationError
-from batlab.evidence.evaluator import ModelDensity
+from batlab.evidence.draws import ModelDensity
 from batlab.evidence.reference import Reference
 from batlab.evidence.walls import Walls
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from batlab.errors import missing_extra
 from batlab.evidence.cube import Cube, Tally
-from batlab.evidence.evaluator import Evaluator
 from batlab.evidence.integrator import DirectIntegrator, Estimate
+from batlab.search.evaluator import Evaluator
 from batlab.seeds import generator
 
 _TRAINING_ITERATIONS = 5

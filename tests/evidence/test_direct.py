@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 import batlab as bat
-from batlab.evidence import evaluator
+from batlab.search import evaluator
 from batlab.validation import densities
 from tests.evidence import cases
 from tests.evidence.cases import assert_right, pull
@@ -100,7 +100,7 @@ def test_an_interrupt_ends_the_integration(algorithm, monkeypatch):
 
     def interrupted(target, points):
         calls.append(len(points))
-        if sum(calls) > 5000 and "locate" not in [frame.name for frame in traceback.extract_stack()]:
+        if sum(calls) > 5000 and "run_smc" not in [frame.name for frame in traceback.extract_stack()]:
             raise KeyboardInterrupt
         return call(target, points)
 

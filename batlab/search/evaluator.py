@@ -2,17 +2,17 @@
 
 import time
 from collections import deque
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from batlab.evidence.circles import Circles
 from batlab.progress import Bar
+from batlab.workers import Workers
 
 if TYPE_CHECKING:
     from batlab.model.target import Target
-    from batlab.workers import Workers
 
 _PIECE_SECONDS = 0.2
 
@@ -29,12 +29,12 @@ def _call(target: "Target", points: np.ndarray) -> np.ndarray:
 class Evaluator:
     """Calls a Target here or on workers, and counts the calls."""
 
-    def __init__(self, target: "Target", bar: Bar, label: str, workers: "Workers | None" = None) -> None:
+    def __init__(self, target: "Target", bar: Bar, label: str, workers: Workers | None = None) -> None:
         self.target = target
         self.slow = target.backend == "python"
         self.calls = 0
         self.nans = 0
-        self.latest_peaks: deque[np.ndarray] = deque(maxlen=8)  # the best point of each recent batch
+        self.best_points: deque[np.ndarray] = deque(maxlen=8)  # the best point of each recent batch
         self._bar, self._label, self._workers = bar, label, workers
         self._least = self._piece = workers.size if workers else 1
 
@@ -50,7 +50,7 @@ class Evaluator:
         self.nans += int(np.isnan(out[:, 1]).sum())
         log_density, log_likelihood = np.fmax(out, -np.inf).T
         if log_density.max(initial=-np.inf) > -np.inf:
-            self.latest_peaks.append(points[:, log_density.argmax()].copy())
+            self.best_points.append(points[:, log_density.argmax()].copy())
         return log_density, log_likelihood
 
     def _timed(self, points: np.ndarray) -> np.ndarray:
@@ -62,17 +62,9 @@ class Evaluator:
         return out
 
 
-@dataclass(frozen=True)
-class ModelDensity:
-    """The model's log-density in the coordinates of the draws."""
-
-    evaluator: Evaluator
-    circles: Circles
-
-    @property
-    def slow(self) -> bool:
-        return self.evaluator.slow
-
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        rolled, log_jacobian = self.circles.roll(points)
-        return self.evaluator(rolled)[0] + log_jacobian
+@contextmanager
+def open_evaluator(target: "Target", label: str, *, progress: bool, executor: Any) -> Iterator[Evaluator]:
+    """An Evaluator with its own progress bar, and with workers if there is an executor."""
+    with ExitStack() as stack:
+        workers = None if executor is None else stack.enter_context(Workers(executor, target))
+        yield Evaluator(target, stack.enter_context(Bar(progress)), label, workers)

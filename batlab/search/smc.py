@@ -1,0 +1,124 @@
+"""Tempered sequential Monte Carlo, which finds where a posterior lies within its prior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from batlab.errors import IntegrationError
+from batlab.results.estimates import kish_size
+from batlab.search.evaluator import Evaluator
+
+_PARTICLES = {False: 3000, True: 400}  # by whether the model is slow
+_MAX_TRIES = 5  # times the prior draws asked for, where few of them have a likelihood above zero
+_BEST_FROM_PRIOR = 200
+_BATCH = 20_000
+_MAX_STAGES = 1000
+
+
+@dataclass
+class Particles:
+    """Equally weighted points, with the estimate of ln Z from the tempering so far."""
+
+    points: np.ndarray  # (dimension, n)
+    log_density: np.ndarray
+    log_likelihood: np.ndarray
+    log_z: float
+    best_from_prior: "Particles | None" = None  # the draws of highest likelihood, which resampling may lose
+
+    def keep(self, rows: np.ndarray) -> None:
+        self.points = self.points.take(rows, axis=1)
+        self.log_density, self.log_likelihood = self.log_density[rows], self.log_likelihood[rows]
+
+
+def run_smc(evaluator: Evaluator, prior_draws: int, rng: np.random.Generator) -> Particles:
+    """Rough posterior draws: raise the likelihood's power from 0 to 1, and resample and move at each stage.
+
+    It begins with `prior_draws` points from the prior: the more, the narrower a side peak that it can find.
+    """
+    count = _PARTICLES[evaluator.slow]
+    particles, power = _from_prior(evaluator, max(count, prior_draws), rng), 0.0
+    for _ in range(_MAX_STAGES):
+        best = particles.log_likelihood.max()
+        step = _next_step(particles.log_likelihood - best, 1 - power, count)
+        log_weight = step * (particles.log_likelihood - best)
+        particles.log_z += step * best + logsumexp(log_weight) - np.log(len(log_weight))
+        power = 1.0 if step == 1 - power else power + step
+        cumulative = np.cumsum(np.exp(log_weight))
+        particles.keep(
+            np.searchsorted(cumulative, (np.arange(count) + rng.random()) / count * cumulative[-1])
+        )
+        _move(particles, power, evaluator, rng)
+        if power == 1:
+            return particles
+    raise IntegrationError(
+        f"The posterior was not reached from the prior in {_MAX_STAGES:,} stages. Sample it first, with "
+        "init= if you know where it lies, and integrate the samples with AHMI or BridgeSampling."
+    )
+
+
+def _from_prior(evaluator: Evaluator, prior_draws: int, rng: np.random.Generator) -> Particles:
+    found, tried = [], 0
+    while tried < _MAX_TRIES * prior_draws:
+        points = evaluator.target.sample_prior(min(prior_draws, _BATCH), rng).T
+        log_density, log_likelihood = evaluator(points)
+        found.append(np.vstack([points, log_density, log_likelihood])[:, log_density > -np.inf])
+        tried, hits = tried + points.shape[1], sum(part.shape[1] for part in found)
+        if tried >= prior_draws and hits >= 10 + 2 * len(points):
+            table = np.hstack(found)
+            best = table[:, np.argsort(table[-1])[-_BEST_FROM_PRIOR:]]
+            best_from_prior = Particles(best[:-2], best[-2], best[-1], 0.0)
+            return Particles(table[:-2], table[-2], table[-1], float(np.log(hits / tried)), best_from_prior)
+    raise IntegrationError(
+        f"The likelihood is above zero at only {hits} of {tried:,} draws from the prior, too few "
+        "to find the posterior. Sample it with init= at a point of non-zero likelihood, and integrate the "
+        "samples with AHMI or BridgeSampling."
+    )
+
+
+def _next_step(log_likelihood: np.ndarray, remaining: float, count: int) -> float:
+    """The largest rise of the power that keeps an effective sample size of half of `count`."""
+
+    def keeps_ess(step: float) -> bool:
+        return kish_size(np.exp(step * log_likelihood)) >= min(count, len(log_likelihood)) / 2
+
+    if keeps_ess(remaining):
+        return remaining
+    low, high = -700.0, float(np.log(remaining))
+    for _ in range(16):
+        middle = (low + high) / 2
+        low, high = (middle, high) if keeps_ess(np.exp(middle)) else (low, middle)
+    return float(np.exp(low))
+
+
+def _move(particles: Particles, power: float, evaluator: Evaluator, rng: np.random.Generator) -> None:
+    """Metropolis steps along differences between particles, which suit any shape and scale."""
+    dimension, count = particles.points.shape
+    periods = evaluator.target.periods
+    circular, period = periods > 0, periods[periods > 0, None]
+    ensemble, accepted = particles.points.copy(), 0.0
+    wanted = (2 + dimension / 2) * (2 if power == 1 else 1)
+    for _ in range(int(8 * wanted)):
+        # A whole difference hops between modes; fractions of it explore within one.
+        stretch = np.where(
+            rng.random(count) < 0.1, 1, 2 / np.sqrt(dimension) * 10 ** -(rng.random(count) ** 2)
+        )
+        first, second, third, fourth = (ensemble[:, rng.permutation(count)] for _ in range(4))
+        points = (
+            particles.points + stretch * (first - second) + 1e-6 * rng.normal(size=count) * (third - fourth)
+        )
+        points[circular] = (points[circular] + period / 2) % period - period / 2
+        log_density, log_likelihood = evaluator(points)
+        with np.errstate(invalid="ignore"):
+            prior_gain = (log_density - log_likelihood) - (particles.log_density - particles.log_likelihood)
+            moves = prior_gain + power * (log_likelihood - particles.log_likelihood) > -rng.exponential(
+                size=count
+            )
+        particles.points[:, moves] = points[:, moves]
+        particles.log_density[moves], particles.log_likelihood[moves] = (
+            log_density[moves],
+            log_likelihood[moves],
+        )
+        accepted += moves.mean()
+        if accepted >= wanted:
+            break
