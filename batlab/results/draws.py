@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from batlab.model.layout import Layout
+from batlab.numerics.weights import kish_size
 from batlab.results import estimates
 
 MIN_ESS = 400
@@ -54,7 +55,7 @@ class Draws:
 
     @cached_property
     def kish_size(self) -> float:
-        return float(self.count) if self.weights is None else estimates.kish_size(self.weights)
+        return float(self.count) if self.weights is None else kish_size(self.weights)
 
     def flat(self, array: np.ndarray) -> np.ndarray:
         """A (chain, draw, ...) array as (draw, ...), without the draws of weight 0."""

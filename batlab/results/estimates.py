@@ -4,17 +4,12 @@ import math
 
 import numpy as np
 
+from batlab.numerics.periodic import circular_mean
+from batlab.numerics.weights import kish_size
+
 BIN_RULES = ("sqrt", "sturges", "rice", "scott", "fd")
 _MAX_BINS = 10_000
 _RESOLVED_BINS = 2**44  # beyond this many, rounding blurs which bin a draw is in
-
-
-def kish_size(weights: np.ndarray) -> float:
-    """How many equally weighted independent draws these weights are worth."""
-    if not weights.size or not (largest := weights.max()) > 0:
-        return 0.0
-    scaled = weights / largest
-    return float(scaled.sum() ** 2 / np.square(scaled).sum())
 
 
 def mean(values: np.ndarray, weights: np.ndarray | None) -> float:
@@ -93,13 +88,3 @@ def unwrapped(values: np.ndarray, weights: np.ndarray | None, period: tuple[floa
     # A peak on the seam is always reported at the lower end, whichever side its mean happens to fall.
     on_seam = low + length - centre < 0.2 * std(offsets, weights)
     return offsets + (centre - length if on_seam else centre)
-
-
-def circular_mean(values: np.ndarray, weights: np.ndarray | None, period: tuple[float, float]) -> float:
-    """The direction of the mean of the angles as unit vectors, within the period."""
-    low, length = period[0], period[1] - period[0]
-    angles = (values - low) * (2 * math.pi / length)
-    direction = math.atan2(
-        np.average(np.sin(angles), weights=weights), np.average(np.cos(angles), weights=weights)
-    )
-    return low + (direction / (2 * math.pi)) % 1.0 * length

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from batlab.model.layout import Layout
+from batlab.numerics.autocorrelation import autocorrelation_time
+from batlab.numerics.periodic import circular_mean
+from batlab.numerics.weights import kish_size
 from batlab.results import diagnostics, estimates, regions
-from batlab.results.autocorrelation import autocorrelation_time
 from batlab.results.diagnostics import Diagnosis
 from batlab.results.draws import Draws
 from batlab.results.naming import unknown_name
@@ -177,7 +179,7 @@ class Estimator:
             result = getattr(estimates, statistic)(values, weights, *settings)
         if statistic == "mean" and (period := self.layout.column_entries[column].period):
             half = (period[1] - period[0]) / 2
-            return estimates.circular_mean(values, weights, (result - half, result + half))
+            return circular_mean(values, weights, (result - half, result + half))
         return result if np.ndim(result) else float(result)
 
     @property
@@ -229,7 +231,7 @@ class Estimator:
         weights = np.ones(values.size) if self.draws.weights is None else self.draws.weights
         visits = np.add.reduceat(weights, np.flatnonzero(np.diff(values, prepend=np.nan)))
         # Narrow bins decorrelate faster than the mean does, and chains in separate modes have almost no ESS.
-        return min(estimates.kish_size(visits), float(np.fmax(2 * self.diagnostics["ess_bulk"][column], 300)))
+        return min(kish_size(visits), float(np.fmax(2 * self.diagnostics["ess_bulk"][column], 300)))
 
 
 def _check_method(method: str, *known: str) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from batlab.errors import ModelError
 from batlab.model.layout import Layout
 from batlab.model.point import Point
+from batlab.numerics.weights import systematic_resample
 from batlab.results import estimates
 from batlab.results.draws import Draws
 from batlab.results.naming import unknown_name
@@ -65,11 +66,8 @@ def _representatives(draws: Draws, limit: int) -> tuple[np.ndarray, np.ndarray |
     if draws.count <= limit:
         return np.arange(draws.count), draws.weights
     # One pick in each equal share of the weight; a fixed stride could resonate with a grid's rows.
-    marks = (np.arange(limit) + np.random.default_rng(0).random(limit)) / limit
-    if draws.weights is None:
-        return (marks * draws.count).astype(int), None
-    held = np.cumsum(draws.weights)
-    return np.searchsorted(held, marks * held[-1]), None
+    weights = np.ones(draws.count) if draws.weights is None else draws.weights
+    return systematic_resample(weights, limit, np.random.default_rng(0).random(limit)), None
 
 
 def fit_caller(f: Callable[..., Any], layout: Layout) -> Callable[[Any, np.ndarray], Any]:

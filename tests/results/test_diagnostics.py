@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 
+from batlab.numerics.autocorrelation import autocorrelation, autocorrelation_time
 from batlab.results import Samples, diagnostics
-from batlab.results.autocorrelation import autocorrelation, autocorrelation_time
 from tests.results.chains import autoregressive, repeating
 
 CHAINS = {
