@@ -274,6 +274,14 @@ class Target:
             return self
         return Target(model.stepping_down("python", obstacle), self.fingerprint, self.centring)
 
+    def reproduces(self, z: np.ndarray, log_density: np.ndarray) -> bool:
+        """Whether the plain call gives these log-densities at these few rows. A random likelihood passes."""
+        for row, before in zip(np.atleast_2d(z), np.atleast_1d(log_density), strict=True):
+            now = ask(self._space, self._model.likelihood, row)
+            if not close(before, now.log_base + now.log_likelihood, 1e-6 + 1e-6 * abs(before)):
+                return not self._model.repeatable
+        return True
+
     def check_unchanged(self, z: np.ndarray, log_likelihoods: np.ndarray) -> None:
         """Raise ModelError if data that could not be copied no longer gives these values."""
         if self.backend == "python" and self._model.repeatable:

@@ -140,6 +140,12 @@ def test_centring_removes_the_funnel_and_changes_no_density():
     )
 
 
+def test_a_target_reproduces_only_its_own_densities():
+    target, z = groups().with_centring(np.arange(1.0, 9)), np.zeros((2, 6))
+    assert target.reproduces(z, target.log_density(z))
+    assert not target.reproduces(z, target.log_density(z) * [1, 1.0001])
+
+
 def test_recentring_compiles_nothing(monkeypatch):
     plain = groups()
     before = plain.density_gradient(np.zeros(6))[1]
