@@ -3,7 +3,7 @@
 import argparse
 import io
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,19 +40,46 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="batlab", description=batlab.__doc__)
     parser.add_argument("--version", action="version", version=f"batlab {batlab.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add_command in (_add_lab, _add_demo, _add_summary, _add_convert, _add_validate):
-        add_command(commands)
+
+    def command(run: Callable[[argparse.Namespace], int | None], purpose: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(run.__name__.removeprefix("_"), help=purpose)
+        added.set_defaults(run=run)
+        return added
+
+    command(_lab, "open the tutorials in JupyterLab").description = (
+        "Copy the tutorials to batlab-tutorials/, keeping any edits, and open the first in JupyterLab. "
+        "Other arguments, such as --port or --no-browser, go to JupyterLab."
+    )
+
+    demo = command(_demo, "search simulated data for a rare decay, and write a report")
+    _add_seed_and_report(demo, "for the data and the sampling", "batlab-demo.html")
+
+    summary = command(_summary, "print the verdict and the estimates of a sample file")
+    _add_input(summary, "FILE")
+    summary.add_argument("--format", choices=["text", "markdown", "latex"], default="text")
+
+    convert = command(_convert, "write a sample file in another format")
+    _add_input(convert, "IN")
+    convert.add_argument("output", metavar="OUT", type=Path, help="the new file: .nc, .h5, .hdf5 or .csv")
+
+    validate = command(_validate, "run the numerical test suite; the status is 1 if it fails")
+    validate.add_argument("--full", action="store_true", help="up to 35 dimensions, in a few minutes")
+    _add_seed_and_report(validate, "for all runs", "batlab-validation.html")
     return parser
 
 
-def _add_lab(commands: Any) -> None:
-    parser = commands.add_parser(
-        "lab",
-        help="open the tutorials in JupyterLab",
-        description="Copy the tutorials to batlab-tutorials/, keeping any edits, and open the first in "
-        "JupyterLab. Other arguments, such as --port or --no-browser, go to JupyterLab.",
-    )
-    parser.set_defaults(run=_lab)
+def _add_seed_and_report(parser: argparse.ArgumentParser, seed_use: str, report: str) -> None:
+    parser.add_argument("--seed", type=int, default=1, help=f"{seed_use} (default: 1)")
+    parser.add_argument("--report", type=Path, default=report, metavar="FILE", help="the HTML report")
+
+
+def _add_input(parser: argparse.ArgumentParser, name: str) -> None:
+    parser.add_argument("input", metavar=name, type=Path, help="a NetCDF, HDF5 or CSV file, or a checkpoint")
+    parser.add_argument("--discard", type=int, default=0, metavar="N", help="skip each chain's first N draws")
+    parser.add_argument("--thin", type=int, default=1, metavar="N", help="keep one draw in N")
+    parser.add_argument("--group", help="the HDF5 group, if the file holds several sets of samples")
+    parser.add_argument("--encoding", help="the code page of a CSV file")
+    parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="a CSV file's decimal mark")
 
 
 def _lab(options: argparse.Namespace) -> None:
@@ -61,38 +88,15 @@ def _lab(options: argparse.Namespace) -> None:
     launch_lab(options.others)
 
 
-def _add_demo(commands: Any) -> None:
-    parser = commands.add_parser("demo", help="search simulated data for a rare decay, and write a report")
-    parser.add_argument("--seed", type=int, default=1, help="for the data and the sampling (default: 1)")
-    parser.add_argument(
-        "--report", type=Path, default="batlab-demo.html", metavar="FILE", help="the HTML report"
-    )
-    parser.set_defaults(run=_demo)
-
-
 def _demo(options: argparse.Namespace) -> None:
     from batlab.demo import run_demo
 
     run_demo(options.seed, options.report)
 
 
-def _add_summary(commands: Any) -> None:
-    parser = commands.add_parser("summary", help="print the verdict and the estimates of a sample file")
-    _add_input(parser, "FILE")
-    parser.add_argument("--format", choices=["text", "markdown", "latex"], default="text")
-    parser.set_defaults(run=_summary)
-
-
 def _summary(options: argparse.Namespace) -> None:
     summary = _load(options).summary(max_rows=None if options.format == "text" else 0)
     print(summary if options.format == "text" else getattr(summary, f"to_{options.format}")())
-
-
-def _add_convert(commands: Any) -> None:
-    parser = commands.add_parser("convert", help="write a sample file in another format")
-    _add_input(parser, "IN")
-    parser.add_argument("output", metavar="OUT", type=Path, help="the file to write: .nc, .h5, .hdf5 or .csv")
-    parser.set_defaults(run=_convert)
 
 
 def _convert(options: argparse.Namespace) -> None:
@@ -102,16 +106,6 @@ def _convert(options: argparse.Namespace) -> None:
     if options.output.exists() and options.output.samefile(options.input):
         raise ValueError(f"{options.output} is the input itself. Give the output another name.")
     batlab.save(_load(options), options.output)
-
-
-def _add_validate(commands: Any) -> None:
-    parser = commands.add_parser("validate", help="run the numerical test suite; the status is 1 if it fails")
-    parser.add_argument("--full", action="store_true", help="up to 35 dimensions, in a few minutes")
-    parser.add_argument("--seed", type=int, default=1, help="for all runs (default: 1)")
-    parser.add_argument(
-        "--report", type=Path, default="batlab-validation.html", metavar="FILE", help="the HTML report"
-    )
-    parser.set_defaults(run=_validate)
 
 
 def _validate(options: argparse.Namespace) -> int:
@@ -124,17 +118,6 @@ def _validate(options: argparse.Namespace) -> int:
     path.write_text(tables.page(validation), encoding="utf-8")
     print(f"\nThe report with the plots is {path}.")
     return 0 if validation.passed else 1
-
-
-def _add_input(parser: argparse.ArgumentParser, name: str) -> None:
-    parser.add_argument("input", metavar=name, type=Path, help="a NetCDF, HDF5 or CSV file, or a checkpoint")
-    parser.add_argument("--discard", type=int, default=0, metavar="N", help="skip each chain's first N draws")
-    parser.add_argument("--thin", type=int, default=1, metavar="N", help="keep one draw in N")
-    parser.add_argument("--group", help="the HDF5 group, if the file holds several sets of samples")
-    parser.add_argument("--encoding", help="the code page of a CSV file")
-    parser.add_argument(
-        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark of a CSV file"
-    )
 
 
 def _load(options: argparse.Namespace) -> Any:

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
-from batlab import api
+from batlab import api, plot
 from batlab.model import LogNormal, Normal, Posterior, Prior, Uniform
 from batlab.results import Samples
 from batlab.seeds import generator, resolve_seed
@@ -19,11 +20,7 @@ TRUTH = {"S": SIGNAL_EVENTS / (EXPOSURE @ EFFICIENCY), "scale": 50.0, "m_B": 4.7
 
 _DRAWS = 10_000
 _BIN_WIDTH = 8.0  # keV
-_LABELS = {
-    "S": "S (per year)",
-    "scale": "scale (keV)",
-    "m_B": "m_B (per year)",
-}
+_LABELS = {"S": "S (per year)", "scale": "scale (keV)", "m_B": "m_B (per year)"}
 
 
 @dataclass(frozen=True)
@@ -83,8 +80,6 @@ def run_demo(seed: int, report: Path) -> None:
     factor = api.bayes_factor(evidence, background_evidence)
     print(f"\n== Signal and background (first) against background only (second) ==\n{factor}", flush=True)
 
-    from batlab import plot
-
     sections = {
         "Is there a signal?": [
             "The first model, summarised above, has a signal of rate S. The second has background only.",
@@ -105,15 +100,10 @@ def _background_rates(m_B: Any, sigma_B: Any) -> LogNormal:
 
 
 def _spectrum(samples: Samples, events: Events) -> Any:
-    from scipy.special import ndtr
-
-    from batlab import plot
-
     def count_in_bin(centre: np.ndarray, S: float, B: np.ndarray, scale: float) -> np.ndarray:
         ends = np.array([centre - _BIN_WIDTH / 2, centre + _BIN_WIDTH / 2])
-        below = EXPOSURE @ B * -np.exp(-ends / scale) + EXPOSURE @ EFFICIENCY * S * ndtr(
-            (ends - PEAK.mu) / PEAK.sigma
-        )
+        peak = ndtr((ends - PEAK.mu) / PEAK.sigma)
+        below = EXPOSURE @ B * -np.exp(-ends / scale) + EXPOSURE @ EFFICIENCY * S * peak
         return below[1] - below[0]
 
     edges = np.arange(0, max(200, events.energy.max()) + _BIN_WIDTH, _BIN_WIDTH)

@@ -7,9 +7,10 @@ import numpy as np
 
 from batlab.api.sampling import sample
 from batlab.errors import IntegrationError
-from batlab.evidence import AHMI, QuasiMonteCarlo
+from batlab.evidence.ahmi.estimator import AHMI
+from batlab.evidence.direct.quasi_monte_carlo import QuasiMonteCarlo
+from batlab.evidence.estimation import integrate_samples, integrate_target
 from batlab.evidence.integrator import DirectIntegrator, Integrator, SampleIntegrator
-from batlab.evidence.judging import integrate_samples, integrate_target
 from batlab.execution.run import Run
 from batlab.model import Posterior, bind
 from batlab.model.spaces import UserSpace
@@ -42,7 +43,7 @@ def integrate(
     ----------
     target : Samples, Run, Posterior, Prior or distribution
         A Posterior is sampled first if the algorithm needs samples. A Run is waited for.
-    algorithm : AHMI, BridgeSampling, Vegas, Cubature or QuasiMonteCarlo, optional
+    algorithm : an integrator, optional
         By default AHMI. But samples from Nested give their own evidence, those from Grid go to
         QuasiMonteCarlo, and a Prior or distribution gives ln Z = 0.
     seed : int, optional
@@ -65,8 +66,8 @@ def integrate(
     """
     if algorithm is not None and not isinstance(algorithm, Integrator):
         raise TypeError(
-            "algorithm must be AHMI(), BridgeSampling(), Vegas(), Cubature() or QuasiMonteCarlo(), with the "
-            f"parentheses, not {algorithm!r}. For nested sampling, integrate sample(posterior, Nested())."
+            f"algorithm must be an integrator such as AHMI(), with the parentheses, not {algorithm!r}. For "
+            "nested sampling, integrate sample(posterior, Nested())."
         )
     if isinstance(target, Run):
         target = target.result()

@@ -7,14 +7,15 @@ from batlab.api.sampling import sample
 from batlab.errors import ConvergenceWarning
 from batlab.execution.run import Run
 from batlab.model import Posterior, bind
-from batlab.optimize.optimisers import LBFGS, BestDraw, NelderMead, Optimiser, mode_of
+from batlab.optimize.from_draws import mode_of
+from batlab.optimize.optimisers import LBFGS, BestDraw, NelderMead, Optimiser
 from batlab.results import Mode, Samples
 
 _STARTING_DRAWS = 500  # per chain
 _SIMPLEX_DIMENSIONS = 10
 
 
-def default_optimiser(target: Any) -> Optimiser:
+def default_optimiser(target: Any) -> Optimiser | BestDraw:
     """BestDraw without a model; Nelder-Mead for a small one that may not be smooth; otherwise L-BFGS."""
     model = target.provenance.binding if isinstance(target, Samples) else bind(target)
     if model is None:
@@ -24,7 +25,7 @@ def default_optimiser(target: Any) -> Optimiser:
 
 
 def find_mode(
-    target: Any, algorithm: Optimiser | None = None, seed: int | None = None, *, init: Any = None
+    target: Any, algorithm: Optimiser | BestDraw | None = None, seed: int | None = None, *, init: Any = None
 ) -> Mode:
     """The point where likelihood x prior is largest, in the coordinates in which the prior is written.
 
@@ -34,7 +35,7 @@ def find_mode(
     ----------
     target : Samples, Run, Posterior, Prior or distribution
         Anything but Samples or a Run is sampled briefly first.
-    algorithm : LBFGS, NelderMead or BestDraw, optional
+    algorithm : an optimiser, optional
         ``default(find_mode, target)`` tells which is used if none is given.
     seed, init : optional
         For that brief sampling, as for `sample`.
@@ -44,9 +45,9 @@ def find_mode(
     ConvergenceWarning
         If the density has no maximum or the search did not settle; the Mode's `doubts` say the same.
     """
-    if algorithm is not None and not isinstance(algorithm, Optimiser):
+    if algorithm is not None and not isinstance(algorithm, Optimiser | BestDraw):
         raise TypeError(
-            f"algorithm must be LBFGS(), NelderMead() or BestDraw(), with the parentheses, not {algorithm!r}."
+            f"algorithm must be an optimiser such as LBFGS(), with the parentheses, not {algorithm!r}."
         )
     if isinstance(target, Run):
         target = target.result()

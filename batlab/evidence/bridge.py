@@ -6,17 +6,18 @@ import numpy as np
 from scipy.special import expit
 
 from batlab.errors import IntegrationError
-from batlab.evidence.draws import Draws, ModelDensity
-from batlab.evidence.integrator import Estimate, SampleIntegrator, check_count
+from batlab.evidence.draws import DistinctDraws, ModelDensity
+from batlab.evidence.integrator import Estimate, SampleIntegrator
 from batlab.evidence.reference import Reference, fit_reference
-from batlab.evidence.series import relative_variance
-from batlab.results.estimates import kish_size
+from batlab.evidence.variance import relative_variance
+from batlab.numerics.weights import kish_size
 from batlab.seeds import generator
+from batlab.settings import whole_number
 
 # Each third is compared with a proposal fitted to the third before it. Two halves fitted for each other
 # would give correlated estimates, and too small an error.
 _PARTS = 3
-_SLOW_DRAWS = 6000
+_COSTLY_DRAWS = 6000
 _BATCH_NUMBERS = 1_000_000
 _LEAST_OVERLAP = 30
 _PRECISE_ENOUGH = 0.02
@@ -38,9 +39,9 @@ class BridgeSampling(SampleIntegrator):
     draws: int | None = None
 
     def __post_init__(self) -> None:
-        check_count(self, "draws", 100)
+        self.check("draws", whole_number, 100, optional=True)
 
-    def estimate(self, draws: Draws, model: ModelDensity | None, seed: int) -> Estimate:
+    def estimate(self, draws: DistinctDraws, model: ModelDensity | None, seed: int) -> Estimate:
         if model is None:
             raise IntegrationError(
                 "BridgeSampling calls the model, and these samples carry none: files and arrays hold only "
@@ -64,10 +65,10 @@ class BridgeSampling(SampleIntegrator):
                 break
         return estimate
 
-    def _totals(self, draws: Draws, model: ModelDensity) -> list[int]:
+    def _totals(self, draws: DistinctDraws, model: ModelDensity) -> list[int]:
         """The proposal's draws at each attempt."""
-        if self.draws or model.slow:
-            return [self.draws or _SLOW_DRAWS]
+        if self.draws or model.costly:
+            return [self.draws or _COSTLY_DRAWS]
         first = int(np.clip(4 * draws.effective, 10_000, 100_000))
         return [total for total in (first, 4 * first, 16 * first) if total <= 400_000]
 
@@ -83,7 +84,7 @@ def _propose(
     return np.concatenate(ratios)
 
 
-def _bridge(draws: Draws, at_draws: np.ndarray, proposed: np.ndarray) -> Estimate:
+def _bridge(draws: DistinctDraws, at_draws: np.ndarray, proposed: np.ndarray) -> Estimate:
     """Find the Z at which both sets of points give the same overlap of the two densities."""
     from scipy.optimize import brentq
 
@@ -97,26 +98,28 @@ def _bridge(draws: Draws, at_draws: np.ndarray, proposed: np.ndarray) -> Estimat
         return expit(-(at_draws + shift)), expit(proposed + shift) / odds
 
     def excess(log_z: float) -> float:
-        ours, theirs = terms(log_z)
-        return float(weight @ ours - theirs.mean())
+        posterior_terms, proposal_terms = terms(log_z)
+        return float(weight @ posterior_terms - proposal_terms.mean())
 
     centre = float(np.median(at_draws))
     low, high = max(finite.min(), centre - 1e4) - 40, min(finite.max(), centre + 1e4) + 40
     if not (np.isfinite(centre) and excess(low) < 0 < excess(high)):
         raise _no_overlap()
     log_z = centre + brentq(lambda step: excess(centre + step), low - centre, high - centre)
-    ours, theirs = terms(log_z)
-    if not (ours.any() and theirs.any()):
+    posterior_terms, proposal_terms = terms(log_z)
+    if not (posterior_terms.any() and proposal_terms.any()):
         raise _no_overlap()
-    variance = relative_variance(ours, weight, draws.chain) + np.var(theirs / theirs.mean()) / len(theirs)
-    overlapping = min(kish_size(ours * weight), kish_size(theirs))
+    variance = relative_variance(posterior_terms, weight, draws.chain) + np.var(
+        proposal_terms / proposal_terms.mean()
+    ) / len(proposal_terms)
+    overlapping = min(kish_size(posterior_terms * weight), kish_size(proposal_terms))
     doubts = []
     if overlapping < _LEAST_OVERLAP:
         doubts.append(
             f"Only about {overlapping:.0f} points lie where the posterior and its fit overlap, too few to "
             "tell the error. Take more draws."
         )
-    details = {"proposal_draws": len(proposed), "overlap": float(theirs.mean() * (1 + odds))}
+    details = {"proposal_draws": len(proposed), "overlap": float(proposal_terms.mean() * (1 + odds))}
     return Estimate(float(log_z), float(np.sqrt(variance)), doubts, details)
 
 

@@ -1,25 +1,22 @@
-"""From Samples to Draws: distinct rows, in coordinates with as few edges as possible."""
+"""From Samples to DistinctDraws, in coordinates with as few edges as possible."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from batlab.errors import IntegrationError
-from batlab.evidence.circles import Circles
-from batlab.evidence.draws import Draws, ModelDensity
+from batlab.evidence.draws import DistinctDraws, ModelDensity
+from batlab.evidence.transforms.periodic import PeriodicMap
+from batlab.model.layout import Layout
 from batlab.results import Samples
 from batlab.search.evaluator import Evaluator
-
-if TYPE_CHECKING:
-    from batlab.model.layout import Layout
 
 _CHUNK_NUMBERS = 500_000
 _CHECKED_ROWS = 9
 _DERIVED = "Leave out derived columns: the log-density must be a density over exactly the free parameters."
 
 
-def distinct_draws(samples: Samples) -> Draws:
+def distinct_draws(samples: Samples) -> DistinctDraws:
     """Every column of the rows with weight, each point once, with the weight of all its repeats."""
     arrays = samples.arrays
     chains, length, columns = arrays.value.shape
@@ -52,7 +49,7 @@ def distinct_draws(samples: Samples) -> Draws:
             f"is not finite; so have {np.sum(~finite) - 1:,} more. Draws from a posterior cannot: give them "
             "weight 0."
         )
-    return Draws(points, log_density, weight, None if samples.provenance.independent else chain)
+    return DistinctDraws(points, log_density, weight, None if samples.provenance.independent else chain)
 
 
 def _chunks(columns: int, count: int) -> list[slice]:
@@ -75,7 +72,7 @@ def _row_keys(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
 def _merge_repeats(keys: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first row with each key, and the total weight of that key.
 
-    A point that reached both halves, as after resampling or shuffling, would vouch for itself.
+    A point that reached both halves, as after resampling, would be evaluated with a fit to itself.
     """
     starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
     keys, weight = keys[starts], np.add.reduceat(weight, starts)
@@ -86,7 +83,9 @@ def _merge_repeats(keys: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np
     return starts[first[order]], np.bincount(group, weight)[order]
 
 
-def in_model_space(draws: Draws, evaluator: Evaluator) -> tuple[Draws, ModelDensity, list[str]]:
+def in_model_space(
+    draws: DistinctDraws, evaluator: Evaluator
+) -> tuple[DistinctDraws, ModelDensity, list[str]]:
     """The draws in the model's unbounded coordinates, the model's density there, and any doubts."""
     target = evaluator.target
     points, log_density = np.empty((target.dimension, len(draws))), draws.log_density.copy()
@@ -107,11 +106,11 @@ def in_model_space(draws: Draws, evaluator: Evaluator) -> tuple[Draws, ModelDens
             )
         moved = moved.take(np.flatnonzero(inside))
     _check_same_model(moved, evaluator)
-    unrolled, circles = _unrolled(moved, target.periods)
-    return unrolled, ModelDensity(evaluator, circles), doubts
+    moved, periodic = _angles_to_line(moved, target.periods)
+    return moved, ModelDensity(evaluator, periodic), doubts
 
 
-def _check_same_model(draws: Draws, evaluator: Evaluator) -> None:
+def _check_same_model(draws: DistinctDraws, evaluator: Evaluator) -> None:
     rows = np.linspace(0, len(draws) - 1, _CHECKED_ROWS).astype(int)
     stored = draws.log_density[rows]
     change = np.abs(evaluator(draws.points[:, rows])[0] - stored)
@@ -124,7 +123,7 @@ def _check_same_model(draws: Draws, evaluator: Evaluator) -> None:
         )
 
 
-def in_own_space(draws: Draws, layout: "Layout") -> Draws:
+def in_own_space(draws: DistinctDraws, layout: Layout) -> DistinctDraws:
     """The columns that span the posterior, for samples without a model."""
     free = [c for c in layout.columns("free") if not _ends_simplex(layout, c) and np.ptp(draws.points[c]) > 0]
     if not free:
@@ -133,15 +132,15 @@ def in_own_space(draws: Draws, layout: "Layout") -> Draws:
     draws = replace(draws, points=points, names=tuple(layout.names[column] for column in free))
     _check_spans_volume(draws)
     periods = [layout.column_entries[column].period or (0.0, 0.0) for column in free]
-    return _unrolled(draws, np.diff(periods).ravel())[0]
+    return _angles_to_line(draws, np.diff(periods).ravel())[0]
 
 
-def _ends_simplex(layout: "Layout", column: int) -> bool:
+def _ends_simplex(layout: Layout, column: int) -> bool:
     entry = layout.column_entries[column]
     return entry.simplex and (column - layout.slices[entry.name].start + 1) % entry.shape[-1] == 0
 
 
-def _check_spans_volume(draws: Draws) -> None:
+def _check_spans_volume(draws: DistinctDraws) -> None:
     """Refuse columns that are discrete, or plainly follow from others: a volume means nothing there."""
     points = draws.points[:, :: len(draws) // max(2000, 4 * draws.dimension) + 1]
     if points.shape[1] < 2 * draws.dimension + 20:
@@ -156,9 +155,8 @@ def _check_spans_volume(draws: Draws) -> None:
         twin = orders.setdefault(np.argsort(values if values[0] < values[1] else -values).tobytes(), name)
         if twin != name:
             raise IntegrationError(f"{name} is a function of {twin}. {_DERIVED}")
-    centred = (points - points.mean(axis=1, keepdims=True)) / np.ptp(points, axis=1, keepdims=True).clip(
-        1e-300
-    )
+    ranges = np.ptp(points, axis=1, keepdims=True).clip(1e-300)
+    centred = (points - points.mean(axis=1, keepdims=True)) / ranges
     new = np.abs(np.diag(np.linalg.qr(centred.T, mode="r"))) / np.linalg.norm(centred, axis=1).clip(1e-300)
     if new.min() < 1e-11:
         raise IntegrationError(
@@ -166,7 +164,7 @@ def _check_spans_volume(draws: Draws) -> None:
         )
 
 
-def _unrolled(draws: Draws, periods: np.ndarray) -> tuple[Draws, Circles]:
-    circles = Circles.cut_open(draws.points, periods)
-    points, log_jacobian = circles.unroll(draws.points)
-    return replace(draws, points=points, log_density=draws.log_density + log_jacobian), circles
+def _angles_to_line(draws: DistinctDraws, periods: np.ndarray) -> tuple[DistinctDraws, PeriodicMap]:
+    periodic = PeriodicMap.fit(draws.points, periods)
+    points, log_jacobian = periodic.forward(draws.points)
+    return replace(draws, points=points, log_density=draws.log_density + log_jacobian), periodic

@@ -1,4 +1,4 @@
-"""Posterior draws as the integrators see them, and how they are split."""
+"""The draws and the model in the coordinates of the integration, and how draws are split into folds."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,31 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from batlab.errors import IntegrationError
-from batlab.evidence.circles import Circles
-from batlab.evidence.series import effective_size
-from batlab.results.estimates import kish_size
+from batlab.evidence.transforms.periodic import PeriodicMap
+from batlab.evidence.transforms.transport import TrainingSet
+from batlab.evidence.variance import effective_size
+from batlab.numerics.weights import kish_size, systematic_resample
 from batlab.search.evaluator import Evaluator
 
 _WATCHED_COORDINATES = 5
 
 
 @dataclass(frozen=True)
-class Training:
-    """Equally weighted draws to build a reference density from."""
-
-    points: np.ndarray  # (dimension, n)
-    log_density: np.ndarray
-    redundancy: float  # rows per independent draw
-
-    def __len__(self) -> int:
-        return len(self.log_density)
-
-    def take(self, rows: np.ndarray | slice) -> "Training":
-        return Training(np.ascontiguousarray(self.points[:, rows]), self.log_density[rows], self.redundancy)
-
-
-@dataclass(frozen=True)
-class Draws:
+class DistinctDraws:
     """Draws of positive weight, chain after chain, with the log-density in their own coordinates."""
 
     points: np.ndarray  # (dimension, n)
@@ -50,15 +36,15 @@ class Draws:
     def effective(self) -> float:
         """A rough effective sample size: from the log-density and a few coordinates."""
         watched = [self.log_density, *self.points[:: -(-self.dimension // _WATCHED_COORDINATES)]]
-        # Indicators, unlike the values, have no tails or units to mislead the estimate.
+        # The side of the median that a value is on has no tails or units to mislead the estimate.
         sides = [(values > np.median(values[:: len(self) // 1000 + 1])).astype(float) for values in watched]
         sizes = [effective_size(side, self.weight, self.chain) for side in sides]
         # Rare hops between modes leave one coordinate next to no ESS, though each mode is well explored.
         return min(kish_size(self.weight), max(min(sizes), float(np.median(sizes)) / 4))
 
-    def take(self, rows: np.ndarray) -> "Draws":
+    def take(self, rows: np.ndarray) -> "DistinctDraws":
         chain = None if self.chain is None else self.chain[rows]
-        return Draws(
+        return DistinctDraws(
             self.points.take(rows, axis=1), self.log_density[rows], self.weight[rows], chain, self.names
         )
 
@@ -77,7 +63,7 @@ class Draws:
             )
 
     def split(self, parts: int) -> list[np.ndarray]:
-        """The rows of each part: one stretch of time from every chain, or a deal of independent rows."""
+        """The rows of each part: one stretch of time from every chain, or independent rows at random."""
         rows = np.arange(len(self))
         if self.chain is None:
             # Not every `parts`-th row: that would follow the structure of a grid or a Sobol sequence.
@@ -89,15 +75,12 @@ class Draws:
             label = ((rows - np.repeat(starts, lengths)) * parts + stagger) // np.repeat(lengths, lengths)
         return [rows[label == part] for part in range(parts)]
 
-    def training(self, rows: np.ndarray, limit: int) -> Training:
+    def training(self, rows: np.ndarray, limit: int) -> TrainingSet:
         """At most `limit` of these rows, resampled evenly by weight."""
         effective = max(1.0, self.effective * len(rows) / len(self))
         count = int(min(len(rows), limit, max(4 * effective, 400, 40 * self.dimension)))
-        cumulative = np.cumsum(self.weight[rows])
-        chosen = rows[np.searchsorted(cumulative, (np.arange(count) + 0.5) * (cumulative[-1] / count))]
-        return Training(
-            self.points.take(chosen, axis=1), self.log_density[chosen], max(1.0, count / effective)
-        )
+        whole = TrainingSet(self.points, self.log_density, redundancy=max(1.0, count / effective))
+        return whole.take(rows[systematic_resample(self.weight[rows], count)])
 
 
 @dataclass(frozen=True)
@@ -105,12 +88,12 @@ class ModelDensity:
     """The model's log-density in the coordinates of the draws."""
 
     evaluator: Evaluator
-    circles: Circles
+    periodic: PeriodicMap
 
     @property
-    def slow(self) -> bool:
-        return self.evaluator.slow
+    def costly(self) -> bool:
+        return self.evaluator.target.costly
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        rolled, log_jacobian = self.circles.roll(points)
-        return self.evaluator(rolled)[0] + log_jacobian
+        angles, log_jacobian = self.periodic.inverse(points)
+        return self.evaluator(angles)[0] + log_jacobian

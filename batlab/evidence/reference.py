@@ -1,25 +1,54 @@
-"""The normalised density that posterior draws are compared with: a warp and boxes for each mode."""
+"""The normalised density that AHMI and bridge sampling compare the posterior with."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from batlab.evidence.boxes import Boxes
-from batlab.evidence.clusters import find_cut
-from batlab.evidence.draws import Training
-from batlab.evidence.warp import Warp, fit_warp, log_normal
+from batlab.evidence.transforms.clusters import fit_modes
+from batlab.evidence.transforms.transport import TrainingSet, TransportMap, log_normal
 
 _CHUNK = 100_000  # numbers handled at once: the passes over them then stay in the cache
-_MAX_CUTS = 5  # in a row
-_WORTH_CUTTING = 0.25  # misfit, beyond the noise that grows with the dimension
+
+
+@dataclass(frozen=True)
+class Boxes:
+    """A mixture of standard normals, each truncated to a box. The boxes may overlap."""
+
+    low: np.ndarray  # (boxes, dimension)
+    high: np.ndarray
+    share: np.ndarray
+
+    @staticmethod
+    def everywhere(dimension: int) -> "Boxes":
+        return Boxes(np.full((1, dimension), -np.inf), np.full((1, dimension), np.inf), np.ones(1))
+
+    def density(self, y: np.ndarray) -> np.ndarray:
+        """The density at (dimension, n) points, relative to the standard normal."""
+        return (self.share / box_volumes(self.low, self.high)) @ box_membership(y, self.low, self.high)
+
+    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        box = rng.choice(len(self.share), count, p=self.share)
+        low, high = ndtr(self.low.T)[:, box], ndtr(self.high.T)[:, box]
+        return ndtri(np.clip(low + (high - low) * rng.random(low.shape), 1e-300, 1 - 1e-16))
+
+
+def box_volumes(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    return np.prod(ndtr(high) - ndtr(low), axis=1)
+
+
+def box_membership(y: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """(boxes, n): which points each box holds."""
+    return np.array([((y >= a[:, None]) & (y <= b[:, None])).all(axis=0) for a, b in zip(low, high)])
+
 
 BoxFit = Callable[[np.ndarray, np.ndarray], Boxes | None]
 
 
 @dataclass(frozen=True)
-class _Part:
-    warp: Warp
+class _Component:
+    transport: TransportMap
     boxes: Boxes
     size: int  # draws in this mode
 
@@ -28,7 +57,7 @@ class _Part:
 class Reference:
     """A mixture over modes. With no parts, it is zero everywhere."""
 
-    parts: tuple[_Part, ...]
+    parts: tuple[_Component, ...]
 
     @property
     def boxes(self) -> int:
@@ -48,7 +77,7 @@ class Reference:
     def _log_density(self, points: np.ndarray) -> np.ndarray:
         logs = [] if self.parts else [np.full(points.shape[1], -np.inf)]
         for part, share in zip(self.parts, self._shares):
-            y, log_jacobian = part.warp.forward(points)
+            y, log_jacobian = part.transport.forward(points)
             with np.errstate(all="ignore"):
                 log_density = log_normal(y) + log_jacobian + np.log(share * part.boxes.density(y))
             logs.append(np.fmax(log_density, -np.inf))
@@ -57,38 +86,17 @@ class Reference:
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Independent draws, (dimension, count), in no useful order."""
         counts = rng.multinomial(count, self._shares)
-        return np.hstack([p.warp.inverse(p.boxes.sample(n, rng)) for p, n in zip(self.parts, counts)])
+        return np.hstack([p.transport.inverse(p.boxes.sample(n, rng)) for p, n in zip(self.parts, counts)])
 
 
-def fit_reference(training: Training, box_fit: BoxFit | None = None) -> Reference:
-    """Warp each mode, and cover it with boxes from `box_fit(warped draws, their level)` if that is given."""
+def fit_reference(training: TrainingSet, box_fit: BoxFit | None = None) -> Reference:
+    """A transport map for each mode, and boxes from `box_fit(mapped draws, their log_ratio)` if given."""
     parts = []
-    for mode, warp in warp_modes(training):
+    for mode, transport in fit_modes(training):
         boxes: Boxes | None = Boxes.everywhere(len(mode.points))
         if box_fit:
-            y, log_jacobian = warp.forward(mode.points)
+            y, log_jacobian = transport.forward(mode.points)
             boxes = box_fit(y, mode.log_density - log_jacobian - log_normal(y))
         if boxes:
-            parts.append(_Part(warp, boxes, len(mode)))
+            parts.append(_Component(transport, boxes, len(mode)))
     return Reference(tuple(parts))
-
-
-def warp_modes(training: Training, *, smooth: bool = False) -> list[tuple[Training, Warp]]:
-    """The draws of each mode, with their warp."""
-    least = int(max(20, 5 * len(training.points), len(training) / 100) * training.redundancy)
-    return _warp_modes(training, least, _MAX_CUTS, smooth)
-
-
-def _warp_modes(training: Training, least: int, cuts: int, smooth: bool) -> list[tuple[Training, Warp]]:
-    """Always cut through empty space, which a warp's misfit cannot see; through a valley if that helps."""
-    cut = find_cut(training.points, least) if cuts else None
-    if cut is None:
-        return [(training, fit_warp(training, smooth=smooth))]
-    below, empty = cut
-    whole = None if empty else fit_warp(training, smooth=smooth)
-    if whole and whole.misfit < _WORTH_CUTTING + len(training.points) / 50:
-        return [(training, whole)]
-    sides = training.take(below), training.take(~below)
-    modes = [mode for side in sides for mode in _warp_modes(side, least, cuts - 1, smooth)]
-    misfit = sum(len(mode) * warp.misfit for mode, warp in modes) / len(training)
-    return [(training, whole)] if whole and misfit > 0.8 * whole.misfit else modes

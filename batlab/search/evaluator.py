@@ -4,20 +4,18 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from batlab.model.target import Target
 from batlab.progress import Bar
 from batlab.workers import Workers
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 _PIECE_SECONDS = 0.2
 
 
-def _call(target: "Target", points: np.ndarray) -> np.ndarray:
+def _call(target: Target, points: np.ndarray) -> np.ndarray:
     status, done, out = target.density.batch(points)
     if status:
         raise target.failure(points[done])
@@ -29,9 +27,8 @@ def _call(target: "Target", points: np.ndarray) -> np.ndarray:
 class Evaluator:
     """Calls a Target here or on workers, and counts the calls."""
 
-    def __init__(self, target: "Target", bar: Bar, label: str, workers: Workers | None = None) -> None:
+    def __init__(self, target: Target, bar: Bar, label: str, workers: Workers | None = None) -> None:
         self.target = target
-        self.slow = target.backend == "python"
         self.calls = 0
         self.nans = 0
         self.best_points: deque[np.ndarray] = deque(maxlen=8)  # the best point of each recent batch
@@ -63,7 +60,7 @@ class Evaluator:
 
 
 @contextmanager
-def open_evaluator(target: "Target", label: str, *, progress: bool, executor: Any) -> Iterator[Evaluator]:
+def open_evaluator(target: Target, label: str, *, progress: bool, executor: Any) -> Iterator[Evaluator]:
     """An Evaluator with its own progress bar, and with workers if there is an executor."""
     with ExitStack() as stack:
         workers = None if executor is None else stack.enter_context(Workers(executor, target))

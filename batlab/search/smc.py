@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import logsumexp
 
 from batlab.errors import IntegrationError
-from batlab.results.estimates import kish_size
+from batlab.numerics.weights import kish_size, systematic_resample
 from batlab.search.evaluator import Evaluator
 
-_PARTICLES = {False: 3000, True: 400}  # by whether the model is slow
+_PARTICLES = {False: 3000, True: 400}  # by whether the model is costly
 _MAX_TRIES = 5  # times the prior draws asked for, where few of them have a likelihood above zero
 _BEST_FROM_PRIOR = 200
 _BATCH = 20_000
@@ -24,33 +24,31 @@ class Particles:
     log_density: np.ndarray
     log_likelihood: np.ndarray
     log_z: float
-    best_from_prior: "Particles | None" = None  # the draws of highest likelihood, which resampling may lose
 
-    def keep(self, rows: np.ndarray) -> None:
-        self.points = self.points.take(rows, axis=1)
-        self.log_density, self.log_likelihood = self.log_density[rows], self.log_likelihood[rows]
+    def take(self, rows: np.ndarray) -> "Particles":
+        points = self.points.take(rows, axis=1)
+        return Particles(points, self.log_density[rows], self.log_likelihood[rows], self.log_z)
 
 
-def run_smc(evaluator: Evaluator, prior_draws: int, rng: np.random.Generator) -> Particles:
+def run_smc(evaluator: Evaluator, prior_draws: int, rng: np.random.Generator) -> tuple[Particles, Particles]:
     """Rough posterior draws: raise the likelihood's power from 0 to 1, and resample and move at each stage.
 
     It begins with `prior_draws` points from the prior: the more, the narrower a side peak that it can find.
+    The best of them are returned second, since resampling may lose such a peak.
     """
-    count = _PARTICLES[evaluator.slow]
+    count = _PARTICLES[evaluator.target.costly]
     particles, power = _from_prior(evaluator, max(count, prior_draws), rng), 0.0
+    best_from_prior = particles.take(np.argsort(particles.log_likelihood)[-_BEST_FROM_PRIOR:])
     for _ in range(_MAX_STAGES):
         best = particles.log_likelihood.max()
         step = _next_step(particles.log_likelihood - best, 1 - power, count)
         log_weight = step * (particles.log_likelihood - best)
         particles.log_z += step * best + logsumexp(log_weight) - np.log(len(log_weight))
         power = 1.0 if step == 1 - power else power + step
-        cumulative = np.cumsum(np.exp(log_weight))
-        particles.keep(
-            np.searchsorted(cumulative, (np.arange(count) + rng.random()) / count * cumulative[-1])
-        )
+        particles = particles.take(systematic_resample(np.exp(log_weight), count, rng.random()))
         _move(particles, power, evaluator, rng)
         if power == 1:
-            return particles
+            return particles, best_from_prior
     raise IntegrationError(
         f"The posterior was not reached from the prior in {_MAX_STAGES:,} stages. Sample it first, with "
         "init= if you know where it lies, and integrate the samples with AHMI or BridgeSampling."
@@ -66,9 +64,7 @@ def _from_prior(evaluator: Evaluator, prior_draws: int, rng: np.random.Generator
         tried, hits = tried + points.shape[1], sum(part.shape[1] for part in found)
         if tried >= prior_draws and hits >= 10 + 2 * len(points):
             table = np.hstack(found)
-            best = table[:, np.argsort(table[-1])[-_BEST_FROM_PRIOR:]]
-            best_from_prior = Particles(best[:-2], best[-2], best[-1], 0.0)
-            return Particles(table[:-2], table[-2], table[-1], float(np.log(hits / tried)), best_from_prior)
+            return Particles(table[:-2], table[-2], table[-1], float(np.log(hits / tried)))
     raise IntegrationError(
         f"The likelihood is above zero at only {hits} of {tried:,} draws from the prior, too few "
         "to find the posterior. Sample it with init= at a point of non-zero likelihood, and integrate the "
@@ -92,33 +88,28 @@ def _next_step(log_likelihood: np.ndarray, remaining: float, count: int) -> floa
 
 
 def _move(particles: Particles, power: float, evaluator: Evaluator, rng: np.random.Generator) -> None:
-    """Metropolis steps along differences between particles, which suit any shape and scale."""
+    """Differential evolution: Metropolis steps along differences of particles, which suit any shape."""
     dimension, count = particles.points.shape
-    periods = evaluator.target.periods
-    circular, period = periods > 0, periods[periods > 0, None]
+    circular = evaluator.target.periods > 0
+    period = evaluator.target.periods[circular, None]
     ensemble, accepted = particles.points.copy(), 0.0
     wanted = (2 + dimension / 2) * (2 if power == 1 else 1)
     for _ in range(int(8 * wanted)):
         # A whole difference hops between modes; fractions of it explore within one.
-        stretch = np.where(
-            rng.random(count) < 0.1, 1, 2 / np.sqrt(dimension) * 10 ** -(rng.random(count) ** 2)
-        )
+        hops = rng.random(count) < 0.1
+        stretch = np.where(hops, 1, 2 / np.sqrt(dimension) * 10 ** -(rng.random(count) ** 2))
         first, second, third, fourth = (ensemble[:, rng.permutation(count)] for _ in range(4))
-        points = (
-            particles.points + stretch * (first - second) + 1e-6 * rng.normal(size=count) * (third - fourth)
-        )
+        jitter = 1e-6 * rng.normal(size=count) * (third - fourth)
+        points = particles.points + stretch * (first - second) + jitter
         points[circular] = (points[circular] + period / 2) % period - period / 2
         log_density, log_likelihood = evaluator(points)
         with np.errstate(invalid="ignore"):
             prior_gain = (log_density - log_likelihood) - (particles.log_density - particles.log_likelihood)
-            moves = prior_gain + power * (log_likelihood - particles.log_likelihood) > -rng.exponential(
-                size=count
-            )
+            gain = prior_gain + power * (log_likelihood - particles.log_likelihood)
+        moves = gain > -rng.exponential(size=count)
         particles.points[:, moves] = points[:, moves]
-        particles.log_density[moves], particles.log_likelihood[moves] = (
-            log_density[moves],
-            log_likelihood[moves],
-        )
+        particles.log_density[moves] = log_density[moves]
+        particles.log_likelihood[moves] = log_likelihood[moves]
         accepted += moves.mean()
         if accepted >= wanted:
             break

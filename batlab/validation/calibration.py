@@ -11,15 +11,17 @@ from scipy import stats
 
 from batlab.api.sampling import prepare
 from batlab.errors import ModelError
-from batlab.execution.options import Options, whole_number
+from batlab.execution.options import Options
 from batlab.model import Posterior, Prior
 from batlab.model.calling import match
 from batlab.model.prior import as_prior
+from batlab.numerics.weights import systematic_resample
 from batlab.progress import Bar
 from batlab.results import Samples
 from batlab.results.display import Card, Displayed
 from batlab.results.formatting import format_count, format_names
 from batlab.seeds import generator, resolve_seed, split_seed
+from batlab.settings import whole_number
 
 FALSE_ALARM = 0.01
 _TARGET_ESS = 1000
@@ -49,7 +51,7 @@ class Calibration(Displayed):
     @functools.cached_property
     def p_values(self) -> dict[str, float]:
         """For each quantity, the joint p-value of tests for a shifted and for a wrongly wide posterior."""
-        return {name: min(1.0, 2 * min(_tests(ranks).values())) for name, ranks in self.ranks.items()}
+        return {name: min(1.0, 2 * min(_tests(ranks))) for name, ranks in self.ranks.items()}
 
     @property
     def p_value(self) -> float:
@@ -87,16 +89,15 @@ class Calibration(Displayed):
         return Card(title, headline, self.passed, (), [["quantity", "p-value", "ranks"], *rows], notes)
 
 
-def _tests(ranks: np.ndarray) -> dict[str, float]:
+def _tests(ranks: np.ndarray) -> tuple[float, float]:
+    """The p-values of the tests for a shift and for a wrong width."""
     folded = np.abs(2 * ranks - 1)
-    return {
-        kind: float(stats.kstest(x, "uniform").pvalue) for kind, x in (("shift", ranks), ("width", folded))
-    }
+    return float(stats.kstest(ranks, "uniform").pvalue), float(stats.kstest(folded, "uniform").pvalue)
 
 
 def _symptom(ranks: np.ndarray) -> str:
-    tests = _tests(ranks)
-    if tests["shift"] <= tests["width"] or abs(ranks.mean() - 0.5) > 0.25:
+    shift, width = _tests(ranks)
+    if shift <= width or abs(ranks.mean() - 0.5) > 0.25:
         return "posterior too low" if ranks.mean() > 0.5 else "posterior too high"
     return "posterior too narrow" if np.abs(ranks - 0.5).mean() > 0.25 else "posterior too wide"
 
@@ -163,9 +164,8 @@ def calibrate(
 
 
 def _given_rng(simulate: Callable[..., Any], rng: np.random.Generator) -> Callable[..., Any]:
-    return (
-        functools.partial(simulate, rng=rng) if "rng" in inspect.signature(simulate).parameters else simulate
-    )
+    takes_rng = "rng" in inspect.signature(simulate).parameters
+    return functools.partial(simulate, rng=rng) if takes_rng else simulate
 
 
 def _given_data(log_likelihood: Callable[..., Any], prior: Prior) -> Callable[[Any], Any]:
@@ -187,8 +187,8 @@ def _given_data(log_likelihood: Callable[..., Any], prior: Prior) -> Callable[[A
 def _ranks(samples: Samples, truth: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Ranks among evenly spaced draws, spread over their cell so that they are exactly uniform."""
     draws, arrays = samples.draws, samples.arrays
-    shares = np.cumsum(np.ones(draws.count) if draws.weights is None else draws.weights)
-    chosen = shares.searchsorted(shares[-1] * (np.arange(_RANKED_DRAWS) + rng.random()) / _RANKED_DRAWS)
+    weights = np.ones(draws.count) if draws.weights is None else draws.weights
+    chosen = systematic_resample(weights, _RANKED_DRAWS, rng.random())
     values = draws.flat(arrays.value)[chosen][:, samples.layout.columns("free")]
     values = np.column_stack([values, draws.flat(np.asarray(arrays.log_density))[chosen]])
     below, tied = (values < truth).sum(axis=0), (values == truth).sum(axis=0)

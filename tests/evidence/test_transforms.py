@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 
-from batlab.evidence.circles import Circles
-from batlab.evidence.draws import Training
-from batlab.evidence.series import relative_variance
-from batlab.evidence.warp import fit_warp
+from batlab.evidence.transforms.periodic import PeriodicMap
+from batlab.evidence.transforms.transport import TrainingSet, fit_transport
+from batlab.evidence.variance import relative_variance
 from tests.evidence.test_foreign_samples import log_normal, slow_chains
 
 
@@ -13,29 +12,29 @@ def twisted():
     """A funnel, a ridge, heavy tails and a correlation at once."""
     y = np.random.default_rng(0).normal(size=(4, 5000))
     x = np.array([y[0], np.exp(y[0] / 2) * y[1], y[0] ** 2 + y[2] / 3, np.sinh(y[3] + y[0])])
-    return Training(x, log_normal(y.T) - y[0] / 2 + np.log(3) - np.log(np.cosh(y[3] + y[0])), 1.0)
+    return TrainingSet(x, log_normal(y.T) - y[0] / 2 + np.log(3) - np.log(np.cosh(y[3] + y[0])), 1.0)
 
 
-def test_a_warp_brings_a_twisted_density_close_to_normal(twisted):
-    warp = fit_warp(twisted)
-    assert {type(layer).__name__ for layer in warp.layers} >= {"Marginals", "Conditionals"}
-    assert warp.misfit < 0.5
+def test_a_transport_map_brings_a_twisted_density_close_to_normal(twisted):
+    transport = fit_transport(twisted)
+    assert {type(layer).__name__ for layer in transport.layers} >= {"Marginals", "Conditionals"}
+    assert transport.misfit < 0.5
 
 
-def test_a_warp_has_an_exact_inverse_and_jacobian(twisted):
-    warp, x, step = fit_warp(twisted), twisted.points[:, 100:120] * 1.001, 1e-8
-    y, log_jacobian = warp.forward(x)
-    np.testing.assert_allclose(warp.inverse(y), x, rtol=1e-9)
-    slopes = np.array([(warp.forward(x + step * axis[:, None])[0] - y) / step for axis in np.eye(4)])
+def test_a_transport_map_has_an_exact_inverse_and_jacobian(twisted):
+    transport, x, step = fit_transport(twisted), twisted.points[:, 100:120] * 1.001, 1e-8
+    y, log_jacobian = transport.forward(x)
+    np.testing.assert_allclose(transport.inverse(y), x, rtol=1e-9)
+    slopes = np.array([(transport.forward(x + step * axis[:, None])[0] - y) / step for axis in np.eye(4)])
     np.testing.assert_allclose(np.linalg.slogdet(slopes.T)[1], log_jacobian, atol=1e-4)
 
 
 def test_a_circle_is_cut_opposite_its_draws():
     angles = np.random.default_rng(1).normal(np.pi, 0.2, (1, 1000))
-    circles = Circles.cut_open((angles + np.pi) % (2 * np.pi) - np.pi, np.array([2 * np.pi]))
-    line, _ = circles.unroll(angles)
+    periodic = PeriodicMap.fit((angles + np.pi) % (2 * np.pi) - np.pi, np.array([2 * np.pi]))
+    line, _ = periodic.forward(angles)
     assert np.abs(line).max() < 1
-    np.testing.assert_allclose(np.exp(1j * circles.roll(line)[0]), np.exp(1j * angles))
+    np.testing.assert_allclose(np.exp(1j * periodic.inverse(line)[0]), np.exp(1j * angles))
 
 
 def test_the_variance_of_a_mean_matches_an_autoregression():

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from batlab.numerics.autocorrelation import geyer_sum
+
 _FINE_BLOCKS = 2048
 _COARSE_BLOCKS = 128
 
@@ -31,10 +33,8 @@ def _geyer(series: list[np.ndarray]) -> float:
     lags = 2 * (max(map(len, series)) // 2 + 1)
     power = sum(np.abs(np.fft.rfft(values, 2 * lags)) ** 2 for values in series)
     products = np.fft.irfft(power)[:lags]
-    pairs = products[0::2] + products[1::2]
-    positive = pairs[: np.argmax(np.append(pairs, 0) <= 0)]
     # Antithetic chains do beat independent draws, but the estimate of by how much is noisy.
-    return float(max(2 * positive.sum() - products[0], products[0] / 2))
+    return float(max(geyer_sum(products), products[0] / 2))
 
 
 def relative_variance(terms: np.ndarray, weight: np.ndarray, chain: np.ndarray | None) -> float:

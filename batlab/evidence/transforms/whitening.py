@@ -63,7 +63,7 @@ def fit_whitening(x: np.ndarray, redundancy: float) -> Whitening | None:
 
 
 def fit_main_axes(x: np.ndarray, redundancy: float) -> Whitening | None:
-    """Whitening that treats correlations within the reach of chance as none, for few draws per dimension."""
+    """Whitening for few draws per dimension, which ignores correlations that chance could explain."""
     dimension, count = x.shape
     if dimension < _MANY_DIMENSIONS:
         return None

@@ -9,7 +9,7 @@ _WIDE_RANGE = 4.0  # a positive coordinate qualifies if it varies by this factor
 
 @dataclass(frozen=True)
 class Logarithms:
-    """Other values than positive ones map to NaN, and so get no density."""
+    """A value that is not positive maps to NaN, and so gets no density."""
 
     axes: np.ndarray
 

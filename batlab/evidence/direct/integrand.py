@@ -1,15 +1,15 @@
 """The evidence as an integral over the unit cube, in which the posterior is neither narrow nor far away."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from batlab.errors import IntegrationError
-from batlab.evidence.circles import Circles
-from batlab.evidence.draws import Training
 from batlab.evidence.integrator import Estimate
-from batlab.evidence.reference import warp_modes
-from batlab.evidence.warp import Warp
+from batlab.evidence.transforms.clusters import fit_modes
+from batlab.evidence.transforms.periodic import PeriodicMap
+from batlab.evidence.transforms.transport import TrainingSet, TransportMap
 from batlab.search.evaluator import Evaluator
 from batlab.search.smc import Particles, run_smc
 
@@ -43,55 +43,53 @@ class _Cauchy:
 
 
 @dataclass(frozen=True)
-class Cube:
-    """Each point of the cube is sent into every mode, and into the prior in case a mode was missed.
+class CubeIntegrand:
+    """Importance sampling from a mixture of the fitted modes and the prior, in case a mode was missed.
 
-    The posterior is shared out among these images in proportion to their densities, so the integral is
-    exact however poor the fit. It is Z / exp(log_scale), which is of order one.
+    Each point of the cube is mapped into every component. The integral over the cube is exactly
+    Z / exp(log_scale) however poor the fit, and is of order one.
     """
 
     evaluator: Evaluator
-    circles: Circles
-    modes: tuple[tuple[float, Warp], ...]
+    periodic: PeriodicMap
+    modes: tuple[tuple[float, TransportMap], ...]
     log_scale: float
     doubts: tuple[str, ...] = ()
     prior_share: float = _PRIOR_SHARE
-    base: _Student | _Cauchy = field(default_factory=_Student)  # what the warps carry to the modes
+    base: _Student | _Cauchy = field(default_factory=_Student)  # what the maps turn into each mode
 
     @staticmethod
     def around_posterior(
         evaluator: Evaluator, budget: int, rng: np.random.Generator, *, smooth: bool = False
-    ) -> "Cube":
+    ) -> "CubeIntegrand":
         """Locate the posterior and fit its modes; with `smooth`, only by maps that have no kinks."""
-        particles = run_smc(
-            evaluator, min(budget // 10, _MAX_SEARCH_NUMBERS // evaluator.target.dimension), rng
-        )
-        circles = Circles.cut_open(particles.points, evaluator.target.periods)
-        points, log_jacobian = circles.unroll(particles.points)
-        training = Training(points, particles.log_density + log_jacobian, redundancy=1.5)
-        modes = tuple((len(mode) / len(training), warp) for mode, warp in warp_modes(training, smooth=smooth))
-        cube = Cube(evaluator, circles, modes, particles.log_z)
-        return replace(cube, doubts=cube._overlooked(particles))
+        prior_draws = min(budget // 10, _MAX_SEARCH_NUMBERS // evaluator.target.dimension)
+        particles, best_from_prior = run_smc(evaluator, prior_draws, rng)
+        periodic = PeriodicMap.fit(particles.points, evaluator.target.periods)
+        points, log_jacobian = periodic.forward(particles.points)
+        training = TrainingSet(points, particles.log_density + log_jacobian, redundancy=1.5)
+        modes = tuple((len(mode) / len(training), fit) for mode, fit in fit_modes(training, smooth=smooth))
+        integrand = CubeIntegrand(evaluator, periodic, modes, particles.log_z)
+        return replace(integrand, doubts=integrand._overlooked(particles, best_from_prior))
 
-    def _overlooked(self, particles: Particles) -> tuple[str, ...]:
+    def _overlooked(self, particles: Particles, best_from_prior: Particles) -> tuple[str, ...]:
         """A doubt if the search saw a high likelihood where the modes that it kept put next to nothing."""
-        assert particles.best_from_prior is not None
-        line, log_jacobian = self.circles.unroll(particles.best_from_prior.points)
+        line, log_jacobian = self.periodic.forward(best_from_prior.points)
         with np.errstate(all="ignore"):
-            fitted = np.logaddexp.reduce([np.log(share) + self._log_fit(w, line) for share, w in self.modes])
-        excess = particles.best_from_prior.log_density + log_jacobian - self.log_scale - fitted
-        high = particles.best_from_prior.log_likelihood >= np.quantile(particles.log_likelihood, 0.1)
+            fitted = np.logaddexp.reduce(list(self._log_fits(line, 1.0)))
+        excess = best_from_prior.log_density + log_jacobian - self.log_scale - fitted
+        high = best_from_prior.log_likelihood >= np.quantile(particles.log_likelihood, 0.1)
         stray = high & (excess > np.log(300) + self.dimension)
         if not stray.any():
             return ()
-        where = self.evaluator.target.describe(particles.best_from_prior.points[:, np.flatnonzero(stray)[-1]])
+        where = self.evaluator.target.describe(best_from_prior.points[:, np.flatnonzero(stray)[-1]])
         return (
             f"There is a narrow peak near {where} that the integration may not have resolved. Raise "
             "max_evaluations, or narrow the prior.",
         )
 
-    def for_rules(self) -> "Cube":
-        """The same integral, smooth at the faces and without the posterior's spike in the prior's image."""
+    def for_cubature(self) -> "CubeIntegrand":
+        """The same integral, smooth at the faces, and without the prior, where the posterior is a spike."""
         return replace(self, prior_share=0.0, base=_Cauchy())
 
     @property
@@ -125,14 +123,14 @@ class Cube:
         y = self.base.quantile(np.ascontiguousarray(unit.T))
         shares = [share * (1 - self.prior_share) for share, _ in self.modes]
         with np.errstate(all="ignore"):
-            images = [warp.inverse(y) for _, warp in self.modes]
+            images = [transport.inverse(y) for _, transport in self.modes]
         if self.prior_share:
-            images.append(self.circles.unroll(self.evaluator.target.from_unit_cube(unit).T)[0])
+            images.append(self.periodic.forward(self.evaluator.target.from_unit_cube(unit).T)[0])
         line = np.hstack(images)
-        points, log_jacobian = self.circles.roll(line)
+        points, log_jacobian = self.periodic.inverse(line)
         log_density, log_likelihood = self.evaluator(points)
         with np.errstate(all="ignore"):
-            fits = [np.log(share) + self._log_fit(warp, line) for share, (_, warp) in zip(shares, self.modes)]
+            fits = list(self._log_fits(line, 1 - self.prior_share))
             if self.prior_share:
                 fits.append(np.log(self.prior_share) + log_density - log_likelihood + log_jacobian)
                 shares.append(self.prior_share)
@@ -140,13 +138,16 @@ class Cube:
         ratio = np.exp(np.minimum(np.fmax(log_ratio, -np.inf), 300))
         return np.array(shares) @ ratio.reshape(len(shares), -1)
 
-    def _log_fit(self, warp: Warp, points: np.ndarray) -> np.ndarray:
-        y, log_jacobian = warp.forward(points)
-        return np.fmax(self.base.log_density(y).sum(axis=0) + log_jacobian, -np.inf)
+    def _log_fits(self, points: np.ndarray, weight: float) -> Iterator[np.ndarray]:
+        """The log-density of each mode's fit, scaled so that together they have this `weight`."""
+        for share, transport in self.modes:
+            y, log_jacobian = transport.forward(points)
+            log_density = np.fmax(self.base.log_density(y).sum(axis=0) + log_jacobian, -np.inf)
+            yield np.log(share * weight) + log_density
 
 
-class Tally:
-    """Watches the integrand's values for a few that dominate, as a spike or a missed mode gives."""
+class LargestTerm:
+    """Notes whether one value dominates the integral, as happens at a spike or a missed mode."""
 
     def __init__(self) -> None:
         self._total = self._largest = 0.0

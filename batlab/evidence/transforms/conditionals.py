@@ -6,11 +6,11 @@ import numpy as np
 
 _PARENTS = 3  # the most coordinates that join each kind of term in a round
 _ROUNDS = 2
-_REACH = 5.0  # beyond this many standard deviations a parent's square and scale terms level off
+_CLIP = 5.0  # beyond this many standard deviations a parent's square and scale terms level off
 
 
 @dataclass(frozen=True)
-class _Rule:
+class _Regression:
     """The mean of one coordinate is quadratic in its parents, and its log-scale is linear."""
 
     column: int
@@ -29,44 +29,44 @@ class _Rule:
 class Conditionals:
     """A triangular map, so its Jacobian is the product of the scales."""
 
-    rules: tuple[_Rule, ...]  # parents first
+    regressions: tuple[_Regression, ...]  # parents first
 
     def forward(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         y, log_jacobian = x.copy(), np.zeros(x.shape[1])
-        for rule in self.rules:
-            location, log_scale = rule.location_and_log_scale(x)
-            y[rule.column] = (x[rule.column] - location) * np.exp(-log_scale)
+        for regression in self.regressions:
+            location, log_scale = regression.location_and_log_scale(x)
+            y[regression.column] = (x[regression.column] - location) * np.exp(-log_scale)
             log_jacobian -= log_scale
         return y, log_jacobian
 
     def inverse(self, y: np.ndarray) -> np.ndarray:
         x = y.copy()
-        for rule in self.rules:
-            location, log_scale = rule.location_and_log_scale(x)
-            x[rule.column] = location + y[rule.column] * np.exp(log_scale)
+        for regression in self.regressions:
+            location, log_scale = regression.location_and_log_scale(x)
+            x[regression.column] = location + y[regression.column] * np.exp(log_scale)
         return x
 
 
 def _mean_terms(x: np.ndarray, linear: list[int], squared: list[int]) -> np.ndarray:
-    return np.vstack([np.ones(x.shape[1]), x[linear], np.minimum(x[squared] ** 2, _REACH**2)])
+    return np.vstack([np.ones(x.shape[1]), x[linear], np.minimum(x[squared] ** 2, _CLIP**2)])
 
 
 def _scale_terms(x: np.ndarray, scaling: list[int]) -> np.ndarray:
-    return np.vstack([np.ones(x.shape[1]), np.clip(x[scaling], -_REACH, _REACH)])
+    return np.vstack([np.ones(x.shape[1]), np.clip(x[scaling], -_CLIP, _CLIP)])
 
 
 def fit_conditionals(x: np.ndarray, redundancy: float, *, backwards: bool = False) -> Conditionals | None:
     """Keep only the terms that are clearly significant. None if there are none."""
     dimension, count = x.shape
     order = np.arange(dimension)[::-1] if backwards else np.arange(dimension)
-    clipped = np.clip(x[order], -_REACH, _REACH)
+    clipped = np.clip(x[order], -_CLIP, _CLIP)
     linear, squares = _unit_rows(clipped), _unit_rows(clipped**2)
     threshold = np.sqrt(redundancy * (8 + 2 * np.log(3 * dimension)) / count)
-    rules = (
-        _fit_rule(x, int(order[j]), order[:j], linear[:j], squares[:j], threshold)
+    regressions = (
+        _select_parents(x, int(order[j]), order[:j], linear[:j], squares[:j], threshold)
         for j in range(1, dimension)
     )
-    found = tuple(rule for rule in rules if rule)
+    found = tuple(regression for regression in regressions if regression)
     return Conditionals(found) if found else None
 
 
@@ -75,15 +75,15 @@ def _unit_rows(rows: np.ndarray) -> np.ndarray:
     return centred / np.maximum(np.sqrt((centred**2).sum(axis=-1, keepdims=True)), 1e-300)
 
 
-def _fit_rule(
+def _select_parents(
     x: np.ndarray, column: int, earlier: np.ndarray, linear: np.ndarray, squares: np.ndarray, threshold: float
-) -> _Rule | None:
+) -> _Regression | None:
     """Add the parents that correlate with the residuals or with their size, refit, and look again."""
-    rule, residual = None, x[column]
+    regression, residual = None, x[column]
     parents: tuple[list[int], ...] = ([], [], [])
     for _ in range(_ROUNDS):
-        tame = np.clip(residual, -3, 3)
-        signed, size = _unit_rows(tame), _unit_rows(np.abs(tame - tame.mean()))
+        clipped = np.clip(residual, -3, 3)
+        signed, size = _unit_rows(clipped), _unit_rows(np.abs(clipped - clipped.mean()))
         wider = tuple(
             sorted({*chosen, *earlier[_strongest(np.abs(correlation), threshold)].tolist()})
             for chosen, correlation in zip(parents, (linear @ signed, squares @ signed, linear @ size))
@@ -91,8 +91,8 @@ def _fit_rule(
         if wider == parents:
             break
         parents = wider
-        rule, residual = _regress(x, column, *parents)
-    return rule
+        regression, residual = _regress(x, column, *parents)
+    return regression
 
 
 def _strongest(strength: np.ndarray, threshold: float) -> np.ndarray:
@@ -102,8 +102,8 @@ def _strongest(strength: np.ndarray, threshold: float) -> np.ndarray:
 
 def _regress(
     x: np.ndarray, column: int, linear: list[int], squared: list[int], scaling: list[int]
-) -> tuple[_Rule, np.ndarray]:
-    """Normal maximum likelihood, by turns in the mean and the scale. Also gives the standard residuals."""
+) -> tuple[_Regression, np.ndarray]:
+    """Normal maximum likelihood, alternating between mean and scale, and the standardised residuals."""
     mean_terms, scale_terms = _mean_terms(x, linear, squared), _scale_terms(x, scaling)
     log_scale, precision = np.zeros(len(scale_terms)), np.ones(x.shape[1])
     for turn in range(3 if scaling else 1):
@@ -117,7 +117,7 @@ def _regress(
         size = max(np.sqrt(np.mean(residual**2)), 1e-12)
         log_scale[0] += np.log(size)
         precision = rescaled / size
-    return _Rule(column, linear, squared, scaling, mean, log_scale), residual / size
+    return _Regression(column, linear, squared, scaling, mean, log_scale), residual / size
 
 
 def _least_squares(terms: np.ndarray, values: np.ndarray) -> np.ndarray:

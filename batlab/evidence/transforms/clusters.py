@@ -1,12 +1,39 @@
-"""Where to cut draws apart, so that each mode gets a warp of its own."""
+"""Splitting draws into modes, so that each gets a transport map of its own."""
 
 import numpy as np
 
+from batlab.evidence.transforms.transport import TrainingSet, TransportMap, fit_transport
+
+_MAX_CUTS = 5  # in a row
+_WORTH_CUTTING = 0.25  # misfit, beyond the noise that grows with the dimension
 _CLEAR_GAP = 1.5  # a gap counts if it is this much wider than the draws beside it spread
 _CLEAR_VALLEY = 1.6  # a valley counts if the density on both sides rises by this factor
 
 
-def find_cut(points: np.ndarray, least: int) -> tuple[np.ndarray, bool] | None:
+def fit_modes(training: TrainingSet, *, smooth: bool = False) -> list[tuple[TrainingSet, TransportMap]]:
+    """The draws of each mode, with their transport map."""
+    least = int(max(20, 5 * len(training.points), len(training) / 100) * training.redundancy)
+    return _fit_modes(training, least, _MAX_CUTS, smooth)
+
+
+def _fit_modes(
+    training: TrainingSet, least: int, cuts: int, smooth: bool
+) -> list[tuple[TrainingSet, TransportMap]]:
+    """Always split at a gap, which the misfit cannot see. Split at a valley only if that fits better."""
+    cut = _find_cut(training.points, least) if cuts else None
+    if cut is None:
+        return [(training, fit_transport(training, smooth=smooth))]
+    below, empty = cut
+    whole = None if empty else fit_transport(training, smooth=smooth)
+    if whole and whole.misfit < _WORTH_CUTTING + len(training.points) / 50:
+        return [(training, whole)]
+    sides = training.take(below), training.take(~below)
+    modes = [mode for side in sides for mode in _fit_modes(side, least, cuts - 1, smooth)]
+    misfit = sum(len(mode) * transport.misfit for mode, transport in modes) / len(training)
+    return [(training, whole)] if whole and misfit > 0.8 * whole.misfit else modes
+
+
+def _find_cut(points: np.ndarray, least: int) -> tuple[np.ndarray, bool] | None:
     """Cut (dimension, n) points along a coordinate or the main axis, leaving at least `least` on each side.
 
     Returns which points lie below the cut, and whether it runs through empty space rather than a valley.

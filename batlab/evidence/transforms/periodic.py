@@ -1,4 +1,4 @@
-"""Periodic coordinates, cut open where they hold least and stretched over the real line."""
+"""Periodic coordinates, cut where the draws are sparsest and mapped onto the real line."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from scipy.special import expit, log_expit, logit
 
 
 @dataclass(frozen=True)
-class Circles:
+class PeriodicMap:
     """angle = cut + period * expit(y), so that an integral over y covers one period."""
 
     axes: np.ndarray
@@ -15,13 +15,13 @@ class Circles:
     period: np.ndarray
 
     @staticmethod
-    def cut_open(points: np.ndarray, periods: np.ndarray) -> "Circles":
+    def fit(points: np.ndarray, periods: np.ndarray) -> "PeriodicMap":
         """For (dimension, n) points; a period of 0 marks an ordinary coordinate."""
         axes = np.flatnonzero(periods)
-        cuts = [_emptiest(points[axis], periods[axis]) for axis in axes]
-        return Circles(axes, np.reshape(cuts, (-1, 1)), periods[axes, None])
+        cuts = [_sparsest_angle(points[axis], periods[axis]) for axis in axes]
+        return PeriodicMap(axes, np.reshape(cuts, (-1, 1)), periods[axes, None])
 
-    def unroll(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+    def forward(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         """The points on the line, and what their log-density gains there."""
         if not len(self.axes):
             return points, 0.0
@@ -29,7 +29,7 @@ class Circles:
         line[self.axes] = logit(np.clip((points[self.axes] - self.cut) / self.period % 1, 1e-16, 1 - 1e-16))
         return line, self._log_jacobian(line)
 
-    def roll(self, line: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+    def inverse(self, line: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         """The points on the circle, and what the log-density gains on the line."""
         if not len(self.axes):
             return line, 0.0
@@ -42,8 +42,8 @@ class Circles:
         return (np.log(self.period) + log_expit(y) + log_expit(-y)).sum(axis=0)
 
 
-def _emptiest(angles: np.ndarray, period: float) -> float:
-    """The middle of the widest arc that holds a fiftieth of the draws, or rather of its widest gap."""
+def _sparsest_angle(angles: np.ndarray, period: float) -> float:
+    """Find the widest arc that holds 2% of the draws, and return the middle of its widest gap."""
     ordered = np.sort(angles[:: len(angles) // 4000 + 1] % period)
     window = len(ordered) // 50 + 1
     around = np.r_[ordered, ordered[:window] + period]

@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from batlab.evidence.series import variance_of_sum
+from batlab.evidence.variance import variance_of_sum
 
 _SIGMAS = 5.5
 _CELLS = 24  # along each axis of the grid over a pair of coordinates
@@ -16,7 +16,7 @@ _MAX_PAIRS = 120
 _MAX_ROWS = 50_000
 
 
-def find_mismatch(
+def deviating_coordinates(
     points: np.ndarray, mass: np.ndarray, chain: np.ndarray | None, probes: np.ndarray, error: float
 ) -> tuple[int, ...] | None:
     """The coordinates in which the draws, weighted by `mass`, clearly differ from the `probes`, if any.
@@ -34,9 +34,9 @@ def _empty_cells(
     drawn: np.ndarray, mass: np.ndarray, chain: np.ndarray | None, probed: np.ndarray, error: float
 ) -> tuple[int, ...] | None:
     """A pair of coordinates with cells that the reference fills and the draws leave nearly empty."""
-    # Variance of a cell's mass per unit of mass, from a cell-like indicator that has the chains' memory.
-    ragged = drawn[0] % 2 - 0.5
-    noise = 4 * variance_of_sum(mass * (ragged - mass @ ragged), chain) + 1 / probed.shape[1]
+    # Variance of a cell's mass per unit of mass, from an indicator with a cell's autocorrelation.
+    parity = drawn[0] % 2 - 0.5
+    noise = 4 * variance_of_sum(mass * (parity - mass @ parity), chain) + 1 / probed.shape[1]
     pairs = sorted(combinations(range(len(drawn)), 2), key=lambda pair: pair[1] - pair[0])[:_MAX_PAIRS]
     half = len(mass) // 2
     for i, j in pairs or [(0, 0)]:
@@ -44,34 +44,36 @@ def _empty_cells(
         early, late = (
             np.bincount(cell[rows], mass[rows], _CELLS**2) for rows in (np.s_[:half], np.s_[half:])
         )
-        due = np.bincount(probed[i] * _CELLS + probed[j], minlength=_CELLS**2) / probed.shape[1]
+        expected = np.bincount(probed[i] * _CELLS + probed[j], minlength=_CELLS**2) / probed.shape[1]
         for size in (1, 2, 4):
-            coarse = np.reshape([early, late, due], (3, _CELLS // size, size, -1, size)).sum(axis=(2, 4))
+            coarse = np.reshape([early, late, expected], (3, _CELLS // size, size, -1, size)).sum(axis=(2, 4))
             if _missing_mass(*coarse, noise=noise) > error / 2:
                 return (i, j) if i != j else (i,)
     return None
 
 
-def _missing_mass(early: np.ndarray, late: np.ndarray, due: np.ndarray, *, noise: float) -> float:
-    """The mass due in cells, and significantly not found there by the two halves of the draws."""
+def _missing_mass(early: np.ndarray, late: np.ndarray, expected: np.ndarray, *, noise: float) -> float:
+    """The mass that is expected in cells, but significantly absent from the two halves of the draws."""
     found = early + late
     # The square root makes the noise the same in every cell.
-    lacking = 2 * (np.sqrt(due) - np.sqrt(found)) > (_SIGMAS + 1) * np.sqrt(noise)
-    # Cells too small to judge one by one: by chance, the draws leave less unvisited than one half of them
-    # leaves to the other.
-    unvisited, chance = due[found == 0].sum(), early[late == 0].sum() + late[early == 0].sum()
+    lacking = 2 * (np.sqrt(expected) - np.sqrt(found)) > (_SIGMAS + 1) * np.sqrt(noise)
+    # Small cells are tested together. The mass that each half of the draws has where the other has none
+    # shows how much stays unvisited by chance.
+    unvisited, chance = expected[found == 0].sum(), early[late == 0].sum() + late[early == 0].sum()
     clear = unvisited - chance > _SIGMAS * np.sqrt(noise * (chance + 2 * noise))
-    return float(max((due - found)[lacking].sum(), (unvisited - chance) * clear))
+    return float(max((expected - found)[lacking].sum(), (unvisited - chance) * clear))
 
 
 def _shifted(
     drawn: np.ndarray, mass: np.ndarray, chain: np.ndarray | None, probed: np.ndarray
 ) -> tuple[int, ...] | None:
     """A coordinate whose location or spread differs; or all of them, if their joint spread does."""
-    ours, theirs = ((cells + 0.5) / _CELLS - 0.5 for cells in (drawn, probed))
+    at_draws, at_probes = ((cells + 0.5) / _CELLS - 0.5 for cells in (drawn, probed))
     checks: list[tuple[tuple[int, ...], np.ndarray, np.ndarray]]
-    checks = [((j,), ours[j] ** power, theirs[j] ** power) for j in range(len(ours)) for power in (1, 2)]
-    checks.append((tuple(range(len(ours))), (ours**2).sum(axis=0), (theirs**2).sum(axis=0)))
+    checks = [
+        ((j,), at_draws[j] ** power, at_probes[j] ** power) for j in range(len(at_draws)) for power in (1, 2)
+    ]
+    checks.append((tuple(range(len(at_draws))), (at_draws**2).sum(axis=0), (at_probes**2).sum(axis=0)))
     for coordinates, values, expected in checks:
         mean = mass @ values
         variance = variance_of_sum(mass * (values - mean), chain) + expected.var() / len(expected)

@@ -1,4 +1,4 @@
-"""Adaptive harmonic mean integration."""
+"""The AHMI estimate, its error, and the reasons to doubt it."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -6,22 +6,24 @@ from functools import partial
 import numpy as np
 
 from batlab.errors import IntegrationError
-from batlab.evidence.boxes import ceiling, fit_boxes
-from batlab.evidence.draws import Draws, ModelDensity, Training
-from batlab.evidence.integrator import Estimate, SampleIntegrator, check_between, check_count
-from batlab.evidence.mismatch import find_mismatch
+from batlab.evidence.ahmi.boundary import find_boundary
+from batlab.evidence.ahmi.boxes import fit_boxes, ratio_cap
+from batlab.evidence.ahmi.density_check import deviating_coordinates
+from batlab.evidence.ahmi.folds import Fold, RatioCap
+from batlab.evidence.draws import DistinctDraws, ModelDensity
+from batlab.evidence.integrator import Estimate, SampleIntegrator
 from batlab.evidence.reference import fit_reference
-from batlab.evidence.series import relative_variance
-from batlab.evidence.support import Floor, Quarter
-from batlab.evidence.walls import find_walls
-from batlab.results.estimates import kish_size
+from batlab.evidence.transforms.transport import TrainingSet
+from batlab.evidence.variance import relative_variance
+from batlab.numerics.weights import kish_size
 from batlab.seeds import generator
+from batlab.settings import number_between, whole_number
 
-# Each quarter is evaluated with boxes from a quarter of the other half. Were two parts to build for each
-# other, the chance by which both miss the true shape would enter twice, and the error would be too small.
-_BUILDERS = (3, 2, 0, 1)
+# Fold i is evaluated with boxes fitted to fold _BOXES_FROM[i]. If A's boxes evaluate B, B's boxes never
+# evaluate A: the two estimates would be correlated, and the error too small.
+_BOXES_FROM = (3, 2, 0, 1)
 _TRAINING_ROWS = 6000
-_SLOW_PROBES = 4000  # calls of a likelihood on the python backend
+_COSTLY_PROBES = 4000  # calls of a costly likelihood
 _LEAST_TERMS = 50
 _ALTERNATIVES = "BridgeSampling reaches further, and QuasiMonteCarlo needs no draws; both need the Posterior."
 
@@ -50,27 +52,27 @@ class AHMI(SampleIntegrator):
     support_draws: int | None = None
 
     def __post_init__(self) -> None:
-        check_between("max_ratio", self.max_ratio, 1)
-        check_count(self, "seeds", 1)
-        check_count(self, "support_draws", 100)
+        self.check("max_ratio", number_between, 1)
+        self.check("seeds", whole_number)
+        self.check("support_draws", whole_number, 100, optional=True)
 
-    def estimate(self, draws: Draws, model: ModelDensity | None, seed: int) -> Estimate:
+    def estimate(self, draws: DistinctDraws, model: ModelDensity | None, seed: int) -> Estimate:
         draws.require_enough("AHMI", 40 + 12 * draws.dimension, _ALTERNATIVES)
         rng = generator(seed, "ahmi")
-        parts = draws.split(len(_BUILDERS))
-        quarters = [
-            self._quarter(draws, rows, draws.training(parts[builder], _TRAINING_ROWS), model, rng)
-            for rows, builder in zip(parts, _BUILDERS)
+        parts = draws.split(len(_BOXES_FROM))
+        folds = [
+            self._fold(draws, rows, draws.training(parts[source], _TRAINING_ROWS), model, rng)
+            for rows, source in zip(parts, _BOXES_FROM)
         ]
-        terms, offset = np.zeros(len(draws)), max(quarter.offset for quarter in quarters)
-        for quarter in quarters:
-            terms[quarter.rows] = quarter.terms * np.exp(quarter.offset - offset)
+        terms, offset = np.zeros(len(draws)), max(fold.offset for fold in folds)
+        for fold in folds:
+            terms[fold.rows] = fold.terms * np.exp(fold.offset - offset)
         variance = relative_variance(terms, draws.weight, draws.chain)
-        budget = self.support_draws or (_SLOW_PROBES if model and model.slow else max(len(draws), 4000))
-        for quarter in quarters:
-            quarter.measure_support(variance, budget // len(quarters), rng)
-            terms[quarter.rows] /= quarter.support
-        support_variance = sum(quarter.support_variance for quarter in quarters) / len(quarters) ** 2
+        budget = self.support_draws or (_COSTLY_PROBES if model and model.costly else max(len(draws), 4000))
+        for fold in folds:
+            fold.measure_support(variance, budget // len(folds), rng)
+            terms[fold.rows] /= fold.support
+        support_variance = sum(fold.support_variance for fold in folds) / len(folds) ** 2
         error = float(np.sqrt(relative_variance(terms, draws.weight, draws.chain) + support_variance))
 
         def log_z(rows: np.ndarray | slice) -> float:
@@ -78,26 +80,26 @@ class AHMI(SampleIntegrator):
 
         halves = [log_z(np.concatenate(pair)) for pair in (parts[:2], parts[2:])]
         details = {
-            "boxes": sum(quarter.reference.boxes for quarter in quarters),
+            "boxes": sum(fold.reference.boxes for fold in folds),
             "halves": halves,
             "share_of_samples_used": float(np.average(terms > 0, weights=draws.weight)),
-            "share_of_boxes_supported": float(np.mean([quarter.support for quarter in quarters])),
+            "share_of_boxes_supported": float(np.mean([fold.support for fold in folds])),
         }
         doubts = _doubts(terms * draws.weight, halves, error)
         if model is None:
-            doubts += _doubts_without_model(draws, terms, quarters, error, rng)
+            doubts += _doubts_without_model(draws, terms, folds, error, rng)
         return Estimate(log_z(slice(None)), error, doubts, details)
 
-    def _quarter(
+    def _fold(
         self,
-        draws: Draws,
+        draws: DistinctDraws,
         rows: np.ndarray,
-        training: Training,
+        training: TrainingSet,
         model: ModelDensity | None,
         rng: np.random.Generator,
-    ) -> Quarter:
-        guarded = model is not None
-        box_fit = partial(fit_boxes, seeds=self.seeds, max_ratio=self.max_ratio, guarded=guarded, rng=rng)
+    ) -> Fold:
+        has_model = model is not None
+        box_fit = partial(fit_boxes, seeds=self.seeds, max_ratio=self.max_ratio, has_model=has_model, rng=rng)
         reference = fit_reference(training, box_fit)
         points = draws.points.take(rows, axis=1)
         log_terms = reference.log_density(points) - draws.log_density[rows]
@@ -109,12 +111,12 @@ class AHMI(SampleIntegrator):
         offset = float(np.quantile(log_terms[np.isfinite(log_terms)], 0.99))
         terms = np.exp(np.minimum(log_terms - offset, 100))
         if model:
-            cap = ceiling(terms, self.max_ratio)
-            return Quarter(
-                rows, reference, terms * (terms <= cap), offset, Floor(model, offset + np.log(cap))
+            cap = ratio_cap(terms, self.max_ratio)
+            return Fold(
+                rows, reference, terms * (terms <= cap), offset, RatioCap(model, offset + np.log(cap))
             )
-        walls = find_walls(training, reference.sample(2 * len(training), rng), rng)
-        return Quarter(rows, reference, terms * walls.contain(points), offset, walls)
+        boundary = find_boundary(training, reference.sample(2 * len(training), rng), rng)
+        return Fold(rows, reference, terms * boundary.contain(points), offset, boundary)
 
 
 def _doubts(mass: np.ndarray, halves: list[float], error: float) -> list[str]:
@@ -132,13 +134,13 @@ def _doubts(mass: np.ndarray, halves: list[float], error: float) -> list[str]:
 
 
 def _doubts_without_model(
-    draws: Draws, terms: np.ndarray, quarters: list[Quarter], error: float, rng: np.random.Generator
+    draws: DistinctDraws, terms: np.ndarray, folds: list[Fold], error: float, rng: np.random.Generator
 ) -> list[str]:
     """Signs that the boxes hold space which the draws never visit."""
     remedy = "Sample the Posterior itself and integrate those samples, or take more draws."
     count = min(len(draws) // 2, 12_500)
-    probes = np.hstack([quarter.supported_probes(count, rng) for quarter in quarters])
-    if coordinates := find_mismatch(draws.points, terms * draws.weight, draws.chain, probes, error):
+    probes = np.hstack([fold.supported_probes(count, rng) for fold in folds])
+    if coordinates := deviating_coordinates(draws.points, terms * draws.weight, draws.chain, probes, error):
         return [
             f"The draws of {draws.describe(coordinates)} do not fill the boxes as their log-density says "
             "they should. Either the posterior has a hole or a curved edge, which AHMI cannot measure "

@@ -1,19 +1,17 @@
 """Running an integrator, and gathering every reason to doubt its answer."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from batlab.evidence.coordinates import distinct_draws, in_model_space, in_own_space
-from batlab.evidence.draws import Draws
+from batlab.evidence.draws import DistinctDraws
 from batlab.evidence.integrator import DirectIntegrator, Estimate, Integrator, SampleIntegrator
+from batlab.model.target import Target
+from batlab.numerics.weights import kish_size
 from batlab.results import Evidence, Samples
-from batlab.results.estimates import kish_size
 from batlab.search.evaluator import Evaluator, open_evaluator
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 _MAX_ERROR = 0.3  # beyond this, the error of Z no longer describes that of ln Z
 _LEAST_LEVELS = 40
@@ -25,7 +23,7 @@ def integrate_samples(
     """The evidence from draws, with the help of their model if they carry one."""
     provenance = samples.provenance
     draws, doubts = distinct_draws(samples), _doubts_about(samples)
-    doubts += _hidden_structure(samples, draws)
+    doubts += _hidden_dependence(samples, draws)
     if provenance.binding is None:
         draws = in_own_space(draws, samples.layout)
         return _evidence(algorithm.estimate(draws, None, seed), algorithm, seed, doubts, None)
@@ -37,7 +35,7 @@ def integrate_samples(
 
 
 def integrate_target(
-    target: "Target", algorithm: DirectIntegrator, seed: int, *, progress: bool, executor: Any
+    target: Target, algorithm: DirectIntegrator, seed: int, *, progress: bool, executor: Any
 ) -> Evidence:
     """The evidence from calls of the model alone."""
     while True:
@@ -45,7 +43,7 @@ def integrate_target(
             target, type(algorithm).__name__, progress=progress, executor=executor
         ) as evaluator:
             estimate = algorithm.estimate(evaluator, seed)
-        # A compiled model that differs from the plain call where it matters gives way to a slower one.
+        # A compiled model that differs from the plain call at the best points is replaced by a slower one.
         target = target.verified(np.array(evaluator.best_points))
         if target is evaluator.target:
             return _evidence(estimate, algorithm, seed, [], evaluator)
@@ -63,7 +61,7 @@ def _doubts_about(samples: Samples) -> list[str]:
     return doubts
 
 
-def _hidden_structure(samples: Samples, draws: Draws) -> Iterator[str]:
+def _hidden_dependence(samples: Samples, draws: DistinctDraws) -> Iterator[str]:
     """What makes draws less random than they look."""
     limit = samples.provenance.ess_limit
     if limit and samples.provenance.independent and 2 * limit < draws.effective:
@@ -85,7 +83,9 @@ def _evidence(
     doubts = doubts + estimate.doubts
     if not estimate.error <= _MAX_ERROR:
         remedy = (
-            "Take more draws." if algorithm.needs_samples else "Raise max_evaluations, or use BridgeSampling."
+            "Take more draws."
+            if isinstance(algorithm, SampleIntegrator)
+            else "Raise max_evaluations, or use BridgeSampling."
         )
         doubts.append(f"An error above {_MAX_ERROR} in ln Z is itself too uncertain to quote. {remedy}")
     details = dict(estimate.details)

@@ -1,0 +1,1 @@
+"""Integrators that need no draws: they choose where to call the model."""
