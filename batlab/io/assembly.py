@@ -27,17 +27,7 @@ def require_memory(numbers: int, path: Path, remedy: str | None = None) -> None:
 
 def selected(samples: Samples, discard: int, thin: int) -> Samples:
     """One in `thin` of the draws after the first `discard` of each chain."""
-    if (discard, thin) == (0, 1):
-        return samples
-    arrays, kept = samples.arrays, np.s_[:, discard::thin]
-    return Samples(
-        samples.layout,
-        arrays.value[kept].copy(),
-        log_density=None if arrays.log_density is None else arrays.log_density[kept].copy(),
-        weight=None if arrays.weight is None else arrays.weight[kept].copy(),
-        statistics={name: array[kept].copy() for name, array in arrays.statistics.items()},
-        provenance=samples.provenance,
-    )
+    return samples if (discard, thin) == (0, 1) else samples.take(np.s_[:, discard::thin], copy=True)
 
 
 def numbered(labels: np.ndarray) -> np.ndarray:

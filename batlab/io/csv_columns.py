@@ -11,7 +11,7 @@ from batlab.io.assembly import from_rows, numbered
 from batlab.io.csv_table import Table
 from batlab.io.csv_text import Text
 from batlab.results import Provenance, Samples
-from batlab.results.formatting import format_names
+from batlab.results.findings.files import encoding_guessed, text_columns
 from batlab.results.naming import layout_of
 
 _SPELLINGS = {
@@ -71,17 +71,13 @@ def interpret(text: Text, table: Table, known: Collection[str]) -> Samples:
     for name, index in statistics.items():
         name = stan_csv.STATISTICS.get(name.lower(), name)
         columns[name] = table.cells[:, index] > 0 if name in _FLAGS else table.cells[:, index]
-    notes = []
+    found = []
     if worded := [table.header.names[index] for index in table.worded]:
-        notes.append(f"Columns of text were left out: {format_names(worded)}.")
+        found.append(text_columns(worded))
     if table.header.line in text.guessed:
-        names = format_names([name for name in parameters if not name.isascii()])
-        notes.append(
-            f"The header is not Unicode and was read as Windows-1252. If {names} looks wrong, pass encoding=."
-        )
-    provenance = Provenance(
-        notes=tuple(notes), partial=is_stan and stan_csv.is_cut_short(text, np.bincount(chain))
-    )
+        found.append(encoding_guessed([name for name in parameters if not name.isascii()]))
+    cut_short = is_stan and stan_csv.is_cut_short(text, np.bincount(chain))
+    provenance = Provenance(findings=tuple(found), partial=cut_short)
     values = table.cells[:, list(parameters.values())]
     return from_rows(layout_of(list(parameters)), values, chain, order, columns, provenance, text.path)
 

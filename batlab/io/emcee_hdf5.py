@@ -10,11 +10,7 @@ from batlab.io.assembly import foreign_samples, require_memory
 from batlab.io.hdf5 import is_numeric
 from batlab.model.layout import Entry, Layout
 from batlab.results import Provenance, Samples
-
-_NOTE = (
-    "Each of emcee's walkers counts as a chain here, although they are not independent. "
-    "The file includes their burn-in: leave it out with load(path, discard=...)."
-)
+from batlab.results.findings.files import emcee_walkers
 
 
 def recognises(group: h5py.Group) -> bool:
@@ -29,7 +25,7 @@ def read(group: h5py.Group, path: Path, thin: int) -> Samples:
         np.ascontiguousarray(group[name][:finished:thin].swapaxes(0, 1), float)
         for name in ("chain", "log_prob")
     )
-    provenance = Provenance(notes=(_NOTE,), metadata={"inference_library": "emcee"})
+    provenance = Provenance(findings=(emcee_walkers(),), metadata={"inference_library": "emcee"})
     return foreign_samples(
         Layout((Entry("x", (dimension,)),)), values, log_density, None, {}, provenance, path
     )

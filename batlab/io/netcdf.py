@@ -62,8 +62,7 @@ def _define_groups(file: Any, prefix: str, samples: Samples) -> Iterator[tuple[A
         variable = _define_variable(posterior, name, axes, arrays.value.dtype)
         variable.setncatts({"long_name": entry.name, "role": entry.role})
         yield variable, arrays.value[:, :, layout.slices[entry.name]]
-    statistics = {"lp": arrays.log_density, "weight": arrays.weight, **arrays.statistics}
-    if present := {name: array for name, array in statistics.items() if array is not None}:
+    if present := arrays.sample_stats():
         sample_stats = file.createGroup(f"{prefix}sample_stats")
         yield from _define_axes(sample_stats, DIMENSIONS, arrays.value.shape)
         for name, array in present.items():

@@ -14,24 +14,16 @@ import numpy as np
 from batlab.errors import FileFormatError
 from batlab.io.encoding import decode, encode, numeric_type
 from batlab.model.layout import Entry, Layout
-from batlab.results import Evidence, Provenance, Samples
-from batlab.results.checks import check_weights
+from batlab.results import Provenance, Samples
+from batlab.results.arrays import check_weights
+from batlab.results.findings.files import file_edited
+from batlab.results.findings.finding import doubts_in
 from batlab.results.naming import variable_names
 
 FORMAT_VERSION = 1
 VERSION_KEY = "batlab_format_version"
 RECORD_KEY = "batlab_record"
-_PLAIN_FIELDS = (
-    "algorithm",
-    "seed",
-    "exact_density",
-    "independent",
-    "partial",
-    "doubts",
-    "notes",
-    "ess_limit",
-)
-_EDITED = "The file was changed after BATLab wrote it, so it was read as another program's."
+_ARRAYS = ("value", "log_density", "weight", "statistics")
 
 Record = dict[str, Any]
 
@@ -47,11 +39,12 @@ def record_text(samples: Samples, *, embed_burn_in: bool, **extras: Any) -> str:
 
 
 def _describe(samples: Samples, embed_burn_in: bool) -> Record:
-    arrays, provenance, burn_in = samples.arrays, samples.provenance, None
-    if provenance.burn_in is not None:
-        burn_in = _describe(provenance.burn_in, embed_burn_in)
+    arrays, burn_in = samples.arrays, None
+    encode(samples.metadata, "samples.metadata")  # raises for what a file cannot hold
+    if samples.burn_in is not None:
+        burn_in = _describe(samples.burn_in, embed_burn_in)
         if embed_burn_in:
-            burn_in["arrays"] = encode(vars(provenance.burn_in.arrays))
+            burn_in["arrays"] = encode({name: getattr(samples.burn_in.arrays, name) for name in _ARRAYS})
     return {
         "chains": arrays.value.shape[0],
         "draws": arrays.value.shape[1],
@@ -59,9 +52,7 @@ def _describe(samples: Samples, embed_burn_in: bool) -> Record:
         "has_log_density": arrays.log_density is not None,
         "has_weight": arrays.weight is not None,
         "statistics": {name: array.dtype.name for name, array in arrays.statistics.items()},
-        **{name: encode(getattr(provenance, name)) for name in _PLAIN_FIELDS},
-        "metadata": encode(provenance.metadata, "samples.metadata"),
-        "evidence": provenance.evidence and encode(vars(provenance.evidence)),
+        **encode(samples.provenance.to_plain()),
         "burn_in": burn_in,
     }
 
@@ -107,6 +98,10 @@ def recorded_layout(record: Record) -> Layout:
     )
 
 
+def _provenance(record: Record) -> Provenance:
+    return Provenance.from_plain(decode({**record, "burn_in": None}))
+
+
 def restore(
     record: Record,
     value: np.ndarray,
@@ -133,11 +128,8 @@ def restore(
             name: statistics[name].astype(numeric_type(code), copy=False)
             for name, code in record["statistics"].items()
         },
-        provenance=Provenance(
-            **{name: decode(record[name]) for name in (*_PLAIN_FIELDS, "metadata")},
-            evidence=record["evidence"] and Evidence(**decode(record["evidence"])),
-            burn_in=burn_in,
-        ),
+        provenance=_provenance(record),
+        burn_in=burn_in,
     )
 
 
@@ -149,18 +141,13 @@ def edited(record: Record, foreign: Samples) -> Samples:
         for stored, entry in zip(variable_names(layout), layout.entries)
         for name in (stored, entry.name)
     }
-    arrays = foreign.arrays
-    return Samples(
-        Layout(tuple(recorded.get((entry.name, entry.shape), entry) for entry in foreign.layout.entries)),
-        arrays.value,
-        log_density=arrays.log_density,
-        weight=arrays.weight,
-        statistics=arrays.statistics,
-        provenance=Provenance(
-            **{
-                name: decode(record[name])
-                for name in ("independent", "partial", "doubts", "ess_limit", "metadata")
-            },
-            notes=(_EDITED, *foreign.provenance.notes),
-        ),
+    entries = tuple(recorded.get((entry.name, entry.shape), entry) for entry in foreign.layout.entries)
+    old = _provenance(record)
+    provenance = Provenance(
+        independent=old.independent,
+        partial=old.partial,
+        findings=(*doubts_in(old.findings), file_edited(), *foreign.provenance.findings),
+        metadata=old.metadata,
+        ess_limit=old.ess_limit,
     )
+    return foreign.replace(layout=Layout(entries), provenance=provenance)

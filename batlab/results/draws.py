@@ -1,30 +1,20 @@
 """Weighted draws by column, in the forms that estimates and diagnostics need."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from batlab.model.layout import Layout
-from batlab.numerics.weights import kish_size
+from batlab.numerics.weights import kish_size, systematic_resample
 from batlab.results import estimates
+from batlab.results.arrays import Arrays
 
 MIN_ESS = 400
 _MAX_MEAN_REPEATS = 1000  # whole-number weights beyond this are not taken for repeat counts
 _MAX_EXPANDED = 20_000_000
 _STEPS_PER_DRAW = 4  # enough that rounding other weights to repeats adds next to no noise
-
-
-@dataclass(frozen=True, eq=False)
-class Arrays:
-    """Read-only NumPy arrays over (chain, draw); `value` has the columns as a third axis."""
-
-    value: np.ndarray
-    log_density: np.ndarray | None
-    weight: np.ndarray | None  # None if all are equal
-    statistics: Mapping[str, np.ndarray]
 
 
 class Draws:
@@ -60,6 +50,23 @@ class Draws:
     def flat(self, array: np.ndarray) -> np.ndarray:
         """A (chain, draw, ...) array as (draw, ...), without the draws of weight 0."""
         return array.reshape(self.count, *array.shape[2:]) if self.kept is None else array[self.kept]
+
+    def index(self, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The (chain, draw) index of these rows of `flat`."""
+        rows = rows if self.kept is None else np.flatnonzero(self.kept)[rows]
+        return np.divmod(rows, self.arrays.value.shape[1])
+
+    def representatives(self, limit: int) -> Arrays:
+        """One chain of at most `limit` draws that stand for all."""
+        if self.count <= limit:
+            rows, weight = np.arange(self.count), self.weights
+        else:
+            weights = np.ones(self.count) if self.weights is None else self.weights
+            # Each pick has its own offset, since a fixed stride could fall in step with a grid's rows.
+            rows, weight = systematic_resample(weights, limit, np.random.default_rng(0).random(limit)), None
+        return replace(
+            self.arrays.take(self.index(rows[None])), weight=None if weight is None else weight[None]
+        )
 
     def column(self, column: int) -> np.ndarray:
         """The draws of one column, angles unwrapped about their mean."""

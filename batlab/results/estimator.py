@@ -13,12 +13,13 @@ from batlab.model.layout import Layout
 from batlab.numerics.autocorrelation import autocorrelation_time
 from batlab.numerics.periodic import circular_mean
 from batlab.numerics.weights import kish_size
-from batlab.results import diagnostics, estimates, regions
-from batlab.results.diagnostics import Diagnosis
+from batlab.results import estimates, regions
+from batlab.results.diagnostics.chains import Diagnosis, count_not_finite, diagnose, diagnose_columns
+from batlab.results.diagnostics.scale_reduction import brooks_gelman, gelman_rubin
+from batlab.results.diagnostics.verdict import Verdict, judge
 from batlab.results.draws import Draws
 from batlab.results.naming import unknown_name
 from batlab.results.provenance import Provenance
-from batlab.results.scale_reduction import brooks_gelman, gelman_rubin
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,7 +112,7 @@ class Estimator:
         if method == "gelman_rubin":
             return self._of_chains("r_hat", lambda chains: gelman_rubin(chains[:, :, None])[0])
         if self.provenance.independent and self.draws.weights is None:
-            return self._of_chains("r_hat", lambda chains: diagnostics.diagnose(chains).r_hat)
+            return self._of_chains("r_hat", lambda chains: diagnose(chains).r_hat)
         return self._series("r_hat", self.diagnostics["r_hat"])
 
     def brooks_gelman(self) -> float:
@@ -149,16 +150,21 @@ class Estimator:
             return table
         if self.provenance.independent:
             for column in varying:
-                broken = diagnostics.count_not_finite(draws.flat(draws.arrays.value[:, :, column]))
+                broken = count_not_finite(draws.flat(draws.arrays.value[:, :, column]))
                 size = math.nan if broken else draws.kish_size
                 rows[column] = Diagnosis(math.nan, size, size, 0, broken)
         else:
-            rows[varying] = diagnostics.diagnose_columns(draws.chains, varying, draws.count)
+            rows[varying] = diagnose_columns(draws.chains, varying, draws.count)
             table["ess_bulk"] *= draws.ess_factor
             table["ess_tail"] *= draws.ess_factor
         for name in ("ess_bulk", "ess_tail"):
             np.minimum(table[name], self._ess_limit, out=table[name])
         return table
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Whether to trust the draws: `.headline`, `.doubts` and `.notes`, in plain words."""
+        return judge(self.draws, self.provenance, self.diagnostics)
 
     def column(self, name: str) -> int:
         """The position of a flat name among `parameters`."""

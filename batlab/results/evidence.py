@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from batlab.results.algorithms import algorithm_name
-from batlab.results.display import Card, Displayed
-from batlab.results.formatting import format_estimate
+from batlab.results.findings.finding import Finding, matched, texts
+from batlab.results.text.cards import Card, Displayed
+from batlab.results.text.formatting import format_estimate
 
 # Kass and Raftery, "Bayes factors", JASA 90 (1995): the factor at which each word begins.
 _STRENGTHS = ((150.0, "very strong"), (20.0, "strong"), (3.0, "positive"))
@@ -33,14 +34,16 @@ class Evidence(Displayed):
     log_z_error: float
     reliable: bool
     algorithm: Any
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Any, ...] = ()  # given as strings or Findings, and kept as strings
     details: dict[str, Any] = field(default_factory=dict, hash=False)
+    findings: tuple[Finding, ...] = field(default=(), compare=False, kw_only=True)  # `doubts`, with codes
 
     def __post_init__(self) -> None:
         finite = math.isfinite(self.log_z) and math.isfinite(self.log_z_error)
         object.__setattr__(self, "log_z", float(self.log_z))
         object.__setattr__(self, "log_z_error", float(self.log_z_error))
-        object.__setattr__(self, "doubts", tuple(self.doubts))
+        object.__setattr__(self, "findings", matched(self.doubts, self.findings, "doubt"))
+        object.__setattr__(self, "doubts", texts(self.findings))
         object.__setattr__(self, "reliable", bool(self.reliable) and finite and not self.doubts)
 
     def _card(self) -> Card:

@@ -7,8 +7,9 @@ import numpy as np
 
 from batlab.model.layout import Entry
 from batlab.results.algorithms import algorithm_name
-from batlab.results.display import Card, Displayed
-from batlab.results.formatting import format_value
+from batlab.results.findings.finding import Finding, matched, texts
+from batlab.results.text.cards import Card, Displayed
+from batlab.results.text.formatting import format_value
 
 _MAX_ROWS = 30
 
@@ -34,8 +35,13 @@ class Mode(Displayed):
     point: dict[str, Any]
     log_density: float
     algorithm: Any
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Any, ...] = ()  # given as strings or Findings, and kept as strings
     scales: dict[str, float] = field(default_factory=dict, compare=False)
+    findings: tuple[Finding, ...] = field(default=(), compare=False, kw_only=True)  # `doubts`, with codes
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "findings", matched(self.doubts, self.findings, "doubt"))
+        object.__setattr__(self, "doubts", texts(self.findings))
 
     def __getitem__(self, name: str) -> Any:
         return self.point[name]

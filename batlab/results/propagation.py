@@ -10,7 +10,6 @@ import numpy as np
 from batlab.errors import ModelError
 from batlab.model.layout import Layout
 from batlab.model.point import Point
-from batlab.numerics.weights import systematic_resample
 from batlab.results import estimates
 from batlab.results.draws import Draws
 from batlab.results.naming import unknown_name
@@ -42,12 +41,11 @@ def propagate(draws: Draws, f: Callable[..., Any], x: Any, levels: Sequence[floa
     if not draws.count or limit < 1:
         raise ValueError("There are no draws to propagate.")
     x, call = np.asarray(x), fit_caller(f, draws.layout)
-    chosen, weights = _representatives(draws, limit)
-    places = chosen if draws.kept is None else np.flatnonzero(draws.kept)[chosen]
-    rows = draws.arrays.value[np.unravel_index(places, draws.arrays.value.shape[:2])]
-    results = np.array([np.array(call(x.copy()[()], row), dtype=float) for row in rows])
+    chosen = draws.representatives(limit)
+    weights = None if chosen.weight is None else chosen.weight[0]
+    results = chosen.evaluate(lambda row: call(x.copy()[()], row))[0]
     shape = results.shape[1:] or x.shape  # a constant function may ignore x
-    curves = results.reshape(len(rows), -1).T
+    curves = results.reshape(len(results), -1).T
 
     def pointwise(statistic: Callable[..., Any], *settings: Any) -> np.ndarray:
         return np.array([statistic(values, weights, *settings) for values in curves])
@@ -59,15 +57,6 @@ def propagate(draws: Draws, f: Callable[..., Any], x: Any, levels: Sequence[floa
     median, *limits = map(shaped, pointwise(estimates.quantile, (0.5, *ends)).reshape(-1, 1 + len(ends)).T)
     bands = dict(zip(levels, zip(limits[::2], limits[1::2])))
     return Bands(x, median, shaped(pointwise(estimates.mean)), shaped(pointwise(estimates.std)), bands)
-
-
-def _representatives(draws: Draws, limit: int) -> tuple[np.ndarray, np.ndarray | None]:
-    """At most `limit` draws that stand for all, and their weights."""
-    if draws.count <= limit:
-        return np.arange(draws.count), draws.weights
-    # One pick in each equal share of the weight; a fixed stride could resonate with a grid's rows.
-    weights = np.ones(draws.count) if draws.weights is None else draws.weights
-    return systematic_resample(weights, limit, np.random.default_rng(0).random(limit)), None
 
 
 def fit_caller(f: Callable[..., Any], layout: Layout) -> Callable[[Any, np.ndarray], Any]:

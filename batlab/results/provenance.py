@@ -5,12 +5,15 @@ from __future__ import annotations
 import copy
 import pickle
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from batlab.results.evidence import Evidence
-    from batlab.results.samples import Samples
+from batlab.results.evidence import Evidence
+from batlab.results.findings.finding import Finding, as_finding, doubts_in, matched, notes_in, texts
+
+_ALWAYS_STORED = ("independent", "partial", "metadata")
+_STORED = (*_ALWAYS_STORED, "algorithm", "seed", "exact_density", "ess_limit")
 
 
 @dataclass(frozen=True)
@@ -24,12 +27,44 @@ class Provenance:
     exact_density: bool = False  # log_density is known to be likelihood x prior over the free columns
     independent: bool = False  # iid, importance or grid draws, whose order means nothing
     partial: bool = False  # the run ended early
-    doubts: tuple[str, ...] = ()  # any of these makes the verdict "not converged"
+    findings: tuple[Finding, ...] = ()  # of the sampler or the reader; the verdict adds its own
+    doubts: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     metadata: dict[str, Any] = field(default_factory=dict)
-    burn_in: Samples | None = None
+    burn_in: Any = None
     evidence: Evidence | None = None  # from a sampler that finds one on its way
     ess_limit: float | None = None  # resampled draws know no more than their source did
+
+    def __post_init__(self) -> None:
+        doubts = matched(self.doubts, self.findings, "doubt") or doubts_in(self.findings)
+        notes = matched(self.notes, self.findings, "note") or notes_in(self.findings)
+        vars(self).update(findings=doubts + notes, doubts=texts(doubts), notes=texts(notes))
+
+    def to_plain(self) -> dict[str, Any]:
+        """All but the model, as values that a file can hold. See docs/files.md."""
+        evidence = dict(vars(self.evidence)) if self.evidence else {}
+        evidence_findings = evidence.pop("findings", ())
+        return {
+            **{name: getattr(self, name) for name in _STORED},
+            "doubts": texts(doubts_in(self.findings)),
+            "notes": texts(notes_in(self.findings)),
+            "evidence": evidence or None,
+            "findings": [vars(finding) for finding in (*self.findings, *evidence_findings)],
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any], **known: Any) -> Provenance:
+        """The inverse of `to_plain`. `known` has the fields that a file stores elsewhere."""
+        fields = {name: plain[name] for name in _STORED if name in plain or name in _ALWAYS_STORED}
+        # The sentences decide what is a doubt. "findings", which a file may lack, only adds their codes.
+        coded = [as_finding(finding) for finding in plain.get("findings", ())]
+        doubts, notes = doubts_in(coded), notes_in(coded)
+        fields["findings"] = matched(plain["doubts"], doubts, "doubt") + matched(
+            plain["notes"], notes, "note"
+        )
+        if plain.get("evidence"):
+            fields["evidence"] = Evidence(**plain["evidence"], findings=doubts)
+        return cls(**fields | known)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Lambdas go by cloudpickle. A model that cannot go at all must not take the draws down with it."""

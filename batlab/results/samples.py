@@ -13,15 +13,14 @@ import numpy as np
 
 from batlab.errors import ConvergenceWarning
 from batlab.model.layout import Entry, Layout
-from batlab.results.checks import check_weights, per_draw_array, real_array
-from batlab.results.draws import Arrays, Draws
+from batlab.results.arrays import Arrays, check_weights, per_draw_array, read_only, real_array
+from batlab.results.draws import Draws
 from batlab.results.estimator import Estimator
 from batlab.results.naming import layout_of
 from batlab.results.propagation import Bands, propagate
 from batlab.results.provenance import Provenance
 from batlab.results.regions import LEVELS, check_region
-from batlab.results.summary import Summary
-from batlab.results.verdict import Verdict, judge
+from batlab.results.reporting.summary import Summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,20 +42,18 @@ class Samples(Estimator):
         log_density: np.ndarray | None = None,
         weight: np.ndarray | None = None,
         statistics: Mapping[str, np.ndarray] | None = None,
+        groups: Mapping[str, Mapping[str, np.ndarray]] | None = None,
         provenance: Provenance | None = None,
+        burn_in: Samples | None = None,
     ) -> None:
         if values.ndim != 3 or values.shape[2] != layout.size:
             raise ValueError(f"values must have shape (chain, draw, {layout.size}), not {values.shape}.")
-        shape = values.shape[:2]
         self.layout = layout
         self.provenance = provenance or Provenance()
-        self.arrays = Arrays(
-            _read_only(values, values.shape, "values"),
-            None if log_density is None else _read_only(log_density, shape, "log_density"),
-            None if weight is None else _read_only(weight, shape, "weight"),
-            {name: _read_only(array, shape, name) for name, array in (statistics or {}).items()},
-        )
+        # Read-only, since the verdict and the evidence are kept with the draws.
+        self.arrays = Arrays(values, log_density, weight, statistics or {}, groups or {}).map(read_only)
         self.draws = Draws(layout, self.arrays)
+        self._burn_in = burn_in or self.provenance.burn_in
 
     @classmethod
     def from_arrays(
@@ -145,17 +142,12 @@ class Samples(Estimator):
     @property
     def burn_in(self) -> Samples | None:
         """The burn-in draws, if the sampler was asked to keep them."""
-        return self.provenance.burn_in
+        return self._burn_in
 
     @property
     def evidence(self) -> Any:
         """The Evidence that the sampler found on its way, as nested sampling does; otherwise None."""
         return self.provenance.evidence
-
-    @cached_property
-    def verdict(self) -> Verdict:
-        """Whether to trust the draws: `.headline`, `.doubts` and `.notes`, in plain words."""
-        return judge(self.draws, self.provenance, self.diagnostics)
 
     @property
     def converged(self) -> bool:
@@ -216,41 +208,55 @@ class Samples(Estimator):
         given = per_draw_array(log_density, "log_density", self.arrays.value.shape[:2])
         if given is None and self.arrays.log_density is None:
             raise ValueError("These samples have no log-density. Pass one: vouch_for_density(log_density).")
-        return Samples(
-            self.layout,
-            self.arrays.value,
-            log_density=self.arrays.log_density if given is None else given,
-            weight=self.arrays.weight,
-            statistics=self.arrays.statistics,
-            provenance=dataclasses.replace(self.provenance, exact_density=True),
+        return self.replace(
+            log_density=self.arrays.log_density if given is None else given, exact_density=True
         )
+
+    def take(self, index: Any, *, copy: bool = False) -> Samples:
+        """The draws at a NumPy index into (chain, draw), such as ``np.s_[:, ::2]``, with all that they carry.
+
+        Slices share memory with these Samples, unless `copy` is set.
+        """
+        arrays = self.arrays.take(index)
+        return self.replace(**_arguments(arrays.map(np.copy) if copy else arrays))
+
+    def replace(self, **changes: Any) -> Samples:
+        """These Samples with other arguments of the constructor, or other fields of their Provenance."""
+        arguments = self.__getstate__()
+        arguments.update({name: changes.pop(name) for name in arguments if name in changes})
+        if "findings" in changes:
+            changes.update(doubts=(), notes=())
+        if "burn_in" in arguments and arguments["burn_in"] is None:
+            changes.update(burn_in=None)
+        arguments["provenance"] = dataclasses.replace(arguments["provenance"], **changes)
+        return Samples(**arguments)
 
     @cached_property
     def dataset(self) -> xr.Dataset:
         """``value(chain, draw, parameter)``, ``log_density``, ``weight`` and the sampler's statistics."""
-        from batlab.results import tables
+        from batlab.results.reporting import tables
 
-        return tables.dataset(self)
+        return tables.dataset(self.layout, self.arrays)
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row per (chain, draw), with the parameters, ``log_density``, ``weight``, statistics."""
-        from batlab.results import tables
+        from batlab.results.reporting import tables
 
-        return tables.dataframe(self)
+        return tables.dataframe(self.layout, self.arrays)
 
     def to_datatree(self) -> xr.DataTree:
         """The groups ``posterior`` and ``sample_stats``, for ArviZ. ArviZ ignores weights: resample first."""
-        from batlab.results import tables
+        from batlab.results.reporting import tables
 
         if self.draws.weights is not None or self.draws.kept is not None:
             warnings.warn(
                 "These draws are weighted, and ArviZ ignores weights. Resample first: sample(samples).",
                 stacklevel=2,
             )
-        return tables.datatree(self)
+        return tables.datatree(self.layout, self.arrays)
 
     def __getitem__(self, name: str) -> xr.DataArray:
-        from batlab.results import tables
+        from batlab.results.reporting import tables
 
         entry, columns = self._select(name)
         return tables.entry_array(name, entry, self.arrays.value[:, :, columns])
@@ -266,8 +272,8 @@ class Samples(Estimator):
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the cached tables, which would multiply the size."""
-        arrays = dict(vars(self.arrays))
-        return {"layout": self.layout, "values": arrays.pop("value"), "provenance": self.provenance, **arrays}
+        parts = {"layout": self.layout, "provenance": self.provenance, "burn_in": self.burn_in}
+        return parts | _arguments(self.arrays)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Samples.__init__(self, **state)
@@ -291,10 +297,6 @@ class Samples(Estimator):
         return {entry.name: entry for entry in self.layout.entries}
 
 
-def _read_only(array: np.ndarray, shape: tuple[int, ...], name: str) -> np.ndarray:
-    """A view that cannot be edited, since the verdict and the evidence are kept with the draws."""
-    if array.shape != shape:
-        raise ValueError(f"{name} must have shape {shape}, not {array.shape}.")
-    view = array.view()
-    view.flags.writeable = False
-    return view
+def _arguments(arrays: Arrays) -> dict[str, Any]:
+    """These arrays under the names that the constructor of Samples gives them."""
+    return {"values" if name == "value" else name: item for name, item in vars(arrays).items()}

@@ -3,7 +3,8 @@ import pytest
 from arviz_stats.base import array_stats
 
 from batlab.numerics.autocorrelation import autocorrelation, autocorrelation_time
-from batlab.results import Samples, diagnostics
+from batlab.results import Samples
+from batlab.results.diagnostics import chains as diagnostics
 from tests.results.chains import autoregressive, repeating
 
 CHAINS = {

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from batlab.results import BayesFactor, Evidence, Mode, Samples
-from batlab.results.formatting import format_estimate, format_intervals
+from batlab.results.text.formatting import format_estimate, format_intervals
 
 MARKUP = "<b>a&b</b>"
 

@@ -1,18 +1,12 @@
 """Samples as xarray and pandas objects."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from batlab.model.layout import Entry
+from batlab.model.layout import Entry, Layout
+from batlab.results.arrays import Arrays
 from batlab.results.naming import DIMENSIONS, axis_names, unused_name, variable_names
-
-if TYPE_CHECKING:
-    from batlab.results.samples import Samples
 
 
 def entry_array(name: str, entry: Entry, columns: np.ndarray) -> xr.DataArray:
@@ -22,9 +16,8 @@ def entry_array(name: str, entry: Entry, columns: np.ndarray) -> xr.DataArray:
     return xr.DataArray(xr.Variable(dims, values, fastpath=True), {}, name=name, indexes={}, fastpath=True)
 
 
-def per_draw(samples: Samples) -> dict[str, np.ndarray]:
+def per_draw(arrays: Arrays) -> dict[str, np.ndarray]:
     """The log-density (NaN if unknown), the weight and the statistics, each over (chain, draw)."""
-    arrays = samples.arrays
     shape = arrays.value.shape[:2]
     return {
         "log_density": np.broadcast_to(np.nan, shape) if arrays.log_density is None else arrays.log_density,
@@ -33,42 +26,43 @@ def per_draw(samples: Samples) -> dict[str, np.ndarray]:
     }
 
 
-def dataset(samples: Samples) -> xr.Dataset:
-    variables = {name: (DIMENSIONS, array) for name, array in per_draw(samples).items()}
+def dataset(layout: Layout, arrays: Arrays) -> xr.Dataset:
+    variables = {name: (DIMENSIONS, array) for name, array in per_draw(arrays).items()}
     return xr.Dataset(
-        {"value": ((*DIMENSIONS, "parameter"), samples.arrays.value), **variables},
-        {**_coordinates(samples), "parameter": samples.parameters},
+        {"value": ((*DIMENSIONS, "parameter"), arrays.value), **variables},
+        {**_coordinates(arrays), "parameter": list(layout.names)},
     )
 
 
-def dataframe(samples: Samples) -> pd.DataFrame:
-    chains, draws, columns = samples.arrays.value.shape
+def dataframe(layout: Layout, arrays: Arrays) -> pd.DataFrame:
+    chains, draws, columns = arrays.value.shape
     index = pd.MultiIndex.from_product([range(chains), range(draws)], names=DIMENSIONS)
-    values = samples.arrays.value.reshape(chains * draws, columns)
-    taken = set(samples.parameters)
-    extras = {unused_name(name, taken): array.ravel() for name, array in per_draw(samples).items()}
-    frames = [pd.DataFrame(values, index, samples.parameters, copy=True), pd.DataFrame(extras, index)]
+    values = arrays.value.reshape(chains * draws, columns)
+    taken = set(layout.names)
+    extras = {unused_name(name, taken): array.ravel() for name, array in per_draw(arrays).items()}
+    frames = [pd.DataFrame(values, index, list(layout.names), copy=True), pd.DataFrame(extras, index)]
     return pd.concat(frames, axis=1)
 
 
-def datatree(samples: Samples) -> xr.DataTree:
+def datatree(layout: Layout, arrays: Arrays) -> xr.DataTree:
     """ArviZ's groups."""
-    arrays, layout = samples.arrays, samples.layout
     posterior = {
         name: entry_array(name, entry, arrays.value[:, :, layout.slices[entry.name]])
         for name, entry in zip(variable_names(layout), layout.entries)
     }
-    statistics = {"lp": arrays.log_density, "weight": arrays.weight, **arrays.statistics}
-    sample_stats = {name: (DIMENSIONS, array) for name, array in statistics.items() if array is not None}
-    groups = {"posterior": posterior, "sample_stats": sample_stats}
+    groups = {"posterior": posterior}
+    for group, variables in {"sample_stats": arrays.sample_stats(), **arrays.groups}.items():
+        groups[group] = {
+            name: entry_array(name, Entry(name, array.shape[2:]), array) for name, array in variables.items()
+        }
     return xr.DataTree.from_dict(
         {
-            group: xr.Dataset(variables, _coordinates(samples), {"inference_library": "batlab"})  # type: ignore[arg-type]
+            group: xr.Dataset(variables, _coordinates(arrays), {"inference_library": "batlab"})
             for group, variables in groups.items()
             if variables or group == "posterior"
         }
     )
 
 
-def _coordinates(samples: Samples) -> dict[str, np.ndarray]:
-    return {name: np.arange(size) for name, size in zip(DIMENSIONS, samples.arrays.value.shape)}
+def _coordinates(arrays: Arrays) -> dict[str, np.ndarray]:
+    return {name: np.arange(size) for name, size in zip(DIMENSIONS, arrays.value.shape)}

@@ -9,7 +9,7 @@ import numpy as np
 
 from batlab.cpus import available_cpus
 from batlab.numerics.autocorrelation import multi_chain_ess
-from batlab.results import ranks
+from batlab.results.diagnostics import ranks
 
 MIN_DRAWS = 4  # per chain
 _THREADED_DRAWS = 20_000  # shorter columns would mostly wait for the GIL

@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from batlab.results.algorithms import algorithm_name
-from batlab.results.display import Card, aligned
-from batlab.results.formatting import format_count, format_intervals, format_level, format_value
+from batlab.results.estimator import Estimator
+from batlab.results.text.cards import Card, aligned
+from batlab.results.text.formatting import format_count, format_intervals, format_level, format_value
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from batlab.results.samples import Samples
 
 _INTERVAL_TITLES = {"upper": "upper limit", "lower": "lower limit"}
 _MAX_PIECES = 3
@@ -34,13 +33,13 @@ _LATEX = {
 class Summary(str):
     """The text of a summary, which notebooks show as HTML. Its exports hold every parameter."""
 
-    _samples: Samples
+    _samples: Estimator
     _level: float
     _kind: str
     _card: Card
 
     @classmethod
-    def of(cls, samples: Samples, level: float, kind: str, max_rows: int | None) -> Summary:
+    def of(cls, samples: Estimator, level: float, kind: str, max_rows: int | None) -> Summary:
         verdict, total = samples.verdict, samples.layout.size
         shown = _columns_to_show(samples, total if max_rows is None else max_rows)
         notes = list(verdict.notes)
@@ -66,7 +65,7 @@ class Summary(str):
         import pandas as pd
 
         rows = [_row(self._samples, c, self._level, self._kind) for c in range(self._samples.layout.size)]
-        return pd.DataFrame(rows, index=pd.Index(self._samples.parameters, name="parameter"))
+        return pd.DataFrame(rows, index=pd.Index(self._samples.layout.names, name="parameter"))
 
     def to_markdown(self) -> str:
         """The table in Markdown, followed by the verdict."""
@@ -92,19 +91,20 @@ class Summary(str):
         return _table(self._samples, range(self._samples.layout.size), self._level, self._kind)
 
 
-def _title(samples: Samples) -> str:
-    chains, draws, _ = samples.arrays.value.shape
+def _title(samples: Estimator) -> str:
+    chains, draws, _ = samples.draws.arrays.value.shape
     if samples.draws.kept is None and chains > 1:
         size = f"{format_count(chains, 'chain')} of {format_count(draws, 'draw')}"
     else:
         size = format_count(samples.draws.count, "draw") + (f" in {chains} chains" if chains > 1 else "")
     weighted = "" if samples.draws.weights is None else ", weighted"
-    source = "" if samples.algorithm is None else f" by {algorithm_name(samples.algorithm)}"
-    seed = "" if samples.seed is None else f", seed {samples.seed}"
+    origin = samples.provenance
+    source = "" if origin.algorithm is None else f" by {algorithm_name(origin.algorithm)}"
+    seed = "" if origin.seed is None else f", seed {origin.seed}"
     return f"Samples{source}: {size}{weighted}{seed}"
 
 
-def _columns_to_show(samples: Samples, limit: int) -> list[int]:
+def _columns_to_show(samples: Estimator, limit: int) -> list[int]:
     """The first columns, but with a third of the rows kept for those that mix worst."""
     free = samples.layout.columns("free")
     worst = free[np.argsort(np.nan_to_num(samples.diagnostics["ess_bulk"][free]), kind="stable")]
@@ -118,7 +118,7 @@ def _columns_to_show(samples: Samples, limit: int) -> list[int]:
     return sorted(list(dict.fromkeys(map(int, ranked)))[:limit])
 
 
-def _row(samples: Samples, column: int, level: float, kind: str) -> dict[str, Any]:
+def _row(samples: Estimator, column: int, level: float, kind: str) -> dict[str, Any]:
     pieces = samples.interval(samples.layout.names[column], level, kind)
     return {
         "mean": samples.estimate(column, "mean"),
@@ -132,7 +132,7 @@ def _row(samples: Samples, column: int, level: float, kind: str) -> dict[str, An
     }
 
 
-def _table(samples: Samples, columns: Iterable[int], level: float, kind: str) -> list[list[str]]:
+def _table(samples: Estimator, columns: Iterable[int], level: float, kind: str) -> list[list[str]]:
     interval = f"{format_level(level)} {_INTERVAL_TITLES.get(kind, kind + ' interval')}"
     diagnostics = {
         "R-hat": ("r_hat", ".3f"),

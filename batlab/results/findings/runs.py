@@ -1,0 +1,1 @@
+"""What samplers and runs find out about their draws."""

@@ -1,0 +1,1 @@
+"""Samples as a summary, and as xarray and pandas objects."""

@@ -1,0 +1,1 @@
+"""How numbers and results are written for people to read."""
