@@ -1,12 +1,15 @@
 """Find what a function writes to, by calling a copy of it."""
 
+import random
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from batlab.usercode import kinds
-from batlab.usercode.copier import Snapshot
+from batlab.usercode.hashing import digest
+from batlab.usercode.kinds import GENERATORS
+from batlab.usercode.parts import ATOMS, SEQUENCES, named_contents
+from batlab.usercode.snapshot import Snapshot
 
 
 class Effects(NamedTuple):
@@ -20,10 +23,10 @@ def find_effects(snapshot: Snapshot, call: Callable[[], object]) -> Effects:
     An object's attributes that take the same values on every call are scratch space, and stay private.
     """
     watched = [pair for pair in snapshot.mutable if not isinstance(pair[1], np.ndarray)]
-    states = [[kinds.state(twin) for _, twin in watched]]
+    states = [[_state(twin) for _, twin in watched]]
     for _ in range(2):
         call()
-        states.append([kinds.state(twin) for _, twin in watched])
+        states.append([_state(twin) for _, twin in watched])
     changed = [
         original
         for (original, twin), before, between, after in zip(watched, *states)
@@ -32,8 +35,24 @@ def find_effects(snapshot: Snapshot, call: Callable[[], object]) -> Effects:
     for original, twin in snapshot.mutable:
         if type(twin) is np.ndarray and twin is not original and not _same_bytes(original, twin):
             changed.append(original)
-    random = any(isinstance(item, kinds.GENERATORS) for item in changed)
-    return Effects(frozenset(snapshot.written | {id(item) for item in changed}), random)
+    is_random = any(isinstance(item, GENERATORS) for item in changed)
+    return Effects(frozenset(snapshot.written | {id(item) for item in changed}), is_random)
+
+
+def _state(value: Any) -> Any:
+    """What an object holds now, one level deep, for noticing that a call has changed it."""
+    if isinstance(value, random.Random):
+        return repr(value.__reduce__()[1:])
+    if isinstance(value, GENERATORS):
+        bits: Any = getattr(value, "bit_generator", value)
+        return digest([bits.get_state(legacy=False) if hasattr(bits, "get_state") else bits.state])
+    if isinstance(value, SEQUENCES):
+        return [_outline(item) for item in value]
+    return [(_outline(key), _outline(item)) for held in named_contents(value) for key, item in held.items()]
+
+
+def _outline(item: Any) -> Any:
+    return repr(item) if isinstance(item, ATOMS) else (type(item), getattr(item, "shape", None))
 
 
 def _same_bytes(first: np.ndarray, second: np.ndarray) -> bool:

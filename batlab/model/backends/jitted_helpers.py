@@ -5,31 +5,17 @@ from collections.abc import Collection
 from types import FunctionType
 from typing import Any
 
-from batlab.model.backends.jitting import CannotJit, Jitter, reached_values
-from batlab.usercode import kinds
+from batlab.model.backends.jitting import CannotJit, Jitter
+from batlab.usercode.parts import reached_functions, reached_values, rebind
 
 
 def restore_jitted_helpers(functions: Collection[Any], jitted: Collection[FunctionType]) -> None:
     """In a snapshot, compile again the helpers that the user had compiled."""
-    waiting, seen = [getattr(function, "func", function) for function in functions], set()
     helpers = {function: JittedHelper(function) for function in jitted}
-    while waiting:
-        function = waiting.pop()
-        function = getattr(function, "__func__", function)
-        if not isinstance(function, FunctionType):
-            function = getattr(type(function), "__call__", None)  # noqa: B004
-        if not isinstance(function, FunctionType) or function in seen or function in helpers:
-            continue
-        seen.add(function)
-        cells = dict(zip(function.__code__.co_freevars, function.__closure__ or ()))
+    for function in reached_functions(functions, skipping=helpers):
         for name, value in reached_values(function).items():
-            if not kinds.is_users_function(value):
-                continue
-            waiting.append(value)
-            if value in helpers and name in cells:
-                cells[name].cell_contents = helpers[value]
-            elif value in helpers:
-                function.__globals__[name] = helpers[value]
+            if isinstance(value, FunctionType) and value in helpers:
+                rebind(function, name, helpers[value])
 
 
 class JittedHelper:

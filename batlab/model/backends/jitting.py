@@ -6,13 +6,16 @@ import keyword
 import threading
 from collections import OrderedDict, namedtuple
 from collections.abc import Callable, Hashable
-from types import CellType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from batlab.usercode import kinds
-from batlab.usercode.bytecode import usage
+from batlab.usercode import digest, reached_values, usage
+from batlab.usercode.kinds import COPIED_MODULE
+from batlab.usercode.ownership import is_users_function
+from batlab.usercode.parts import ATOMS, public_members
+from batlab.usercode.walker import Walker
 
 _MODULES = ("math", "cmath", "numpy", "numba", "operator")
 _SLOW_BUILTINS = {"open", "eval", "exec", "getattr", "hasattr", "next", "id", "type", "__import__"}
@@ -25,10 +28,11 @@ class CannotJit(Exception):
     """numba cannot compile the likelihood; the message says why."""
 
 
-class Jitter:
+class Jitter(Walker):
     """Makes copies of a snapshot's functions in which the helpers are compiled too."""
 
     def __init__(self) -> None:
+        super().__init__()
         self._jitted: dict[FunctionType, Any] = {}
         self._facts: list[Hashable] = []  # all that goes into the machine code
 
@@ -45,33 +49,29 @@ class Jitter:
             raise CannotJit(f"it compiles functions, not a {type(function).__name__}")
         if function not in self._jitted:
             self._check(function, set())
-            self._copy(function)
+            self._facts.append(function.__code__)
+            self.copy_scope(function, known_as=function)
         self._facts.append(list(self._jitted).index(function))
         return self._jitted[function]
 
-    def _copy(self, function: FunctionType) -> None:
-        code = function.__code__
-        space = {name: value for name, value in function.__globals__.items() if name.startswith("__")}
-        cells = {name: CellType() for name in code.co_freevars}
-        twin = FunctionType(code, space, function.__name__, function.__defaults__, tuple(cells.values()))
-        twin.__kwdefaults__ = function.__kwdefaults__
-        self._jitted[function] = njit(twin)  # before its helpers, which may call it
-        self._facts.append(code)
-        for name, value in reached_values(function).items():
-            self._facts.append(name)
-            if name in cells:
-                cells[name].cell_contents = self.convert(value)
-            else:
-                space[name] = self.convert(value)
+    def remember(self, original: Any, copy: Any) -> Any:
+        """Only functions are shared, so that machine code does not depend on which data are one object."""
+        if isinstance(original, FunctionType):
+            self._jitted[original] = njit(copy)
+        return copy
+
+    def copy_variable(self, value: Any, name: str, reader: FunctionType) -> Any:
+        self._facts.append(name)
+        return self.convert(value)
 
     def convert(self, value: Any, *, built_in: bool = False) -> Any:
         """A global or an argument in the form that numba can hold; `built_in` keeps it out of the table."""
-        if kinds.is_users_function(value):
+        if is_users_function(value):
             self._facts.append(_identity((value.__defaults__, *(value.__kwdefaults__ or {}).items())))
             return self.jit(value)
-        if isinstance(value, ModuleType) and value.__name__.endswith("(snapshot)"):
+        if isinstance(value, ModuleType) and value.__name__.endswith(COPIED_MODULE):
             twin = ModuleType(value.__name__)
-            public = {name: item for name, item in vars(value).items() if not name.startswith("__")}
+            public = public_members(value)
             self._facts.append(tuple(public))
             vars(twin).update({name: self.convert(item, built_in=True) for name, item in public.items()})
             return twin
@@ -105,7 +105,7 @@ class Jitter:
             if name not in reached and not hasattr(builtins, name):
                 raise CannotJit(f"{name} is not defined")
         for name, value in reached.items():
-            if kinds.is_users_function(value):
+            if is_users_function(value):
                 if value not in seen:
                     self._check(value, seen)
             elif not is_jittable(value):
@@ -127,12 +127,12 @@ def _identity(value: Any) -> Hashable:
     if isinstance(value, tuple):
         return type(value), *map(_identity, value)
     is_code = callable(value) or isinstance(value, ModuleType)
-    return value if is_code and isinstance(value, Hashable) else kinds.digest([value])
+    return value if is_code and isinstance(value, Hashable) else digest([value])
 
 
 def is_jittable(value: Any) -> bool:
     if isinstance(value, ModuleType):
-        return value.__name__.partition(".")[0] in _MODULES or value.__name__.endswith("(snapshot)")
+        return value.__name__.partition(".")[0] in _MODULES or value.__name__.endswith(COPIED_MODULE)
     if isinstance(value, list):
         return all(isinstance(item, int | float | np.number) for item in value)
     if isinstance(value, tuple):
@@ -142,15 +142,7 @@ def is_jittable(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return type(value) is np.ndarray and not value.dtype.hasobject
     home = getattr(value, "__module__", None) or type(value).__module__
-    return isinstance(value, kinds.ATOMS) or (callable(value) and home.partition(".")[0] in _MODULES)
-
-
-def reached_values(function: FunctionType) -> dict[str, Any]:
-    """The globals and closure variables that a function reads."""
-    code, space = function.__code__, function.__globals__
-    cells = zip(code.co_freevars, function.__closure__ or ())
-    found = {name: space[name] for name in usage(code).globals if name in space}
-    return found | {name: cell.cell_contents for name, cell in cells if not kinds.is_empty(cell)}
+    return isinstance(value, ATOMS) or (callable(value) and home.partition(".")[0] in _MODULES)
 
 
 @functools.lru_cache(_KEPT)
