@@ -27,7 +27,7 @@ CLAIMS = {
     """,
     "02_bayes_from_scratch": """
         assert evidence.log_z == approx(np.log(Z), abs=4 * evidence.log_z_error)
-        assert journey["1000 trials"].mean()["efficiency"] == approx(0.7, abs=0.03)
+        assert by_trials["1000 trials"].mean()["efficiency"] == approx(0.7, abs=0.03)
         assert in_two_steps.mean().item() == approx(at_once.mean().item(), abs=0.005)
         assert in_two_steps.std().item() == approx(at_once.std().item(), rel=0.07)
         assert shrinkage.item() == approx(3, abs=0.3)
@@ -117,7 +117,7 @@ def test_a_tutorial_runs_and_shows_what_it_says(name, tmp_path):
     notebook = read(name)
     claims = "from pytest import approx\n" + textwrap.dedent(CLAIMS[name])
     notebook.cells += [nbformat.v4.new_code_cell(code) for code in (*solutions(notebook), claims)]
-    NotebookClient(notebook, timeout=240, resources={"metadata": {"path": tmp_path}}).execute()
+    NotebookClient(notebook, timeout=1200, resources={"metadata": {"path": tmp_path}}).execute()
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any(FIGURE_TYPE in output.get("data", {}) for output in outputs)

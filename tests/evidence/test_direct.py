@@ -75,10 +75,19 @@ def spiked(width):
     return bat.Posterior(log_likelihood, bat.Prior(x=bat.Uniform(-10, 10, shape=2)))
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_spike_that_the_search_grazes_is_resolved_or_doubted(seed):
-    evidence = bat.integrate(spiked(0.012), bat.Vegas(), seed)
-    assert not evidence.reliable or abs(pull(evidence, np.log(2 / 400))) < 4
+def test_a_spike_that_the_search_hits_often_is_resolved():
+    assert_right(bat.integrate(spiked(0.1), bat.Vegas(), seed=1), np.log(2 / 400), 0.002)
+
+
+def test_a_spike_that_the_search_hits_rarely_is_resolved_or_named():
+    """About 14 of the 200,000 draws from the prior fall within eight widths of the spike."""
+    found = [bat.integrate(spiked(0.012), bat.Vegas(), seed) for seed in range(4)]
+    assert any(evidence.reliable for evidence in found)
+    for evidence in found:
+        if evidence.reliable:
+            assert_right(evidence, np.log(2 / 400), 0.01)
+        else:
+            assert "narrow peak near" in evidence.doubts[0]
 
 
 def test_too_few_evaluations_are_doubted():

@@ -69,7 +69,7 @@ def test_a_constant_density():
 
 
 @pytest.mark.parametrize("normal", [[1, 0, 0, 0], [1, -1, 0, 0], [1, -2, 3, 0.5]])
-def test_a_flat_wall_in_any_direction(normal):
+def test_a_flat_edge_in_any_direction(normal):
     x = normal_draws(4, count=2 * COUNT)
     x = x[x @ normal > 0]
     assert_right(integrate(x, log_normal(x)), np.log(0.5), 0.02)
@@ -173,10 +173,11 @@ def test_unmarked_derived_columns_are_refused(derive, message):
 
 
 @pytest.mark.parametrize("derive", [np.multiply, np.hypot, lambda a, b: a**2, lambda a, b: a / (5 + b)])
-def test_a_curved_derived_column_is_never_reliable(derive):
+def test_a_curved_derived_column_is_doubted(derive):
     x = normal_draws(2)
-    with suppress(bat.IntegrationError):
-        assert not integrate(np.column_stack([x, derive(*x.T)]), log_normal(x)).reliable
+    evidence = integrate(np.column_stack([x, derive(*x.T)]), log_normal(x))
+    assert not evidence.reliable
+    assert any("do not fill the boxes" in doubt for doubt in evidence.doubts)
 
 
 def test_a_foreign_log_density_needs_vouching():
@@ -228,5 +229,5 @@ def test_awkward_draws_get_an_evidence_or_an_integration_error():
             with suppress(bat.IntegrationError):
                 evidence = integrate(spoil(x), log_normal(x) * (1e4 if len(x) == 4 else 1), weight=weight)
                 answers += 1
-                assert np.isfinite(evidence.log_z) or not evidence.reliable
+                assert np.isfinite([evidence.log_z, evidence.log_z_error]).all()
     assert answers >= 8

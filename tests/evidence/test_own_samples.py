@@ -98,7 +98,7 @@ def test_a_model_that_changed_under_its_samples_is_refused():
         bat.integrate(stale)
 
 
-def test_a_slow_likelihood_is_called_sparingly():
+def test_a_costly_likelihood_is_called_sparingly():
     def log_likelihood(mu):
         return -0.5 * float(repr(float(mu))) ** 2
 
@@ -122,5 +122,5 @@ def test_resampled_draws_claim_no_more_than_their_source():
     posterior, truth = cases.piled_on_bound()
     source = bat.sample(posterior, bat.MetropolisHastings(), draws=5000, seed=1)
     evidence = bat.integrate(bat.sample(source, draws=50_000, seed=2))
-    assert not evidence.reliable or evidence.log_z_error > 0.6 * bat.integrate(source).log_z_error
-    assert abs(evidence.log_z - truth) < 0.1
+    assert_right(evidence, truth, 0.02)
+    assert evidence.log_z_error > 0.6 * bat.integrate(source).log_z_error

@@ -43,7 +43,7 @@ def test_a_mode_on_a_bound(algorithm):
 
 
 @OPTIMISERS
-def test_a_mode_on_a_wall_of_the_likelihood(algorithm):
+def test_a_mode_at_the_edge_of_a_forbidden_region(algorithm):
     def log_likelihood(a, b):
         return -np.inf if a > b else -((a - 1) ** 2) - b**2
 
@@ -127,3 +127,10 @@ def test_the_default_follows_the_model():
 def test_a_search_cut_short_says_so():
     with pytest.warns(bat.ConvergenceWarning, match="had settled"):
         bat.find_mode(densities.normal(5).posterior, bat.NelderMead(max_iterations=8), seed=1)
+
+
+@pytest.mark.parametrize("setting", ["tolerance", "max_iterations"])
+@pytest.mark.parametrize("value", [0, np.inf, "many"])
+def test_bad_settings_are_named(setting, value):
+    with pytest.raises(ValueError, match=setting):
+        bat.LBFGS(**{setting: value})
