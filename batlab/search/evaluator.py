@@ -15,7 +15,8 @@ from batlab.workers import Workers
 _PIECE_SECONDS = 0.2
 
 
-def _call(target: Target, points: np.ndarray) -> np.ndarray:
+def call_density(target: Target, points: np.ndarray) -> np.ndarray:
+    """Rows of [log-density, log-likelihood] at (n, dimension) points. NaN is kept; a failure raises."""
     status, done, out = target.density.batch(points)
     if status:
         raise target.failure(points[done])
@@ -52,7 +53,11 @@ class Evaluator:
 
     def _timed(self, points: np.ndarray) -> np.ndarray:
         began = time.perf_counter()
-        out = self._workers.share_out(_call, points) if self._workers else _call(self.target, points)
+        out = (
+            self._workers.share_out(call_density, points)
+            if self._workers
+            else call_density(self.target, points)
+        )
         fitting = len(points) * _PIECE_SECONDS / max(time.perf_counter() - began, 1e-6)
         if len(points) == self._piece or fitting < len(points):
             self._piece = int(np.clip(fitting, self._least, 16 * len(points)))

@@ -50,7 +50,7 @@ def test_cubature_in_three_dimensions():
 
 @pytest.mark.parametrize("dimension", [9, 600])
 def test_cubature_refuses_a_hopeless_dimension_before_calling_the_model(dimension, monkeypatch):
-    monkeypatch.setattr(evaluator, "_call", None)
+    monkeypatch.setattr(evaluator, "call_density", None)
     posterior = bat.Posterior(lambda x: -(x**2).sum(), bat.Prior(x=bat.Normal(0, 1, shape=dimension)))
     with pytest.raises(
         bat.IntegrationError, match=r"needs at least \d\.\de\+\d+ evaluations.*QuasiMonteCarlo"
@@ -105,7 +105,7 @@ def test_nan_counts_as_zero_and_is_reported():
 
 @pytest.mark.parametrize("algorithm", DIRECT, ids=name)
 def test_an_interrupt_ends_the_integration(algorithm, monkeypatch):
-    calls, call = [], evaluator._call
+    calls, call = [], evaluator.call_density
 
     def interrupted(target, points):
         calls.append(len(points))
@@ -113,7 +113,7 @@ def test_an_interrupt_ends_the_integration(algorithm, monkeypatch):
             raise KeyboardInterrupt
         return call(target, points)
 
-    monkeypatch.setattr(evaluator, "_call", interrupted)
+    monkeypatch.setattr(evaluator, "call_density", interrupted)
     with pytest.raises(KeyboardInterrupt):
         bat.integrate(cases.angle()[0], algorithm, seed=1)
 
