@@ -1,4 +1,4 @@
-"""How the user's functions get their arguments, and what they may return."""
+"""How the user's functions get their arguments."""
 
 import functools
 import inspect
@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from batlab.compiler.tracing import Symbolic, as_array
+from batlab.compiler.tracing import Symbolic
 from batlab.errors import ModelError
 from batlab.model.names import suggest
 from batlab.model.point import Point
@@ -103,31 +103,3 @@ def _refuses_keywords(function: Any) -> bool:
     flags = getattr(getattr(function, "__code__", None), "co_flags", 0)
     takes_only_args = flags & inspect.CO_VARARGS and not flags & inspect.CO_VARKEYWORDS
     return hasattr(function, "__wrapped__") and bool(takes_only_args)
-
-
-def as_number(result: Any) -> Any:
-    """A likelihood's result as a float, or as a symbolic scalar."""
-    if isinstance(result, float):
-        return result
-    if result is None:
-        raise ModelError("The likelihood returned None. Does every path through it end in `return`?")
-    if isinstance(result, tuple):
-        raise ModelError(f"The likelihood returned a tuple of shape ({len(result)},). Return one number.")
-    if np.ma.is_masked(result) and not np.ndim(result):
-        return np.nan
-    if isinstance(result, Point):
-        result = +result  # raises, with advice
-    if isinstance(result, str | bytes | dict) or (
-        not isinstance(result, Symbolic) and np.iscomplexobj(result)
-    ):
-        raise ModelError(f"The likelihood returned {result!r}. It must return one real number.")
-    try:
-        array = as_array(result)
-        array = array if isinstance(array, Symbolic) else np.asarray(array, dtype=float)
-    except (TypeError, ValueError):
-        raise ModelError(f"The likelihood returned {result!r}. It must return one real number.") from None
-    if array.size != 1:
-        raise ModelError(
-            f"The likelihood returned an array of shape {array.shape}, not one number. Sum it over the data."
-        )
-    return array.reshape(()) if isinstance(array, Symbolic) else float(array.reshape(()))

@@ -50,8 +50,7 @@ class Layout:
     @cached_property
     def slices(self) -> dict[str, slice]:
         """The columns of each entry."""
-        ends = np.cumsum([entry.size for entry in self.entries]).tolist()
-        return {entry.name: slice(end - entry.size, end) for entry, end in zip(self.entries, ends)}
+        return consecutive({entry.name: entry.shape for entry in self.entries})
 
     @property
     def size(self) -> int:
@@ -65,3 +64,9 @@ class Layout:
         """One row as a dict of floats and fresh arrays."""
         parts = ((entry, row[self.slices[entry.name]]) for entry in self.entries)
         return {e.name: part.reshape(e.shape).copy() if e.shape else float(part[0]) for e, part in parts}
+
+
+def consecutive(shapes: dict[str, tuple[int, ...]]) -> dict[str, slice]:
+    """The slices of arrays laid end to end."""
+    start = 0
+    return {name: slice(start, start := start + math.prod(shape)) for name, shape in shapes.items()}

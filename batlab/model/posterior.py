@@ -1,18 +1,18 @@
 """The posterior: a log-likelihood in plain Python, and a prior."""
 
+import html
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from batlab.errors import ModelError
-from batlab.model import display
 from batlab.model.binding import bind, binding_of
+from batlab.model.binding.explanation import Explanation, explain
+from batlab.model.binding.user_density import UserDensity
 from batlab.model.cache import Cache
 from batlab.model.calling import match
-from batlab.model.explanation import Explanation, explain
-from batlab.model.likelihood import Likelihood
-from batlab.model.pointwise import Pointwise
+from batlab.model.likelihood import Likelihood, name_terms
 from batlab.model.prior import Prior, as_prior
 
 
@@ -45,9 +45,9 @@ class Posterior:
         self.prior = as_prior(prior)
         names = list(self.prior)
         functions = log_likelihood if isinstance(log_likelihood, list | tuple) else [log_likelihood]
-        terms = tuple(match(function, names, "The likelihood") for function in functions)
+        terms = name_terms([match(function, names, "The likelihood") for function in functions])
         self._likelihood = Likelihood(
-            terms, None if gradient is None else match(gradient, names, "gradient="), ()
+            terms, None if gradient is None else match(gradient, names, "gradient=")
         )
         self._cache = Cache()
 
@@ -62,31 +62,36 @@ class Posterior:
 
     def log_likelihood(self, point: Mapping[str, Any]) -> float:
         """The log-likelihood, through the backend in use."""
-        pointwise, vector = self._at(point)
-        return pointwise.values(vector)[1]
+        density, vector = self._at(point)
+        return density.values(vector)[1]
 
     def log_density(self, point: Mapping[str, Any]) -> float:
         """The logarithm of likelihood x prior, with no Jacobian; -inf outside the prior's support."""
-        pointwise, vector = self._at(point)
-        return -np.inf if pointwise.is_impossible(vector) else pointwise.values(vector)[0]
+        density, vector = self._at(point)
+        return -np.inf if density.is_impossible(vector) else density.values(vector)[0]
 
     def gradient(self, point: Mapping[str, Any]) -> dict[str, Any]:
         """The gradient of `log_density` with respect to each free entry."""
-        pointwise, vector = self._at(point)
-        return pointwise.gradient(vector)
+        density, vector = self._at(point)
+        return density.gradient(vector)
 
-    def _at(self, point: Mapping[str, Any]) -> tuple[Pointwise, np.ndarray]:
-        known = self._cache.get("pointwise")
-        if known and known.binding.is_current(self.prior, self._likelihood):
+    def _at(self, point: Mapping[str, Any]) -> tuple[UserDensity, np.ndarray]:
+        known = self._cache.get("density")
+        if known and known.binding.is_current(self.prior):
             vector = known.vector(point)
             if known.agrees(vector):
                 return known, vector
-        fresh = self._cache["pointwise"] = Pointwise(binding_of(self))
+        fresh = self._cache["density"] = UserDensity(binding_of(self))
         fresh.agrees(vector := fresh.vector(point))
         return fresh, vector
 
+    def _likelihood_text(self) -> str:
+        terms = self._likelihood.terms.values()
+        return " + ".join(f"{term.name}({term.whole or ', '.join(term.entries)})" for term in terms) or "0"
+
     def __repr__(self) -> str:
-        return f"Posterior({display.likelihood_text(self._likelihood.terms)}, {self.prior!r})"
+        return f"Posterior({self._likelihood_text()}, {self.prior!r})"
 
     def _repr_html_(self) -> str:
-        return display.posterior_html(self._likelihood.terms, self.prior._repr_html_())
+        text, prior = html.escape(self._likelihood_text()), self.prior._repr_html_()
+        return f"<div><p><strong>Posterior</strong> with log-likelihood <code>{text}</code></p>{prior}</div>"

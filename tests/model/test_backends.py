@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import batlab as bat
-from batlab.model import bind
+from batlab.model.binding import bind
 from batlab.model.calling import unchanged
 from batlab.model.likelihood import Likelihood
 from tests.model.checks import assert_gradient_matches_density, opaque
@@ -130,14 +130,14 @@ def test_traced_code_raises_where_python_does():
 
 def test_code_that_traces_to_other_values_is_not_used(monkeypatch):
     def mistraced_beyond(start):
-        def total(self, point, prepare=unchanged):
+        def evaluate(self, point, prepare=unchanged):
             error = 0 if prepare is unchanged else 1e-5 * np.maximum(point["x"] - start, 0)
-            return honest(self, point, prepare) + error
+            return [value + error for value in honest(self, point, prepare)]
 
-        monkeypatch.setattr(Likelihood, "total", total)
+        monkeypatch.setattr(Likelihood, "evaluate", evaluate)
         return bind(bat.Posterior(lambda x: -x * x, PRIOR))
 
-    honest = Likelihood.total
+    honest = Likelihood.evaluate
     assert mistraced_beyond(0).backend != "traced"
     far_out = mistraced_beyond(5)
     assert far_out.backend == "traced" and far_out.verified(np.array([[1.0]])) is far_out
@@ -306,3 +306,20 @@ def test_the_cost_of_a_traced_model_grows_with_its_data():
 def test_a_target_marks_its_discrete_coordinates():
     target = bind(bat.Prior(PRIOR, k=bat.Poisson(3.0, shape=2), w=bat.Dirichlet([1, 1, 1])))
     assert target.discrete.tolist() == [False, True, True, False, False] and target.proper_prior
+
+
+@pytest.mark.parametrize(
+    ("backend", "last"),
+    [("traced", lambda x: x if x > 0 else 3 * x), ("numba", lambda x: halvings(x)), ("python", opaque)],
+)
+def test_the_terms_of_a_likelihood_stay_apart_by_name(backend, last):
+    def counts(x):
+        return -0.3 * x * x
+
+    target = bind(bat.Posterior([counts, lambda p: 0.1, counts, lambda x: last(x)], PRIOR))
+    z = np.array([[-0.7], [2.9]])
+    terms = target.log_likelihood_terms(z)
+    assert target.backend == backend and list(terms) == ["counts", "term", "counts_2", "term_2"]
+    expected = [[counts(x), 0.1, counts(x), last(x)] for x in z[:, 0]]
+    np.testing.assert_allclose(np.column_stack(list(terms.values())), expected, rtol=1e-14)
+    np.testing.assert_allclose(sum(terms.values()), target.log_likelihood(z), rtol=1e-13)

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 import batlab as bat
-from batlab.model import bind
+from batlab.model.binding import bind
 from tests.model.checks import assert_gradient_matches_density
 
 COUNTS, EDGES = np.array([1.0, 4, 0, 3]), np.array([-1.0, 0, 0.5, 2, 3])

@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 import batlab as bat
-from batlab.model import bind, fit_distribution
+from batlab.model.binding import bind
+from batlab.model.distributions.fitted.fitting import fit_distribution
 from batlab.model.layout import Entry
 from tests.model.checks import assert_gradient_matches_density
 

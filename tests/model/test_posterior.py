@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import batlab as bat
-from batlab.model import bind
+from batlab.model.binding import bind
 from tests.model.checks import opaque
 
 PRIOR = bat.Prior(a=bat.Normal(0, 1), n=2, v=bat.Normal(0, 1, shape=2), twice=lambda a: 2 * a)

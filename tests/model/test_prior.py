@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import batlab as bat
-from batlab.model import bind
+from batlab.model.binding import bind
 from tests.model.checks import assert_gradient_matches_density, opaque
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import batlab as bat
-from batlab.model import bind
+from batlab.model.binding import bind
 from tests.model.checks import assert_gradient_matches_density, opaque
 
 GRID = np.linspace(-3, 3, 13)[:, None]
@@ -149,7 +149,7 @@ def test_a_target_reproduces_only_its_own_densities():
 def test_recentring_compiles_nothing(monkeypatch):
     plain = groups()
     before = plain.density_gradient(np.zeros(6))[1]
-    monkeypatch.delattr("batlab.model.backends.prior_code.compile_graph")
+    monkeypatch.delattr("batlab.model.prior.code.compile_graph")
     assert np.all(plain.with_centring(np.arange(1.0, 9)).density_gradient(np.zeros(6))[1] != before)
 
 

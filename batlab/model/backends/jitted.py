@@ -11,11 +11,11 @@ import numpy as np
 
 from batlab.compiler.native import Native
 from batlab.model.backends.jitting import CannotJit, Jitter, is_jittable, named_point, njit, reached_values
-from batlab.model.backends.plain import CompiledBackend
-from batlab.model.backends.prior_code import PriorCode
+from batlab.model.backends.plain import PythonBackend
 from batlab.model.calling import Call
-from batlab.model.hierarchy import Hierarchy
 from batlab.model.likelihood import Likelihood
+from batlab.model.prior.code import PriorCode
+from batlab.model.prior.hierarchy import Hierarchy
 from batlab.usercode.bytecode import usage
 
 # The context holds the prior's address, context, inputs and scratch size, `skips_impossible`, and the table.
@@ -44,8 +44,10 @@ def likelihood(row):
 """
 
 
-class NumbaBackend(CompiledBackend):
+class NumbaBackend(PythonBackend):
     """Raises CannotJit if numba cannot compile the likelihood."""
+
+    name, compiled, costly, cost = "numba", True, False, 1e-5
 
     def __init__(self, prior: PriorCode, likelihood: Likelihood, scales: np.ndarray) -> None:
         super().__init__(prior, likelihood, scales)
@@ -54,10 +56,6 @@ class NumbaBackend(CompiledBackend):
         self._code, self._table = jitter.reusing(source, lambda: _compile(source, names)), jitter.table
         if isinstance(self._code, str):
             raise CannotJit(self._code)
-
-    @property
-    def cost(self) -> float:
-        return 1e-5
 
     @cached_property
     def density(self) -> Native:
@@ -99,11 +97,8 @@ def _write(likelihood: Likelihood, hierarchy: Hierarchy, jitter: Jitter) -> tupl
         return f"{constant(named_point(tuple(fields)))}({', '.join(map(entry, fields))})"
 
     def term(call: Call) -> str:
-        partial = (
-            call.function
-            if isinstance(call.function, functools.partial)
-            else functools.partial(call.function)
-        )
+        function = call.function
+        partial = function if isinstance(function, functools.partial) else functools.partial(function)
         if not all(callable(v) or is_jittable(v) for v in (*partial.args, *partial.keywords.values())):
             raise CannotJit("it cannot hold the arguments given to functools.partial")
         jitted = named(jitter.jit(partial.func))
@@ -118,7 +113,7 @@ def _write(likelihood: Likelihood, hierarchy: Hierarchy, jitter: Jitter) -> tupl
             raise CannotJit("it cannot take **kwargs")
         return f"float({jitted}({', '.join([*arguments, *(f'{k}={v}' for k, v in keywords.items())])}))"
 
-    terms = " + ".join(map(term, likelihood.terms))
+    terms = " + ".join(map(term, likelihood.terms.values()))
     return _SOURCE.format(row=hierarchy.layout.size + 1, terms=terms), names
 
 

@@ -1,35 +1,27 @@
 """The python backend, on which the faster ones fall back wherever only the plain call can answer."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from batlab.compiler.native import Native
-from batlab.model.backends.differences import differentiate
-from batlab.model.backends.prior_code import PriorCode
+from batlab.model.differences import differentiate
 from batlab.model.likelihood import Likelihood
+from batlab.model.prior.code import PriorCode
 
 
 class PythonBackend:
     """The density of one space's vector, with the likelihood called in Python.
 
-    `scales` are the units of the coordinates, for finite differences.
+    `scales` are the units of the coordinates, for finite differences. `Target` explains the rest.
     """
 
-    compiled = False
-    costly = True
+    name, compiled, costly, cost = "python", False, True, 1e-3
 
     def __init__(self, prior: PriorCode, likelihood: Likelihood, scales: np.ndarray) -> None:
         self.prior, self.likelihood, self.scales = prior, likelihood, scales
         self.space, self.failures = prior.space, prior.failures
-
-    @property
-    def cost(self) -> float:
-        return 1e-3
-
-    @property
-    def joint_gradient(self) -> bool:
-        return False
 
     @property
     def exact_gradient(self) -> bool:
@@ -62,14 +54,26 @@ class PythonBackend:
         log_likelihood = self.likelihood(self.space.hierarchy.point(row[1:]))
         return log_base + log_likelihood, log_likelihood
 
+    @cached_property
+    def terms(self) -> Native:
+        """Each term of the log-likelihood."""
+        return self.plain_terms()
+
+    def plain_terms(self) -> Native:
+        sizes = self.space.size, len(self.likelihood.terms)
+        return self.failures.native(lambda x: self.likelihood.term_values(self._point(x)), *sizes)
+
+    def _point(self, vector: np.ndarray) -> dict[str, Any]:
+        return self.space.hierarchy.point(self.call(self.prior.forward, vector)[1:])
+
     def call(self, native: Native, vector: np.ndarray) -> np.ndarray:
         status, out = native(vector)
         if status:
             raise self.failures.at(vector) or RuntimeError("a compiled function failed without a cause")
         return out
 
-    def _values(self, vector: np.ndarray) -> tuple[float, float]:
-        return self.plain_values(vector)
+    def _values(self, vector: np.ndarray) -> Any:
+        return self.call(self.density, vector) if self.compiled else self.plain_values(vector)
 
     def differences(self, vector: np.ndarray, log_density: float) -> np.ndarray:
         def inside_support(moved: np.ndarray) -> float:
@@ -82,21 +86,9 @@ class PythonBackend:
         values = self._values(vector)
         if self.likelihood.gradient is None or not np.isfinite(values[0]):
             return np.concatenate([values, self.differences(vector, values[0])])
-        hierarchy = self.space.hierarchy
-        slopes = self.likelihood.slopes(hierarchy.point(self.call(self.prior.forward, vector)[1:]), hierarchy)
+        slopes = self.likelihood.derivatives(self._point(vector), self.space.hierarchy)
         return np.concatenate([values, self.call(self._pullback, np.concatenate([vector, slopes]))])
 
     @cached_property
     def _pullback(self) -> Native:
         return self.prior.pullback(self.scales)
-
-
-class CompiledBackend(PythonBackend):
-    """A backend whose `density` needs no Python."""
-
-    compiled = True
-    costly = False
-
-    def _values(self, vector: np.ndarray) -> tuple[float, float]:
-        log_density, log_likelihood = self.call(self.density, vector)
-        return log_density, log_likelihood

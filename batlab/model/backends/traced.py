@@ -8,29 +8,31 @@ import numpy as np
 from batlab.compiler import build
 from batlab.compiler.ir.graph import Node, TooLarge, walk
 from batlab.compiler.native import Native
-from batlab.model.backends.plain import CompiledBackend
-from batlab.model.backends.prior_code import PriorCode, Program
+from batlab.model.backends.plain import PythonBackend
 from batlab.model.backends.smoothness import is_smooth
 from batlab.model.calling import Prepare
 from batlab.model.likelihood import Likelihood
+from batlab.model.prior.code import PriorCode, Program
 
 _SECONDS_AN_OPERATION = 1e-9
 
 
-class TracedBackend(CompiledBackend):
+class TracedBackend(PythonBackend):
     """Raises Untraceable if the model cannot be a graph."""
+
+    name, compiled, costly = "traced", True, False
 
     def __init__(self, prior: PriorCode, likelihood: Likelihood, scales: np.ndarray) -> None:
         super().__init__(prior, likelihood, scales)
 
-        def both_factors(vector: Any, prepare: Prepare) -> list[Any]:
-            point, log_base, _ = prior.space.enter(
-                vector, prepare, likelihood.unneeded(prior.space.hierarchy)
-            )
-            return [log_base, likelihood.total(point, prepare)]
+        def factors(vector: Any, prepare: Prepare) -> list[Any]:
+            hierarchy = prior.space.hierarchy
+            unused = hierarchy.only_reported(likelihood.reads(hierarchy.entries))
+            point, log_base, _ = prior.space.enter(vector, prepare, unused)
+            return [log_base, *likelihood.evaluate(point, prepare)]
 
-        self.graph = prior.graph(both_factors, self.space.size)
-        log_base, log_likelihood = self.graph.outputs
+        self.graph = prior.graph(factors, self.space.size)
+        log_base, log_likelihood, *self._terms = self.graph.outputs
         self._log_density = build.apply("add", log_base, log_likelihood)
         self._outputs = [self._log_density, log_likelihood]
         if self.space.skips_impossible:
@@ -48,12 +50,8 @@ class TracedBackend(CompiledBackend):
         return self.prior.once("gradient", make)
 
     @cached_property
-    def cost(self) -> float:
+    def cost(self) -> float:  # type: ignore[override]
         return _SECONDS_AN_OPERATION * sum(node.size for node in walk(self._outputs))
-
-    @property
-    def joint_gradient(self) -> bool:
-        return self.exact_gradient
 
     @property
     def exact_gradient(self) -> bool:
@@ -69,6 +67,12 @@ class TracedBackend(CompiledBackend):
     def density(self) -> Native:
         program = self.prior.once("density", lambda: self.graph.compile(self._outputs))
         return self.prior.link(program, self.plain_density)
+
+    @cached_property
+    def terms(self) -> Native:
+        return self.prior.link(
+            self.prior.once("terms", lambda: self.graph.compile(self._terms)), self.plain_terms()
+        )
 
     @cached_property
     def density_gradient(self) -> Native:

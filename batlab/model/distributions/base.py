@@ -10,7 +10,7 @@ import numpy as np
 
 from batlab.compiler.tracing import Selection
 from batlab.errors import ModelError
-from batlab.model.distributions.numerics import Array, is_symbolic, numeric, open_unit, shape_of
+from batlab.model.distributions.formulas import Array, is_symbolic, numeric, open_unit, shape_of
 from batlab.model.point import Point
 from batlab.seeds import generator, resolve_seed
 

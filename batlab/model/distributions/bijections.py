@@ -3,7 +3,7 @@
 import numpy as np
 
 from batlab.errors import ModelError
-from batlab.model.distributions.numerics import NEGLIGIBLE, Array, expit, is_symbolic, log_cosh, softplus
+from batlab.model.distributions.formulas import NEGLIGIBLE, Array, expit, is_symbolic, log_cosh, softplus
 
 _LARGEST_EXPONENT = 600.0
 
@@ -107,7 +107,7 @@ class Standardised:
         return 2 * np.arcsinh((x - self.origin) / (2 * self.reach))
 
 
-class Floor:
+class WholeNumbers:
     """The stand-in for a bijection onto the integers: each takes a unit interval of z."""
 
     def forward(self, z: Array) -> tuple[Array, Array]:

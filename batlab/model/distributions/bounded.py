@@ -7,7 +7,7 @@ import numpy as np
 from batlab.model.distributions.base import Mapped, Shape
 from batlab.model.distributions.bijections import Interval
 from batlab.model.distributions.family import Family
-from batlab.model.distributions.numerics import (
+from batlab.model.distributions.formulas import (
     TINY,
     Array,
     expit,

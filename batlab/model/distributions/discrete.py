@@ -7,7 +7,7 @@ import numpy as np
 from batlab.errors import ModelError
 from batlab.model.distributions.base import Shape
 from batlab.model.distributions.family import Family
-from batlab.model.distributions.numerics import Array, is_symbolic, log_rising_factorial, special
+from batlab.model.distributions.formulas import Array, is_symbolic, log_rising_factorial, special
 
 
 class Counts(Family):

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from batlab.model.distributions.base import Distribution, Mapped
-from batlab.model.distributions.bijections import Floor, Standardised
-from batlab.model.distributions.numerics import Array
+from batlab.model.distributions.bijections import Standardised, WholeNumbers
+from batlab.model.distributions.formulas import Array
 
 _ONE_SIGMA = 0.15865525393145707  # the normal distribution's mass below -1
 
@@ -48,9 +48,9 @@ class Family(Distribution):
         above = (1 - u) * mass + (0.0 if high is None else self._tails(high)[1])
         return np.where(below < above, self._quantile(below), self._upper_quantile(above))
 
-    def _bijection(self) -> Standardised | Floor:
+    def _bijection(self) -> Standardised | WholeNumbers:
         if self._discrete:
-            return Floor()
+            return WholeNumbers()
         return self._fixed_bijection if self._fixed else Standardised(*self._support, *self._typical(), False)
 
     @cached_property

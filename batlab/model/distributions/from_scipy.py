@@ -11,9 +11,9 @@ from batlab.errors import ModelError
 from batlab.model.distributions.base import Distribution, brief
 from batlab.model.distributions.bounded import Beta, LogUniform, Uniform
 from batlab.model.distributions.family import Family
+from batlab.model.distributions.formulas import Array, is_symbolic, shape_of
 from batlab.model.distributions.location_scale import Cauchy, LogNormal, Normal, StudentT
 from batlab.model.distributions.multivariate import Dirichlet, MvNormal, MvStudentT
-from batlab.model.distributions.numerics import Array, is_symbolic, shape_of
 from batlab.model.distributions.positive import Exponential, Gamma, HalfCauchy, HalfNormal
 
 _ANYWHERE: dict[str, Callable[..., Family]] = {

@@ -7,8 +7,8 @@ import numpy as np
 
 from batlab.errors import ModelError
 from batlab.model.distributions.base import Shape
+from batlab.model.distributions.formulas import Array, choose, is_symbolic, look_up, outside_is_zero, shape_of
 from batlab.model.distributions.multivariate import Vector
-from batlab.model.distributions.numerics import Array, choose, is_symbolic, look_up, outside_is_zero, shape_of
 
 
 class Histogram(Vector):

@@ -6,7 +6,7 @@ import numpy as np
 
 from batlab.model.distributions.base import Mapped, Shape
 from batlab.model.distributions.family import Family
-from batlab.model.distributions.numerics import (
+from batlab.model.distributions.formulas import (
     LOG_PI,
     LOG_SQRT_2PI,
     TINY,

@@ -9,9 +9,9 @@ import numpy as np
 from batlab.errors import ModelError
 from batlab.model.distributions.base import Shape
 from batlab.model.distributions.family import Family
+from batlab.model.distributions.formulas import Array, choose, is_symbolic, shape_of
 from batlab.model.distributions.from_scipy import require_family
 from batlab.model.distributions.multivariate import Shares
-from batlab.model.distributions.numerics import Array, choose, is_symbolic, shape_of
 
 
 class Mixture(Family):

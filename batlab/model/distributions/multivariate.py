@@ -10,8 +10,7 @@ from batlab.errors import ModelError
 from batlab.model.distributions.base import Mapped, Shape, as_shape, evaluating
 from batlab.model.distributions.bounded import BetaOdds
 from batlab.model.distributions.family import Family
-from batlab.model.distributions.location_scale import StudentT
-from batlab.model.distributions.numerics import (
+from batlab.model.distributions.formulas import (
     LOG_SQRT_2PI,
     TINY,
     Array,
@@ -21,6 +20,7 @@ from batlab.model.distributions.numerics import (
     softplus,
     special,
 )
+from batlab.model.distributions.location_scale import StudentT
 
 
 class Vector(Family):

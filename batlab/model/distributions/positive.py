@@ -7,7 +7,7 @@ import numpy as np
 from batlab.errors import ModelError
 from batlab.model.distributions.base import Mapped, Shape
 from batlab.model.distributions.family import Family
-from batlab.model.distributions.numerics import (
+from batlab.model.distributions.formulas import (
     LOG_2,
     LOG_PI,
     LOG_SQRT_2PI,

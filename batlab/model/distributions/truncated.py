@@ -7,8 +7,8 @@ import numpy as np
 from batlab.errors import ModelError
 from batlab.model.distributions.base import Shape
 from batlab.model.distributions.family import Family
+from batlab.model.distributions.formulas import Array, is_symbolic, outside_is_zero, shape_of
 from batlab.model.distributions.from_scipy import require_family
-from batlab.model.distributions.numerics import Array, is_symbolic, outside_is_zero, shape_of
 
 
 class Truncated(Family):

@@ -1,6 +1,5 @@
 """A prior's entries in the order of their dependence, with their shapes and places in flat vectors."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -12,14 +11,11 @@ import numpy as np
 from batlab.errors import ModelError
 from batlab.model.calling import Call, Prepare, unchanged
 from batlab.model.distributions.base import Distribution, brief, evaluating, stack
-from batlab.model.distributions.bounded import PERIOD
+from batlab.model.distributions.formulas import Array, numeric, shape_of
 from batlab.model.distributions.from_scipy import as_distribution
 from batlab.model.distributions.location_scale import LocationScale
-from batlab.model.distributions.numerics import Array, numeric, shape_of
-from batlab.model.layout import Entry, Layout
+from batlab.model.layout import Entry, Layout, consecutive
 from batlab.model.names import suggest
-
-_SMALLEST_STACK = 2
 
 Visit = Callable[[str, Distribution], Array]
 
@@ -50,11 +46,11 @@ class Hierarchy:
         self.entries, self.order = entries, order
         self.distributions: dict[str, Distribution] = {}
         self.has_functions = any(isinstance(item, Call) for item in entries.values())
-        self._surveyed = False
+        self._laid_out = False
         with running_model():
-            point = self.walk(self._survey)
+            point = self.walk(self._typical_value)
         self.layout = Layout(tuple(self._describe(name, point[name]) for name in entries))
-        self._surveyed = True
+        self._laid_out = True
         self.free = tuple(name for name in entries if name in self.distributions)
         self.z_slices = consecutive({name: self.distributions[name]._z_shape for name in self.free})
         self.x_slices = consecutive({name: self.distributions[name].shape for name in self.free})
@@ -62,7 +58,7 @@ class Hierarchy:
         if twice := [name for name, count in Counter(self.layout.names).items() if count > 1]:
             raise ModelError(f"{twice[0]!r} names both an entry and an element of an array. Rename one.")
 
-    def _survey(self, name: str, distribution: Distribution) -> Array:
+    def _typical_value(self, name: str, distribution: Distribution) -> Array:
         if 0 in distribution.shape:
             raise ModelError(f"The entry {name!r} has no elements: its shape is {distribution.shape}.")
         self.distributions[name] = distribution
@@ -73,9 +69,8 @@ class Hierarchy:
     def _describe(self, name: str, value: Array) -> Entry:
         distribution = self.distributions.get(name)
         if distribution is None:
-            return Entry(
-                name, shape_of(value), "derived" if isinstance(self.entries[name], Call) else "fixed"
-            )
+            is_derived = isinstance(self.entries[name], Call)
+            return Entry(name, shape_of(value), "derived" if is_derived else "fixed")
         period = None
         if distribution._circular:
             low, high = (np.unique(end) for end in distribution._support)
@@ -84,19 +79,10 @@ class Hierarchy:
             period = (float(low[0]), float(high[0]))
         return Entry(name, distribution.shape, "free", period, distribution._simplex)
 
-    @property
-    def periods(self) -> np.ndarray:
-        return PERIOD * self._coordinates_where(lambda distribution: distribution._circular)
-
-    @property
-    def discrete(self) -> np.ndarray:
-        return self._coordinates_where(lambda distribution: distribution._discrete)
-
-    def _coordinates_where(self, holds: Callable[[Distribution], bool]) -> np.ndarray:
-        chosen = np.zeros(self.dimension, bool)
-        for name, part in self.z_slices.items():
-            chosen[part] = holds(self.distributions[name])
-        return chosen
+    def by_coordinate(self, flag: str) -> np.ndarray:
+        """For each unbounded coordinate, this attribute of its distribution."""
+        flags = [getattr(self.distributions[name], flag) for name in self.free]
+        return np.repeat(flags, [part.stop - part.start for part in self.z_slices.values()])
 
     @property
     def centred(self) -> dict[str, tuple[int, ...]]:
@@ -112,18 +98,16 @@ class Hierarchy:
             if distribution._stacks and distribution._fixed and not distribution.shape:
                 low, high = distribution._support
                 families[type(distribution), low < 0, high > 0].append(name)
-        groups = [names for names in families.values() if len(names) >= _SMALLEST_STACK]
+        groups = [names for names in families.values() if len(names) > 1]
         return [(names, stack([self.distributions[name] for name in names])) for names in groups]
 
-    def only_reported(self, used: Collection[str]) -> frozenset[str]:
+    def only_reported(self, used: Collection[str] = ()) -> frozenset[str]:
         """The derived entries that neither a free entry nor one of `used` depends on."""
         needed = {*used, *self.free}
         for name in reversed(self.order):
             if name in needed and isinstance(item := self.entries[name], Call):
                 needed.update(item.entries)
-        return frozenset(
-            name for name in self.order if name not in needed and isinstance(self.entries[name], Call)
-        )
+        return frozenset(name for name, item in self.entries.items() if isinstance(item, Call)) - needed
 
     def walk(self, visit: Visit, prepare: Prepare = unchanged, skip: Collection[str] = ()) -> dict[str, Any]:
         """The entries' values, in the order written; `visit` gives the free ones theirs."""
@@ -152,7 +136,7 @@ class Hierarchy:
                 f"The function for {name!r} returned {result!r}, not one distribution or a value."
             )
         item = numeric(result) if distribution is None else distribution._as_conditional()
-        if self._surveyed:
+        if self._laid_out:
             known = self.layout.column_entries[self.layout.slices[name].start]
             if shape_of(item) != known.shape or (distribution is None) != (known.role == "derived"):
                 raise ModelError(
@@ -203,22 +187,13 @@ def _read_entry(entry: Entry, given: dict[str, Any]) -> np.ndarray:
     return np.full(entry.shape, value, dtype=float).ravel()
 
 
-def consecutive(shapes: dict[str, tuple[int, ...]]) -> dict[str, slice]:
-    """The slices of arrays laid end to end."""
-    slices, start = {}, 0
-    for name, shape in shapes.items():
-        slices[name] = slice(start, start := start + math.prod(shape))
-    return slices
-
-
 def take(vector: Array, part: slice, shape: tuple[int, ...]) -> Array:
     return vector[part].reshape(shape) if shape else vector[part.start]
 
 
 def describe(point: Mapping[str, Any]) -> str:
     """A point as "a=1.2, b=[...]", with the digits needed to reproduce it."""
-    parts = (f"{name}={_digits(value)}" for name, value in point.items())
-    return ", ".join(parts)
+    return ", ".join(f"{name}={_digits(value)}" for name, value in point.items())
 
 
 def invalid_draw(where: str) -> ModelError:

@@ -1,7 +1,6 @@
 """The text of `Posterior.explain`."""
 
 import time
-from typing import Any
 
 import numpy as np
 
@@ -22,9 +21,6 @@ class Explanation(str):
     def __repr__(self) -> str:
         return str(self)
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
-
 
 def explain(target: Target) -> Explanation:
     model = target._model
@@ -38,17 +34,14 @@ def explain(target: Target) -> Explanation:
         lines.append("Gradient: exact" + ("." if target.backend == "traced" else ", from gradient=."))
         if not target.smooth:
             lines.append("The density may jump as a parameter moves, so NUTS is not the default sampler.")
-    z = model.answers[0][0] if model.answers else model.probes[0]
-    cost = f"One call takes {_cost(target.density, z)}"
-    lines.append(
-        f"{cost}, or {_cost(target.density_gradient, z)} with the gradient."
-        if target.exact_gradient
-        else f"{cost}."
-    )
-    return Explanation("\n".join(lines))
+    z = model.reference[0] if model.reference else model.prior.probes[0]
+    cost = f"One call takes {_time(target.density, z)}"
+    if target.exact_gradient:
+        cost += f", or {_time(target.density_gradient, z)} with the gradient"
+    return Explanation("\n".join([*lines, f"{cost}."]))
 
 
-def _cost(native: Native, z: np.ndarray) -> str:
+def _time(native: Native, z: np.ndarray) -> str:
     rows = 1
     while True:
         points, started = np.tile(z, (rows, 1)), time.perf_counter()

@@ -1,4 +1,4 @@
-"""Many points of the unit cube at once, to draws from the prior in unbounded space."""
+"""The map from the unit cube to draws from the prior in unbounded space, for many points at once."""
 
 from typing import Any
 
@@ -7,12 +7,12 @@ import numpy as np
 from batlab.compiler.native import Native
 from batlab.compiler.partial import with_last_inputs
 from batlab.compiler.tracing import Untraceable
-from batlab.model.backends.prior_code import PriorCode
 from batlab.model.calling import Prepare
 from batlab.model.distributions.base import Distribution
-from batlab.model.distributions.numerics import open_unit
-from batlab.model.hierarchy import running_model
-from batlab.model.spaces import UnboundedSpace
+from batlab.model.distributions.formulas import open_unit
+from batlab.model.prior.code import PriorCode
+from batlab.model.prior.hierarchy import running_model
+from batlab.model.prior.spaces import UnboundedSpace
 
 
 class UnitCube:
@@ -48,9 +48,8 @@ class UnitCube:
             if not distribution._standard_law and (symbols := _symbols(distribution)):
                 if not distribution._elementwise:
                     return False
-                program = graph.compile([symbol.node for symbol in symbols])
-                native = with_last_inputs(program.native, self._space.centring)
-                self._dependent[name] = distribution, native
+                native, _ = graph.compile([symbol.node for symbol in symbols])
+                self._dependent[name] = distribution, with_last_inputs(native, self._space.centring)
         return True
 
     def __call__(self, cube: np.ndarray) -> np.ndarray:

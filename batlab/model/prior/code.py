@@ -14,14 +14,15 @@ from batlab.compiler.native import Native
 from batlab.compiler.partial import with_last_inputs
 from batlab.compiler.program import compile_graph
 from batlab.compiler.tracing import Symbolic, Untraceable, trace
-from batlab.model.backends.callbacks import Failures
-from batlab.model.backends.differences import differentiate
 from batlab.model.cache import Cache
+from batlab.model.callbacks import Failures
 from batlab.model.calling import Prepare, unchanged
-from batlab.model.hierarchy import running_model
-from batlab.model.spaces import Space
+from batlab.model.differences import differentiate
+from batlab.model.prior.hierarchy import running_model
+from batlab.model.prior.spaces import Space
 
-Routine = Callable[[Any, Prepare], list[Any]]
+Routine = Callable[[Any, Prepare], list[Any]]  # from a vector, of numbers or symbolic, to arrays
+Program = tuple[Native, bool]  # machine code, and whether it can answer at every point
 Made = TypeVar("Made")
 
 
@@ -37,15 +38,8 @@ class Graph(NamedTuple):
         """The derivative of `node` by the first `size` inputs."""
         return build.gather(gradient(node, self.variable), np.arange(size))
 
-    def compile(self, outputs: list[Node] | None = None) -> "Program":
-        return Program(
-            compile_graph(self.variable, outputs or self.outputs, unless=self.unless), self.unless is None
-        )
-
-
-class Program(NamedTuple):
-    native: Native
-    always_answers: bool
+    def compile(self, outputs: list[Node] | None = None) -> Program:
+        return compile_graph(self.variable, outputs or self.outputs, unless=self.unless), self.unless is None
 
 
 def run_routine(routine: Routine, vector: np.ndarray) -> np.ndarray:
@@ -78,9 +72,9 @@ class PriorCode:
 
     def link(self, program: Program, plain: Native) -> Native:
         """The program under this space's centring, with `plain` where only Python can answer."""
-        centring = self.space.centring
-        native = with_last_inputs(program.native, centring) if centring.size else program.native
-        return native if program.always_answers else native.or_else(plain)
+        (native, always_answers), centring = program, self.space.centring
+        native = with_last_inputs(native, centring) if centring.size else native
+        return native if always_answers else native.or_else(plain)
 
     def _compiled_or(self, plain: Native, name: str, make: Callable[[], Program]) -> Native:
         try:
@@ -105,7 +99,7 @@ class PriorCode:
         return [log_base, *point.values()]
 
     def only_log_jacobian(self, vector: Any, prepare: Prepare) -> list[Any]:
-        _, log_base, log_prior = self.space.enter(vector, prepare, self.space.hierarchy.only_reported(()))
+        _, log_base, log_prior = self.space.enter(vector, prepare, self.space.hierarchy.only_reported())
         return [log_base - log_prior]
 
     @cached_property
@@ -122,8 +116,25 @@ class PriorCode:
     def log_jacobian(self) -> Native:
         return self.native(self.only_log_jacobian, self.space.size, 1)
 
+    def agrees(self, vectors: np.ndarray) -> bool:
+        """Whether the compiled prior gives every column and the log-prior as Python does."""
+        plain, compiled = [], []
+        for vector in vectors:
+            status, out = self.constrain(vector)
+            try:
+                plain.append(run_routine(self.with_log_prior, vector))
+                compiled.append(out)
+            except Exception:
+                if status == 0:
+                    return False
+        size = np.max(np.abs(plain), axis=0, where=np.isfinite(plain), initial=0.0)
+        tolerance = 1e-9 * size + np.eye(1, 1 + self.columns)[0] * 1e-6
+        with np.errstate(all="ignore"):
+            near = np.abs(np.subtract(plain, compiled)) <= tolerance
+        return not plain or bool(np.all(near | ~(np.isfinite(plain) | np.isfinite(compiled))))
+
     def pullback(self, scales: np.ndarray) -> Native:
-        """From the vector and the likelihood's slope along each column, to the density's gradient."""
+        """From the vector and the likelihood's derivative by each column, to the density's gradient."""
         size, inputs = self.space.size, self.space.size + self.columns
 
         def linearised(both: Any, prepare: Prepare) -> list[Any]:

@@ -9,13 +9,13 @@ import numpy as np
 from batlab.model.calling import Call
 from batlab.model.distributions.base import Mapped
 from batlab.model.distributions.family import Family
+from batlab.model.distributions.formulas import Array, look_up, numeric, outside_is_zero, shape_of, special
 from batlab.model.distributions.multivariate import MvNormal
-from batlab.model.distributions.numerics import Array, look_up, numeric, outside_is_zero, shape_of, special
 from batlab.model.layout import Entry
 from batlab.model.names import suggest
 
 
-class Marginals:
+class NormalScores:
     """The map between one entry and its normal scores, which lie along a last axis.
 
     `bijection` takes each element off its bounds, and a table of (score, value) pairs does the rest.
@@ -46,7 +46,7 @@ class Copula(Family):
     _standard_law = True
     _elementwise = False
 
-    def __init__(self, parts: list[Marginals], mean: Array, cov: np.ndarray) -> None:
+    def __init__(self, parts: list[NormalScores], mean: Array, cov: np.ndarray) -> None:
         self._parts, self._normal = parts, MvNormal(mean, cov)
         self.shape = parts[0].entry.shape if len(parts) == 1 else (sum(part.entry.size for part in parts),)
         self._event_ndim = len(self.shape)
@@ -107,7 +107,7 @@ class Fitted(Copula):
     Each name maps to its distribution given the names before it, so together they keep the correlations.
     """
 
-    def __init__(self, parts: list[Marginals], correlation: np.ndarray) -> None:
+    def __init__(self, parts: list[NormalScores], correlation: np.ndarray) -> None:
         super().__init__(parts, np.zeros(len(correlation)), correlation)
         self._positions = {part.entry.name: index for index, part in enumerate(parts)}
 
@@ -128,7 +128,7 @@ class Fitted(Copula):
 class Conditional:
     """The distribution of the last of `parts`, as a function of the values of the others."""
 
-    def __init__(self, parts: list[Marginals], correlation: np.ndarray) -> None:
+    def __init__(self, parts: list[NormalScores], correlation: np.ndarray) -> None:
         *self.parents, self.part = parts
         known = sum(len(parent.tables) for parent in self.parents)
         own = slice(known, known + len(self.part.tables))

@@ -7,9 +7,9 @@ import numpy as np
 
 from batlab.errors import ModelError
 from batlab.model.distributions.bijections import Standardised
-from batlab.model.distributions.copula import Fitted, Marginals
+from batlab.model.distributions.fitted.copula import Fitted, NormalScores
+from batlab.model.distributions.formulas import Array, special
 from batlab.model.distributions.multivariate import Shares
-from batlab.model.distributions.numerics import Array, special
 from batlab.model.layout import Entry
 
 _FEWEST_DRAWS = 20
@@ -68,7 +68,7 @@ def fit_distribution(
         with np.errstate(all="ignore"):
             block, bijection = _unbound(entry, block, weights, known)
             free = _finite(bijection.inverse(block))
-            parts.append(Marginals(entry, bijection, _tables(free, bijection, weights, effective)))
+            parts.append(NormalScores(entry, bijection, _tables(free, bijection, weights, effective)))
         scores += [np.interp(column, table[1], table[0]) for column, table in zip(free.T, parts[-1].tables)]
     covariance = np.atleast_2d(np.cov(scores, aweights=weights))
     correlation = covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))

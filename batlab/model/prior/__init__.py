@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from batlab.errors import ModelError
-from batlab.model import display
 from batlab.model.cache import Cache
 from batlab.model.calling import Call, match
 from batlab.model.distributions.base import Distribution, as_generator, as_shape
+from batlab.model.distributions.formulas import open_unit
 from batlab.model.distributions.from_scipy import as_distribution
-from batlab.model.distributions.numerics import open_unit
-from batlab.model.hierarchy import Hierarchy, describe, invalid_draw
 from batlab.model.names import check_name
-from batlab.model.spaces import UnboundedSpace, UserSpace
+from batlab.model.prior.display import prior_html, prior_text
+from batlab.model.prior.frozen import EditDetector, FrozenPrior
+from batlab.model.prior.hierarchy import Hierarchy, describe, invalid_draw
+from batlab.model.prior.spaces import UnboundedSpace, UserSpace
+from batlab.model.prior.unbounded import UnboundedPrior
 
 
 class Prior:
@@ -91,8 +93,6 @@ class Prior:
         self, n: int | None = None, seed: int | np.random.Generator | None = None
     ) -> dict[str, np.ndarray]:
         """Independent draws of every entry, as arrays of shape ``(n, ...)``; without `n`, one point."""
-        from batlab.model.binding import bind  # which itself takes a Prior
-
         rng = as_generator(seed)
         if n is None:
             space = UnboundedSpace(self._hierarchy())
@@ -100,9 +100,12 @@ class Prior:
             if np.isnan(log_base):
                 raise invalid_draw(describe(point))
             return point
-        (count,), target = as_shape(n, "n"), bind(self)
-        target.require_valid(z := target.sample_prior(count, rng))
-        values, layout = target.to_user(z)[0], target.layout
+        (count,), (edits, prior) = as_shape(n, "n"), self._cache.get("unbounded", (None, None))
+        if not (edits and edits.sees_all and edits.unchanged()):
+            prior = UnboundedPrior(FrozenPrior(self._entries, self._order))
+            self._cache["unbounded"] = EditDetector(self._entries.values()), prior
+        prior.require_valid(z := prior.sample_prior(count, rng))
+        values, layout = prior.to_user(z)[0], prior.layout
         return {e.name: values[:, layout.slices[e.name]].reshape(count, *e.shape) for e in layout.entries}
 
     def keys(self) -> KeysView[str]:
@@ -119,10 +122,10 @@ class Prior:
         return len(self._given)
 
     def __repr__(self) -> str:
-        return display.prior_text(self._entries, self._order)
+        return prior_text(self._entries, self._order)
 
     def _repr_html_(self) -> str:
-        return display.prior_html(self._entries, self._order)
+        return prior_html(self._entries, self._order)
 
 
 def as_prior(thing: Any) -> Prior:

@@ -8,59 +8,58 @@ import numpy as np
 
 from batlab.compiler.ir.graph import TooLarge
 from batlab.compiler.tracing import Untraceable
-from batlab.errors import ModelError
-from batlab.model.agreement import ask, disagreement
+from batlab.model.backends.comparison import disagreement, plain_call
 from batlab.model.backends.plain import PythonBackend
 from batlab.model.binding import Binding
-from batlab.model.hierarchy import take
-from batlab.model.likelihood import add_point
-from batlab.model.spaces import UserSpace
+from batlab.model.likelihood import refuse_infinite
+from batlab.model.prior.hierarchy import take
+from batlab.model.prior.spaces import UserSpace
 
 _ALWAYS_COMPARED, _THEN_EVERY = 16, 32  # points, if a snapshot sees all that the model reads
 
 
-class Pointwise:
+class UserDensity:
     """One binding of a posterior, with the same backend built over the user's own coordinates."""
 
     def __init__(self, binding: Binding) -> None:
         self.binding, self.model = binding, binding.target._model
-        self._space, self._points = UserSpace(self.model.hierarchy), 0
+        self._space, self._points = UserSpace(self.model.prior.hierarchy), 0
 
     @cached_property
     def _scales(self) -> np.ndarray:
         """The spread of the prior, as the unit of finite differences."""
         target = self.binding.target
-        draws = target.constrain.batch(self.model.probes)[2][:, 1 + target.layout.columns("free")]
+        draws = target.constrain.batch(self.model.prior.probes)[2][:, 1 + target.layout.columns("free")]
         spread = np.median(np.abs(draws - np.median(draws, axis=0)), axis=0)
         return np.where(np.isfinite(spread) & (spread > 0), spread, 1.0)
 
     @cached_property
     def _backend(self) -> PythonBackend:
         try:
-            backend = self.model.build(self._space, self._scales)
+            backend = self.model.build(self.model.prior.code(self._space), self._scales)
             backend.density  # noqa: B018 (compiling may fail too)
         except (Untraceable, TooLarge) as error:
-            return self._step_down(str(error))
+            return self._fall_back(str(error))
         return backend
 
-    def _step_down(self, obstacle: str) -> PythonBackend:
-        self.model = self.model.stepping_down("python", obstacle)
-        self._backend = self.model.build(self._space, self._scales)
+    def _fall_back(self, obstacle: str) -> PythonBackend:
+        self.model = self.model.falling_back(PythonBackend, obstacle)
+        self._backend = self.model.build(self.model.prior.code(self._space), self._scales)
         return self._backend
 
     def vector(self, point: Mapping[str, Any]) -> np.ndarray:
-        return self.model.hierarchy.free_vector(point)
+        return self._space.hierarchy.free_vector(point)
 
     def agrees(self, vector: np.ndarray) -> bool:
         """Compare traced code with the plain call here; if they differ, Python takes over."""
         backend = self._backend
         self._points += 1
         is_due = self._points <= _ALWAYS_COMPARED or self._points % _THEN_EVERY == 0
-        if self.model.backend != "traced" or (self.binding.is_self_contained and not is_due):
+        if backend.name != "traced" or (self.binding.edits.sees_all and not is_due):
             return True
-        answer = ask(self._space, self.model.likelihood, vector)
-        if obstacle := disagreement(backend, answer):
-            self._step_down(obstacle)
+        result = plain_call(self._space, self.model.likelihood, vector)
+        if obstacle := disagreement(backend, [result]):
+            self._fall_back(obstacle)
         return obstacle is None
 
     def is_impossible(self, vector: np.ndarray) -> bool:
@@ -74,13 +73,11 @@ class Pointwise:
         """The log-density and the log-likelihood."""
         log_density, log_likelihood = self._backend.call(self._backend.density, vector).tolist()
         if log_likelihood == np.inf:
-            error = ModelError("The likelihood is +inf, so the posterior cannot be normalised.")
-            add_point(error, self._space.evaluate(vector).point)
-            raise error
+            refuse_infinite(log_likelihood, self._space.evaluate(vector).point)
         return log_density, log_likelihood
 
     def gradient(self, vector: np.ndarray) -> dict[str, Any]:
-        out, hierarchy = self._backend.call(self._backend.density_gradient, vector), self.model.hierarchy
+        out, hierarchy = self._backend.call(self._backend.density_gradient, vector), self._space.hierarchy
         slopes = out[2:] * np.nan if np.isnan(out[0]) else out[2:]
         shapes = {name: hierarchy.distributions[name].shape for name in hierarchy.free}
         parts = {name: take(slopes, hierarchy.x_slices[name], shape) for name, shape in shapes.items()}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batlab.model.distributions.numerics import Array
+from batlab.model.distributions.formulas import Array
 
 _STRENGTHS = np.r_[np.geomspace(0.3, 10, 11), 20, 50, 200, 1e3, 1e4]  # sharpnesses, in units of 1 / sigma
 _LEAST_GAIN = 0.02  # nats a draw, beyond what fitting noise gives

@@ -1,0 +1,1 @@
+"""The distribution that `Samples.as_prior` fits to draws."""
