@@ -25,11 +25,6 @@ def require_memory(numbers: int, path: Path, remedy: str | None = None) -> None:
         )
 
 
-def selected(samples: Samples, discard: int, thin: int) -> Samples:
-    """One in `thin` of the draws after the first `discard` of each chain."""
-    return samples if (discard, thin) == (0, 1) else samples.take(np.s_[:, discard::thin], copy=True)
-
-
 def numbered(labels: np.ndarray) -> np.ndarray:
     """Labels, or rows of labels, as 0, 1, 2, ... in their sorted order."""
     return np.unique(labels, return_inverse=True, axis=0 if labels.ndim > 1 else None)[1].ravel()

@@ -1,25 +1,16 @@
 """Saving by suffix and loading by content."""
 
 import os
-from importlib import import_module
 from pathlib import Path
 
-from batlab.errors import FileFormatError
-from batlab.io.assembly import selected
-from batlab.io.atomic import replacing
-from batlab.io.checkpoint.log import is_checkpoint
-from batlab.results import Samples
+import numpy as np
 
-_WRITERS = {".nc": "netcdf", ".h5": "bat_hdf5", ".hdf5": "bat_hdf5", ".csv": "csv_file"}
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_FOREIGN = {
-    b"PK\x03\x04": "a zip archive, such as a workbook or an .npz file. Export the draws as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Export the draws as CSV",
-    b"\x1f\x8b": "compressed with gzip. Unpack it first",
-    b"\x93NUMPY": "a NumPy array. Use Samples.from_arrays(np.load(path))",
-    b"CDF\x01": "classic NetCDF, which cannot hold ArviZ's groups. Save it as NetCDF-4",
-    b"CDF\x02": "classic NetCDF, which cannot hold ArviZ's groups. Save it as NetCDF-4",
-}
+from batlab.errors import FileFormatError
+from batlab.io.atomic import replacing
+from batlab.io.formats import FORMATS, FileFormat
+from batlab.io.input_file import InputFile
+from batlab.results.samples import Samples
+from batlab.settings import one_of, whole_number
 
 
 def save(samples: Samples, path: str | os.PathLike[str]) -> None:
@@ -38,18 +29,18 @@ def save(samples: Samples, path: str | os.PathLike[str]) -> None:
         hint = " For a Run, pass run.result() or run.snapshot()." if hasattr(samples, "snapshot") else ""
         raise TypeError(f"save(samples, path) takes Samples first, not {type(samples).__name__}.{hint}")
     path = Path(path).expanduser()
-    writer = import_module(f"batlab.io.{writer_for(path)}")
+    writer = writer_for(path).module
     with replacing(path) as temporary:
         writer.write(samples, temporary)
 
 
-def writer_for(path: Path) -> str:
-    """The module that writes files with this suffix."""
-    if path.suffix.lower() not in _WRITERS:
-        raise FileFormatError(
-            f"Cannot tell the format from the name {path}. End it in {', '.join(_WRITERS)}."
-        )
-    return _WRITERS[path.suffix.lower()]
+def writer_for(path: Path) -> FileFormat:
+    """The format that `save` writes for this suffix."""
+    writers = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
+    if path.suffix.lower() not in writers:
+        native_first = ", ".join(dict.fromkeys([".nc", *writers]))
+        raise FileFormatError(f"Cannot tell the format from the name {path}. End it in {native_first}.")
+    return writers[path.suffix.lower()]
 
 
 def load(
@@ -85,38 +76,15 @@ def load(
     MemoryError
         If its draws cannot fit in memory.
     """
-    for name, value, least in (("discard", discard, 0), ("thin", thin, 1)):
-        if not hasattr(value, "__index__") or value < least:
-            raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    if decimal not in (None, ".", ","):
-        raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
-    path, skipped = Path(path).expanduser(), -(-discard // thin)
-    if is_checkpoint(path):
-        from batlab.io.checkpoint import load_checkpoint
+    discard, thin = whole_number("discard", discard, 0), whole_number("thin", thin)
+    decimal = None if decimal is None else one_of("decimal", decimal, (".", ","))
+    file, skipped = InputFile(Path(path).expanduser(), encoding, decimal), -(-discard // thin)
+    readers = (kind.module for kind in FORMATS if kind.hdf5 == file.is_hdf5)
+    if file.is_hdf5:
+        from batlab.io.hdf5 import read_hdf5
 
-        return selected(load_checkpoint(path), skipped * thin, thin)
-    if _is_hdf5(path):
-        from batlab.io import container
-
-        return selected(container.read(path, thin, group), skipped, 1)
-    from batlab.io import csv_file
-
-    return selected(csv_file.read(path, encoding, decimal), skipped * thin, thin)
-
-
-def _is_hdf5(path: Path) -> bool:
-    """True for HDF5, which NetCDF-4 is too, and False for what may be text; anything else is refused."""
-    with path.open("rb") as file:
-        opening = file.read(4096 + len(_HDF5))
-    if not opening:
-        raise FileFormatError(f"{path} is empty. Its writing may have been cut short: save or copy it again.")
-    if any(opening.startswith(_HDF5, start) for start in (0, 512, 1024, 2048, 4096)):
-        return True
-    if _HDF5.startswith(opening):
-        raise FileFormatError(f"{path} is truncated: only {len(opening)} bytes are there. Copy it again.")
-    for magic, description in _FOREIGN.items():
-        if opening.startswith(magic):
-            raise FileFormatError(f"{path} is not a sample file: it is {description}.")
-    if _WRITERS.get(path.suffix.lower(), "csv_file") != "csv_file":
-        raise FileFormatError(f"{path} is not a NetCDF or HDF5 file. If it is a table, end its name in .csv.")
-    return False
+        samples, start, step = read_hdf5(file.path, list(readers), thin, group), skipped, 1
+    else:
+        reader = next(reader for reader in readers if reader.recognises(file))
+        samples, start, step = reader.read(file), skipped * thin, thin
+    return samples if (start, step) == (0, 1) else samples.take(np.s_[:, start::step], copy=True)

@@ -23,19 +23,18 @@ from batlab.results.naming import variable_names
 FORMAT_VERSION = 1
 VERSION_KEY = "batlab_format_version"
 RECORD_KEY = "batlab_record"
+_DAMAGE = (OSError, ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RuntimeError)
 _ARRAYS = ("value", "log_density", "weight", "statistics")
 
 Record = dict[str, Any]
 
 
-def record_text(samples: Samples, *, embed_burn_in: bool, **extras: Any) -> str:
-    """The record as ASCII JSON; `extras` are what one format needs besides."""
+def record_attributes(samples: Samples, *, embed_burn_in: bool, **extras: Any) -> dict[str, Any]:
+    """The format's version, and the record as ASCII JSON. `extras` are what one format needs besides."""
     versions = {name: import_module(name).__version__ for name in ("batlab", "numpy", "numba")}
-    record = {
-        **_describe(samples, embed_burn_in),
-        "versions": {**versions, "python": platform.python_version()},
-    }
-    return json.dumps({**record, **extras}, allow_nan=False)
+    versions["python"] = platform.python_version()
+    record = {**_describe(samples, embed_burn_in), "versions": versions, **extras}
+    return {VERSION_KEY: FORMAT_VERSION, RECORD_KEY: json.dumps(record, allow_nan=False)}
 
 
 def _describe(samples: Samples, embed_burn_in: bool) -> Record:
@@ -74,15 +73,7 @@ def damage_reported(path: Path) -> Iterator[None]:
         yield
     except FileFormatError:
         raise
-    except (
-        OSError,
-        ValueError,
-        TypeError,
-        LookupError,
-        AttributeError,
-        ArithmeticError,
-        RuntimeError,
-    ) as error:
+    except _DAMAGE as error:
         state = "truncated" if "truncated" in str(error) else "damaged or truncated"
         raise FileFormatError(f"{path} is {state}: copy or save it again. ({error})") from error
 

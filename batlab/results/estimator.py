@@ -20,6 +20,7 @@ from batlab.results.diagnostics.verdict import Verdict, judge
 from batlab.results.draws import Draws
 from batlab.results.naming import unknown_name
 from batlab.results.provenance import Provenance
+from batlab.settings import one_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,7 +109,7 @@ class Estimator:
         method : {"rank", "gelman_rubin"}
             Rank-normalised split R-hat, or the statistic of the BAT.jl paper, which is on a squared scale.
         """
-        _check_method(method, "rank", "gelman_rubin")
+        one_of("method", method, ("rank", "gelman_rubin"))
         if method == "gelman_rubin":
             return self._of_chains("r_hat", lambda chains: gelman_rubin(chains[:, :, None])[0])
         if self.provenance.independent and self.draws.weights is None:
@@ -129,7 +130,7 @@ class Estimator:
             The rank-normalised ESS of the centre or of the 5% and 95% quantiles, or one of the BAT.jl
             paper's two. Independent draws get Kish's ESS of their weights, whatever the method.
         """
-        _check_method(method, "bulk", "tail", "geyer", "sokal")
+        one_of("method", method, ("bulk", "tail", "geyer", "sokal"))
         if method in ("bulk", "tail") or self.provenance.independent:
             return self._series("ess", self.diagnostics["ess_tail" if method == "tail" else "ess_bulk"])
         sizes = self._of_chains(
@@ -238,8 +239,3 @@ class Estimator:
         visits = np.add.reduceat(weights, np.flatnonzero(np.diff(values, prepend=np.nan)))
         # Narrow bins decorrelate faster than the mean does, and chains in separate modes have almost no ESS.
         return min(kish_size(visits), float(np.fmax(2 * self.diagnostics["ess_bulk"][column], 300)))
-
-
-def _check_method(method: str, *known: str) -> None:
-    if method not in known:
-        raise ValueError(f"method must be one of {', '.join(map(repr, known))}, not {method!r}.")

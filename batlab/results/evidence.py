@@ -138,13 +138,7 @@ class BayesFactor(Displayed):
 def _brief(value: Any) -> str:
     """A detail in a few characters; empty for what is too long to show."""
     if isinstance(value, float):
-        return (
-            f"{value:,.0f}"
-            if 1e3 <= abs(value) < 1e12
-            else f"{value:.6g}"
-            if abs(value) > 1
-            else f"{value:.3g}"
-        )
+        return format(value, ",.0f" if 1e3 <= abs(value) < 1e12 else ".6g" if abs(value) > 1 else ".3g")
     if isinstance(value, int) and not isinstance(value, bool):
         return f"{value:,}"
     if isinstance(value, tuple | list) and len(value) <= 4:

@@ -5,6 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from batlab.settings import one_of
+
 LEVELS = (0.683, 0.955, 0.997)
 KINDS = ("smallest", "central", "upper", "lower")
 
@@ -18,21 +20,13 @@ def check_region(level: float, kind: str) -> None:
     """Raise ValueError unless these describe a credible region."""
     if not 0 < level <= 1:
         raise ValueError(f"level is a probability above 0 and at most 1, such as 0.683, not {level!r}.")
-    if kind not in KINDS:
-        raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}, not {kind!r}.")
+    one_of("kind", kind, KINDS)
 
 
 def tail_probabilities(level: float, kind: str) -> Interval:
     """The cumulative probabilities at the ends of a central interval, an upper limit or a lower limit."""
     start = {"central": (1 - level) / 2, "upper": 0.0, "lower": 1 - level}[kind]
     return start, min(start + level, 1.0)
-
-
-def density_threshold(heights: np.ndarray, level: float) -> float:
-    """The height at and above which equal-sized bins, in any dimension, hold `level` of the weight."""
-    falling = np.sort(heights, axis=None)[::-1]
-    held = np.cumsum(falling)
-    return float(falling[np.searchsorted(held, level * held[-1] * (1 - 1e-12))])
 
 
 def histogram_intervals(

@@ -5,6 +5,7 @@ import numpy as np
 import batlab as bat
 from batlab.model.layout import Entry, Layout
 from batlab.results import Evidence, Provenance, Samples
+from batlab.results.findings.finding import as_finding
 
 SUFFIXES = [".nc", ".h5", ".csv"]
 
@@ -35,17 +36,16 @@ def everything(algorithm=None):
             seed=2**127 + 1,
             exact_density=True,
             partial=True,
-            doubts=("Burn-in did not finish.",),
-            notes=('A note, with; "marks".',),
+            findings=(as_finding("Burn-in did not finish."), as_finding('A note, with; "marks".', "note")),
             metadata={
                 "none": None,
                 "flag": True,
                 "nested": {"list": [1, 2.5, "é"], "pair": (1, 2), 7: -np.inf},
             },
-            burn_in=Samples(layout, values[:, :2] + 1, statistics={"accepted": steps[:, :2] / 8}),
             evidence=Evidence(-195.474, 0.01, False, "Nested", ("Few live points.",), {"calls": 10}),
             ess_limit=7.5,
         ),
+        burn_in=Samples(layout, values[:, :2] + 1, statistics={"accepted": steps[:, :2] / 8}),
     )
 
 

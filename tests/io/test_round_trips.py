@@ -12,6 +12,7 @@ from batlab.io.encoding import decode, encode
 from batlab.model.layout import Entry, Layout
 from batlab.results import Provenance, Samples
 from batlab.results.algorithms import RecordedAlgorithm
+from batlab.settings import Algorithm
 from tests.io.examples import SUFFIXES, assert_same, everything
 
 AWKWARD = [
@@ -122,6 +123,17 @@ def test_files_of_format_version_1_still_load_whole(suffix):
     )
 
 
+def test_every_public_algorithm_is_rebuilt_from_its_name():
+    public = {name: getattr(bat, name) for name in bat.__all__}
+    kinds = {
+        name: kind for name, kind in public.items() if isinstance(kind, type) and issubclass(kind, Algorithm)
+    }
+    assert {"NUTS", "Nested", "Resample", "GelmanRubin", "AHMI", "LBFGS"} <= set(kinds)
+    for name, kind in kinds.items():
+        assert encode(kind())["name"] == name
+        assert decode(encode(kind())) == kind()
+
+
 def test_an_unknown_algorithm_is_kept_as_a_record(tmp_path):
     @dataclasses.dataclass(frozen=True)
     class NUTS:
@@ -133,9 +145,17 @@ def test_an_unknown_algorithm_is_kept_as_a_record(tmp_path):
     assert decode(encode(recorded)) == recorded
 
 
-@pytest.mark.parametrize("name", ["save", "runs", "Run", "Samples", "builtins.print", "NUTS"])
-def test_a_file_can_build_nothing_but_a_valid_algorithm(name):
-    settings = {"path": "a.nc"}
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("runs", {}),
+        ("Normal", {}),
+        ("Mode", {"point": {}, "log_density": 0.0, "algorithm": None}),
+        ("builtins.print", {}),
+        ("NUTS", {"setting_of_a_later_version": 1}),
+    ],
+)
+def test_a_file_can_build_nothing_but_a_valid_algorithm(name, settings):
     assert decode({"$": "algorithm", "name": name, "settings": settings}) == RecordedAlgorithm(name, settings)
 
 

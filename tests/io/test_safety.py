@@ -102,7 +102,7 @@ import os, resource, signal, sys
 import numpy as np
 import batlab as bat
 samples = bat.Samples.from_arrays(np.random.default_rng(0).random((2, 20_000, 3)))
-import batlab.io.bat_hdf5, batlab.io.csv_file, batlab.io.netcdf, netCDF4
+import batlab.io.formats.bat_hdf5, batlab.io.formats.csv_file, batlab.io.formats.netcdf, netCDF4
 unlimited = resource.getrlimit(resource.RLIMIT_FSIZE)
 for path in sys.argv[1:]:
     for limit in (0, 3000, 500_000):

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 
-from batlab.numerics.autocorrelation import autocorrelation, autocorrelation_time
 from batlab.results import Samples
 from batlab.results.diagnostics import chains as diagnostics
 from tests.results.chains import autoregressive, repeating
@@ -45,9 +44,9 @@ def test_units_and_offsets_change_nothing(scale, offset):
     values = autoregressive(np.random.default_rng(2), (4, 2000, 2), 0.7)
     plain, moved = Samples.from_arrays(values), Samples.from_arrays(values * scale + offset)
     for method in ("bulk", "tail", "geyer", "sokal"):
-        np.testing.assert_allclose(moved.ess(method), plain.ess(method), rtol=1e-4)
+        np.testing.assert_allclose(moved.ess(method), plain.ess(method), rtol=1e-4, equal_nan=False)
     for method in ("rank", "gelman_rubin"):
-        np.testing.assert_allclose(moved.r_hat(method), plain.r_hat(method), rtol=1e-6)
+        np.testing.assert_allclose(moved.r_hat(method), plain.r_hat(method), rtol=1e-6, equal_nan=False)
     assert moved.brooks_gelman() == pytest.approx(plain.brooks_gelman())
     assert moved.verdict == plain.verdict
     np.testing.assert_allclose(moved.std(), plain.std() * abs(scale), rtol=1e-6)
@@ -59,14 +58,6 @@ def test_ess_of_a_known_process(method):
     samples = Samples.from_arrays(autoregressive(np.random.default_rng(3), (4, 25_000, 1), 0.8))
     # Sokal's variance of the time over a window of five times: 2 (2 x 45 + 1)/N, or 4.3% as an error.
     assert samples.ess(method).iloc[0] == pytest.approx(100_000 / 9, rel=4 * 0.043)
-
-
-def test_autocorrelation_of_a_known_process():
-    chains = autoregressive(np.random.default_rng(4), (4, 25_000), 0.8)
-    np.testing.assert_allclose(
-        autocorrelation(chains)[:10], 0.8 ** np.arange(10), atol=4 * np.sqrt(4.6 / 1e5)
-    )
-    assert np.isnan(autocorrelation_time(np.full(100, 0.1)))
 
 
 def test_the_papers_statistics_follow_their_formulas():
@@ -91,7 +82,9 @@ def test_repeat_counts_are_diagnosed_as_the_chains_they_stand_for(scale):
         )
     counted, expanded = Samples.from_arrays(values, weight=weight * scale), Samples.from_arrays(whole)
     for estimate in ("r_hat", "ess", "mean", "std", "median", "cov"):
-        np.testing.assert_allclose(getattr(counted, estimate)(), getattr(expanded, estimate)(), rtol=1e-9)
+        np.testing.assert_allclose(
+            getattr(counted, estimate)(), getattr(expanded, estimate)(), rtol=1e-9, equal_nan=False
+        )
 
 
 def test_padding_is_ignored_and_the_longer_chain_is_seen_whole():
@@ -129,10 +122,12 @@ def test_one_dominant_weight_leaves_one_effective_draw():
     assert not samples.converged
 
 
-def test_threads_give_the_same_numbers():
+def test_threads_give_the_same_numbers(monkeypatch):
+    monkeypatch.setattr(diagnostics, "available_cpus", lambda: 3)
     values = repeating(np.random.default_rng(9), (4, 6000, 3))
     threaded = diagnostics.diagnose_columns(lambda column: values[:, :, column], [0, 1, 2], 24_000)
     assert threaded == [diagnostics.diagnose(values[:, :, column]) for column in range(3)]
+    assert np.isfinite(threaded).all()
 
 
 def test_unknown_method_is_refused():

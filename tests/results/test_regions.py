@@ -93,12 +93,6 @@ def test_counts_have_whole_ends():
     assert samples.interval("n") == [(2, 5)]
 
 
-def test_the_contour_of_a_unit_gaussian_has_radius_1_52():
-    axis = np.linspace(-6, 6, 601)
-    heights = np.exp(-(axis[:, None] ** 2 + axis**2) / 2)
-    assert np.sqrt(-2 * np.log(regions.density_threshold(heights, 0.683))) == pytest.approx(1.516, abs=0.005)
-
-
 @pytest.mark.parametrize(("level", "kind"), [(68.3, "smallest"), (0, "central"), (0.9, "hdi")])
 def test_a_wrong_level_or_kind_is_refused(level, kind):
     with pytest.raises(ValueError, match=r"0\.683|'smallest'"):

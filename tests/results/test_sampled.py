@@ -76,6 +76,7 @@ def test_one_fits_estimates_can_start_the_next(tmp_path):
     first = bat.sample(posterior, draws=9, seed=1, init=mean, checkpoint=tmp_path / "run")
     second = bat.sample(posterior, draws=9, seed=1, init=mean.to_dict())
     np.testing.assert_array_equal(first.arrays.value, second.arrays.value)
+    assert not np.array_equal(first.arrays.value, bat.sample(posterior, draws=9, seed=1).arrays.value)
 
 
 @pytest.mark.parametrize("f", [lambda x, p: p[0] * x, lambda p, x: p.a * x, lambda a, x: a * x])

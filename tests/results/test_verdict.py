@@ -3,6 +3,7 @@ import pytest
 
 from batlab.model.layout import Entry, Layout
 from batlab.results import Provenance, Samples
+from batlab.results.findings.finding import as_finding
 from tests.results.chains import autoregressive, repeating
 
 
@@ -142,8 +143,11 @@ def test_a_partial_run_says_whether_anything_else_is_wrong():
 
 def test_the_runs_own_doubts_count():
     assert "partial" in doubts(wrapped(healthy(), provenance=Provenance(partial=True)))
-    assert doubts(wrapped(healthy(), provenance=Provenance(doubts=("Not tuned.",)))) == "Not tuned."
-    noted = wrapped(healthy(), provenance=Provenance(notes=("Slow backend.",)))
+    assert (
+        doubts(wrapped(healthy(), provenance=Provenance(findings=(as_finding("Not tuned."),))))
+        == "Not tuned."
+    )
+    noted = wrapped(healthy(), provenance=Provenance(findings=(as_finding("Slow backend.", "note"),)))
     assert noted.converged
     assert noted.summary().count("Slow backend.") == 1
 

@@ -1,7 +1,7 @@
 """Whether samples can be trusted, in plain words, and what to do if not."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import NormalDist
 
 import numpy as np
@@ -24,15 +24,13 @@ class Verdict:
     """A judgement in one sentence, the doubts behind it, and notes that do not affect it."""
 
     headline: str
-    findings: tuple[Finding, ...] = ()
+    doubts: tuple[str, ...]
+    notes: tuple[str, ...]
+    findings: tuple[Finding, ...] = field(repr=False, compare=False)  # the doubts and notes, with their codes
 
-    @property
-    def doubts(self) -> tuple[str, ...]:
-        return texts(doubts_in(self.findings))
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return texts(notes_in(self.findings))
+    @classmethod
+    def of(cls, headline: str, found: list[Finding]) -> "Verdict":
+        return cls(headline, texts(doubts_in(found)), texts(notes_in(found)), tuple(found))
 
     @property
     def converged(self) -> bool:
@@ -47,7 +45,7 @@ def judge(draws: Draws, provenance: Provenance, table: dict[str, np.ndarray]) ->
     found = [convergence.partial_draws()] if provenance.partial else []
     found += provenance.findings
     if not draws.count:
-        return Verdict("Not converged: there are no draws.", (*found, convergence.no_draws()))
+        return Verdict.of("Not converged: there are no draws.", [*found, convergence.no_draws()])
 
     roles = np.array([entry.role for entry in draws.layout.column_entries], dtype=str)
     broken = table["not_finite"] > 0
@@ -64,7 +62,7 @@ def judge(draws: Draws, provenance: Provenance, table: dict[str, np.ndarray]) ->
     doubts = doubts_in(found)
     if provenance.partial and len(doubts) == 1:
         found.append(convergence.only_partial())
-    return Verdict("Not converged: do not trust these estimates yet." if doubts else passed, tuple(found))
+    return Verdict.of("Not converged: do not trust these estimates yet." if doubts else passed, found)
 
 
 def shortage(draws: Draws, provenance: Provenance, table: dict[str, np.ndarray]) -> float:

@@ -7,8 +7,8 @@ import re
 import numpy as np
 
 from batlab.errors import FileFormatError
-from batlab.io.csv_table import Table
-from batlab.io.csv_text import Text
+from batlab.io.tabular.table import NumberTable
+from batlab.io.tabular.text import TextFile
 
 STATISTICS = {
     "accept_stat": "acceptance_rate",
@@ -35,7 +35,7 @@ def array_elements(columns: dict[str, int]) -> dict[str, int]:
     return renamed if len(renamed) == len(columns) else columns
 
 
-def without_warmup(text: Text, table: Table) -> Table:
+def without_warmup(text: TextFile, table: NumberTable) -> NumberTable:
     """The table without the rows that come before the end of each chain's adaptation."""
     if _setting(text, "save_warmup") not in ("1", "true"):
         return table
@@ -51,17 +51,17 @@ def without_warmup(text: Text, table: Table) -> Table:
     return dataclasses.replace(table, cells=table.cells[kept], lines=table.lines[kept])
 
 
-def is_cut_short(text: Text, lengths: np.ndarray) -> bool:
+def is_cut_short(text: TextFile, lengths: np.ndarray) -> bool:
     """Whether a chain has fewer draws than Stan was asked for, and Stan never wrote its closing lines."""
     closed = sum("Elapsed Time" in comment for _, comment in text.comments) >= lengths.size
     return not closed and bool(lengths.min() < _rows(text, "num_samples"))
 
 
-def _rows(text: Text, steps: str) -> int:
+def _rows(text: TextFile, steps: str) -> int:
     count, thin = _setting(text, steps), _setting(text, "thin")
     return math.ceil(int(count) / max(int(thin) if thin.isdigit() else 1, 1)) if count.isdigit() else 0
 
 
-def _setting(text: Text, name: str) -> str:
+def _setting(text: TextFile, name: str) -> str:
     matches = (re.match(rf"{name}\s*=\s*(\w+)", comment) for _, comment in text.comments)
     return next((match[1].lower() for match in matches if match), "")

@@ -13,16 +13,7 @@ import numpy as np
 from batlab.errors import FileFormatError
 from batlab.io.assembly import foreign_samples, require_memory
 from batlab.io.hdf5 import LIBRARY_LOCK, attribute, is_numeric, stored_record
-from batlab.io.record import (
-    FORMAT_VERSION,
-    RECORD_KEY,
-    VERSION_KEY,
-    Record,
-    edited,
-    record_text,
-    recorded_layout,
-    restore,
-)
+from batlab.io.record import Record, edited, record_attributes, recorded_layout, restore
 from batlab.model.layout import Entry, Layout
 from batlab.results import Provenance, Samples
 from batlab.results.naming import DIMENSIONS, axis_names, variable_names
@@ -33,10 +24,10 @@ _WARMUP = "warmup_"
 def write(samples: Samples, path: Path) -> None:
     import netCDF4
 
-    record = record_text(samples, embed_burn_in=False)
+    attributes = record_attributes(samples, embed_burn_in=False)
     try:
         with LIBRARY_LOCK, netCDF4.Dataset(path, "w") as file:
-            file.setncatts({VERSION_KEY: FORMAT_VERSION, RECORD_KEY: record})
+            file.setncatts(attributes)
             # All is defined before any is filled: each switch between the two costs a pass over the file.
             pending = list(_define_groups(file, "", samples))
             if samples.burn_in is not None:

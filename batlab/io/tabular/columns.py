@@ -6,10 +6,10 @@ from collections.abc import Collection
 import numpy as np
 
 from batlab.errors import FileFormatError
-from batlab.io import stan_csv
 from batlab.io.assembly import from_rows, numbered
-from batlab.io.csv_table import Table
-from batlab.io.csv_text import Text
+from batlab.io.tabular import stan
+from batlab.io.tabular.table import NumberTable
+from batlab.io.tabular.text import TextFile
 from batlab.results import Provenance, Samples
 from batlab.results.findings.files import encoding_guessed, text_columns
 from batlab.results.naming import layout_of
@@ -43,7 +43,7 @@ def meaning(name: str, parameters: Collection[str]) -> str:
     )
 
 
-def interpret(text: Text, table: Table, known: Collection[str]) -> Samples:
+def interpret(text: TextFile, table: NumberTable, known: Collection[str]) -> Samples:
     """The samples in a table, in which the columns `known` are parameters whatever their names suggest."""
     if not len(table.cells):
         raise FileFormatError(f"{text.path} is empty or truncated: it has a header but no draws.")
@@ -56,8 +56,8 @@ def interpret(text: Text, table: Table, known: Collection[str]) -> Samples:
         ]
     special, statistics, parameters = _sort_columns(text, table, known)
     if is_stan:
-        table = stan_csv.without_warmup(text, table)
-        parameters = stan_csv.array_elements(parameters)
+        table = stan.without_warmup(text, table)
+        parameters = stan.array_elements(parameters)
     columns = {name: table.cells[:, index] for name, index in special.items()}
     chain, order = _chains(text, table, columns.pop("chain", None), columns.pop("draw", None))
     if (log_weight := columns.pop("log_weight", None)) is not None:
@@ -69,21 +69,21 @@ def interpret(text: Text, table: Table, known: Collection[str]) -> Samples:
             "the weight is negative or not finite. Rename the column if it is a parameter, or a log_weight.",
         )
     for name, index in statistics.items():
-        name = stan_csv.STATISTICS.get(name.lower(), name)
+        name = stan.STATISTICS.get(name.lower(), name)
         columns[name] = table.cells[:, index] > 0 if name in _FLAGS else table.cells[:, index]
     found = []
     if worded := [table.header.names[index] for index in table.worded]:
         found.append(text_columns(worded))
     if table.header.line in text.guessed:
         found.append(encoding_guessed([name for name in parameters if not name.isascii()]))
-    cut_short = is_stan and stan_csv.is_cut_short(text, np.bincount(chain))
+    cut_short = is_stan and stan.is_cut_short(text, np.bincount(chain))
     provenance = Provenance(findings=tuple(found), partial=cut_short)
     values = table.cells[:, list(parameters.values())]
     return from_rows(layout_of(list(parameters)), values, chain, order, columns, provenance, text.path)
 
 
 def _sort_columns(
-    text: Text, table: Table, known: Collection[str]
+    text: TextFile, table: NumberTable, known: Collection[str]
 ) -> tuple[dict[str, int], dict[str, int], dict[str, int]]:
     """The positions of the columns with a special meaning, of the statistics and of the parameters."""
     names, line = table.header.names, table.header.line
@@ -122,7 +122,7 @@ def _sort_columns(
 
 
 def _chains(
-    text: Text, table: Table, labels: np.ndarray | None, draw: np.ndarray | None
+    text: TextFile, table: NumberTable, labels: np.ndarray | None, draw: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The chain of each row, and the order that sorts the rows by chain and draw."""
     part = np.searchsorted(table.restarts, table.lines)

@@ -11,8 +11,8 @@ import numpy as np
 
 from batlab.errors import FileFormatError
 from batlab.io.assembly import require_memory
-from batlab.io.csv_numbers import Numbers, is_number
-from batlab.io.csv_text import Line, Text
+from batlab.io.tabular.numbers import Numbers, is_number
+from batlab.io.tabular.text import Line, TextFile
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 PREAMBLE = 100  # lines in which the header must lie
@@ -30,7 +30,7 @@ class Header:
 
 
 @dataclass(frozen=True)
-class Table:
+class NumberTable:
     header: Header
     cells: np.ndarray  # (row, column)
     lines: np.ndarray  # the line of each row
@@ -52,8 +52,8 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def read_table(
-    text: Text, lines: Iterator[Line], decimal: str | None, meaning: Callable[[str], str]
-) -> Table:
+    text: TextFile, lines: Iterator[Line], decimal: str | None, meaning: Callable[[str], str]
+) -> NumberTable:
     """The table in `lines`. `meaning` says from a column's name what it is for."""
     opening = list(islice(lines, PREAMBLE))
     header = _find_header(text, opening)
@@ -79,7 +79,7 @@ def read_table(
             line, f'the comma in {cell!r} is ambiguous. Pass decimal="," or, for thousands, ".".'
         )
     cells, line_numbers = map(np.concatenate, zip(*blocks))
-    return Table(header, cells, line_numbers, reader.restarts, worded)
+    return NumberTable(header, cells, line_numbers, reader.restarts, worded)
 
 
 def _without_numbers(body: list[Line], header: Header) -> list[int]:
@@ -95,7 +95,7 @@ def _without_numbers(body: list[Line], header: Header) -> list[int]:
     ]
 
 
-def _find_header(text: Text, opening: list[Line]) -> Header:
+def _find_header(text: TextFile, opening: list[Line]) -> Header:
     """The line of names under which most cells are numbers, for the separator that makes it so."""
     if not opening:
         raise FileFormatError(f"{text.path} is empty or truncated: it has no header and no draws.")
@@ -116,7 +116,7 @@ def _find_header(text: Text, opening: list[Line]) -> Header:
 
 
 def _refuse_two_headers(
-    text: Text, opening: list[Line], header: Header, meaning: Callable[[str], str]
+    text: TextFile, opening: list[Line], header: Header, meaning: Callable[[str], str]
 ) -> None:
     """A line of units under the names looks just like names under a title."""
     above = split(dict(opening).get(header.line - 1, ""), header.separator)
@@ -132,7 +132,7 @@ def _all_numbers(cells: list[str]) -> bool:
     return bool(cells) and all(is_number(cell) for cell in cells if cell)
 
 
-def _candidate(text: Text, opening: list[Line], separator: str) -> tuple[tuple[int, ...], Header] | None:
+def _candidate(text: TextFile, opening: list[Line], separator: str) -> tuple[tuple[int, ...], Header] | None:
     rows = [split(line, separator) for _, line in opening]
     counts = [sum(map(is_number, row[:50])) for row in rows]
     most = sorted(counts)[len(counts) // 2] or max(counts)
@@ -160,7 +160,7 @@ def _candidate(text: Text, opening: list[Line], separator: str) -> tuple[tuple[i
 
 
 class _RowReader:
-    def __init__(self, text: Text, header: Header, numbers: Numbers, meanings: list[str]) -> None:
+    def __init__(self, text: TextFile, header: Header, numbers: Numbers, meanings: list[str]) -> None:
         self.text, self.header, self.numbers, self.meanings = text, header, numbers, meanings
         self.restarts: list[int] = []
         self._labels: dict[str, float] = {}

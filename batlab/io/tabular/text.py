@@ -22,7 +22,7 @@ _INVISIBLE = "\ufeff\u200b\x1a"  # marks left by joining files, and the end-of-f
 Line = tuple[int, str]
 
 
-class Text:
+class TextFile:
     """Iterates over a file's (number, line) that are neither blank nor comments, and keeps the comments."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:

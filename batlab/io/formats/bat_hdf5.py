@@ -11,16 +11,7 @@ import numpy as np
 from batlab.errors import FileFormatError
 from batlab.io.assembly import from_rows, numbered, require_memory, with_constants_fixed
 from batlab.io.hdf5 import LIBRARY_LOCK, is_numeric, stored_record
-from batlab.io.record import (
-    FORMAT_VERSION,
-    RECORD_KEY,
-    VERSION_KEY,
-    Record,
-    edited,
-    record_text,
-    recorded_layout,
-    restore,
-)
+from batlab.io.record import Record, edited, record_attributes, recorded_layout, restore
 from batlab.model.layout import Entry, Layout
 from batlab.results import Provenance, Samples
 from batlab.results.naming import variable_names
@@ -44,8 +35,7 @@ def write(samples: Samples, path: Path) -> None:
     image = io.BytesIO()
     with LIBRARY_LOCK, h5py.File(image, "w", track_order=True) as file:
         # BAT.jl accepts no other member and ignores attributes, so all the rest goes into those.
-        file.attrs[VERSION_KEY] = FORMAT_VERSION
-        file.attrs[RECORD_KEY] = record_text(samples, embed_burn_in=True)
+        file.attrs.update(record_attributes(samples, embed_burn_in=True))
         for name, array in arrays.statistics.items():
             file.attrs[_STATISTIC + name] = array
         parameters = file.create_group("v", track_order=True)

@@ -13,20 +13,20 @@ from pathlib import Path
 import numpy as np
 
 from batlab.errors import FileFormatError
-from batlab.io.csv_columns import guarded, interpret, meaning
-from batlab.io.csv_table import PREAMBLE, Table, read_table
-from batlab.io.csv_text import Text
+from batlab.io.input_file import InputFile
 from batlab.io.record import (
-    FORMAT_VERSION,
     RECORD_KEY,
     VERSION_KEY,
     Record,
     check_version,
     damage_reported,
     edited,
-    record_text,
+    record_attributes,
     restore,
 )
+from batlab.io.tabular.columns import guarded, interpret, meaning
+from batlab.io.tabular.table import PREAMBLE, NumberTable, read_table
+from batlab.io.tabular.text import TextFile
 from batlab.results import Samples
 from batlab.results.naming import unused_name
 
@@ -38,10 +38,11 @@ _BLOCK_CELLS = 200_000
 def write(samples: Samples, path: Path) -> None:
     arrays, names = samples.arrays, _column_names(samples)
     chains, draws, _ = arrays.value.shape
+    attributes = record_attributes(samples, embed_burn_in=True, columns=names)
     # In base64 the record has no separator, quote or formula for a spreadsheet to act on.
-    record = base64.b64encode(record_text(samples, embed_burn_in=True, columns=names).encode()).decode()
+    record = base64.b64encode(attributes[RECORD_KEY].encode()).decode()
     with path.open("w", encoding="utf-8", newline="\n") as file:
-        file.write(f"# {VERSION_KEY} = {FORMAT_VERSION}\n")
+        file.write(f"# {VERSION_KEY} = {attributes[VERSION_KEY]}\n")
         for start in range(0, len(record), _RECORD_WIDTH):
             file.write(f"# {RECORD_KEY} = {record[start : start + _RECORD_WIDTH]}\n")
         file.write(",".join(map(_quoted, names)) + "\n")
@@ -81,14 +82,19 @@ def _lines(samples: Samples, chain_index: int, draws: range) -> Iterator[str]:
     return (",".join(map(repr, row)) + "\n" for row in zip(*columns))
 
 
-def read(path: Path, encoding: str | None, decimal: str | None) -> Samples:
-    text = Text(path, encoding)
+def recognises(file: InputFile) -> bool:
+    return True
+
+
+def read(file: InputFile) -> Samples:
+    file.refuse_unless_text()
+    text = TextFile(file.path, file.encoding)
     with closing(iter(text)) as lines:
         first = list(islice(lines, PREAMBLE))
         record = _record(text, ends_early=len(first) < PREAMBLE)
         known = record["parameters"] if record else set()
         try:
-            table = read_table(text, chain(first, lines), decimal, partial(meaning, parameters=known))
+            table = read_table(text, chain(first, lines), file.decimal, partial(meaning, parameters=known))
         except FileFormatError:
             if record:  # a missing end is the better explanation
                 for _ in lines:
@@ -98,16 +104,16 @@ def read(path: Path, encoding: str | None, decimal: str | None) -> Samples:
     if record is None:
         return interpret(text, table, known)
     _require_end(text)
-    with damage_reported(path):
+    with damage_reported(file.path):
         return _read_own(record, table) or edited(record, interpret(text, table, known))
 
 
-def _values(text: Text, key: str) -> list[str]:
+def _values(text: TextFile, key: str) -> list[str]:
     matches = (re.fullmatch(rf"[\s,;]*{key}[\s,;]*=[\s,;]*(\S*)", comment) for _, comment in text.comments)
     return [match[1] for match in matches if match]
 
 
-def _record(text: Text, ends_early: bool) -> Record | None:
+def _record(text: TextFile, ends_early: bool) -> Record | None:
     if not any(versions := _values(text, VERSION_KEY)):
         return None
     check_version(versions[0], text.path)
@@ -119,7 +125,7 @@ def _record(text: Text, ends_early: bool) -> Record | None:
     return record
 
 
-def _require_end(text: Text) -> None:
+def _require_end(text: TextFile) -> None:
     if not any(comment.endswith(_END) for _, comment in text.comments):
         raise FileFormatError(
             f"{text.path} is truncated: its last line, '# {_END}', is missing. Copy or save it again, or add "
@@ -127,7 +133,7 @@ def _require_end(text: Text) -> None:
         )
 
 
-def _read_own(record: Record, table: Table) -> Samples | None:
+def _read_own(record: Record, table: NumberTable) -> Samples | None:
     """None if rows or columns were added or removed. Their order does not matter."""
     shape, names = (record["chains"], record["draws"]), record["columns"]
     found = {
