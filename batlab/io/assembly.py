@@ -85,7 +85,7 @@ def foreign_samples(
     if log_density is not None and np.isnan(log_density).all():
         log_density, provenance = None, dataclasses.replace(provenance, exact_density=False)
     if "diverging" in statistics:
-        # A Hamiltonian step moves every parameter at once: what stands still beside others is no parameter.
+        # A Hamiltonian step moves every parameter at once, so a column that stays while others move is fixed.
         layout = with_constants_fixed(layout, values, partly=True)
     return Samples(
         layout,

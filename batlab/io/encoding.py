@@ -5,19 +5,19 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
+import batlab
 from batlab.results.algorithms import RecordedAlgorithm
+from batlab.settings import Algorithm
 
-_ALGORITHM_HOMES = ("batlab.samplers", "batlab.evidence", "batlab.optimize")
 _NUMERIC_KINDS = "biuf"
 
 
 def encode(value: Any, where: str | None = None) -> Any:
-    """`value` in JSON's types. Anything else raises a TypeError naming `where`, if given, or is described."""
+    """`value` in JSON's types. What has none becomes its repr or, given `where`, raises a TypeError."""
     if isinstance(value, np.generic) and value.dtype.kind in _NUMERIC_KINDS:
         value = float(value) if isinstance(value, np.floating) else value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -39,13 +39,11 @@ def encode(value: Any, where: str | None = None) -> Any:
     if isinstance(value, RecordedAlgorithm):
         return {"$": "algorithm", "name": value.name, "settings": encode(value.settings)}
     kind = type(value)
-    if dataclasses.is_dataclass(kind) and (kind.__module__.startswith("batlab.") or not where):
-        name = (
-            kind.__name__ if kind.__module__.startswith("batlab.") else f"{kind.__module__}.{kind.__name__}"
-        )
-        settings = {
-            field.name: getattr(value, field.name) for field in dataclasses.fields(kind) if field.init
-        }
+    ours = kind.__module__.startswith("batlab.")
+    if dataclasses.is_dataclass(kind) and (ours or not where):
+        # Another package's class keeps its module's name, so that it is never taken for one of ours.
+        name = kind.__name__ if ours else f"{kind.__module__}.{kind.__name__}"
+        settings = {f.name: getattr(value, f.name) for f in dataclasses.fields(kind) if f.init}
         return {"$": "algorithm", "name": name, "settings": encode(settings)}
     if where:
         raise TypeError(
@@ -87,14 +85,9 @@ def numeric_type(code: str) -> np.dtype:
 
 
 def _algorithm(name: str, settings: dict[str, Any]) -> Any:
-    """BATLab's own algorithm of that name. A file chooses among these and can name no other code."""
-    package = import_module("batlab")
-    known = getattr(package, name) if name in package.__all__ else None
-    if (
-        isinstance(known, type)
-        and known.__module__.startswith(_ALGORITHM_HOMES)
-        and dataclasses.is_dataclass(known)
-    ):
+    """The Algorithm with that public name. Public names never change, and a file can name no other code."""
+    known = getattr(batlab, name) if name in batlab.__all__ else None
+    if isinstance(known, type) and (issubclass(known, Algorithm) or ".samplers." in known.__module__):
         with suppress(TypeError, ValueError):  # the settings of another version
             return known(**settings)
     return RecordedAlgorithm(name, settings)

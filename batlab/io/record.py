@@ -107,7 +107,7 @@ def restore(
     if weight is not None:
         weight = np.asarray(weight, float)
         check_weights(weight)
-    # A column that only fills the format's place for it is dropped, unless someone has filled it in.
+    # A placeholder column of NaN or 1 is dropped, unless someone has edited it.
     has_density = log_density is not None and (record["has_log_density"] or not np.isnan(log_density).all())
     has_weight = weight is not None and (record["has_weight"] or (weight != 1).any())
     return Samples(

@@ -1,4 +1,4 @@
-"""Algorithms as results mention them."""
+"""The names of algorithms, for results and their files."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -85,14 +85,14 @@ class Draws:
 
     @cached_property
     def ess_factor(self) -> float:
-        """What the ESS of `chains` is to be multiplied by, for the steps and weights that it leaves out."""
+        """The factor from the ESS of `chains` to that of the weighted draws."""
         if self._steps is None or not self._steps.size:
             return self.kish_size / max(self.count, 1)
         return (self.kish_size if self._repeats is None else int(self._repeats.sum())) / self._steps.size
 
     @cached_property
     def ess_ceiling(self) -> float:
-        """The most that the weights allow an ESS to be."""
+        """The largest ESS that the weights allow."""
         return math.inf if self.weights is None or self._counts is not None else self.kish_size
 
     @cached_property
@@ -109,18 +109,18 @@ class Draws:
 
     @cached_property
     def _repeats(self) -> np.ndarray | None:
-        """How often each draw stands in `chains`: by its count, or else in proportion to its weight."""
+        """How often `chains` repeats each draw: by its count, or else in proportion to its weight."""
         if self.weights is None or self._counts is not None:
             return self._counts
         if self.kish_size < MIN_ESS:  # so few draws would be left that the chains would seem frozen
             return None
-        held = np.cumsum(self.weights)
+        cumulative = np.cumsum(self.weights)
         steps = min(_STEPS_PER_DRAW * self.count, max(self.count, _MAX_EXPANDED))
-        return np.diff(np.rint(held * (steps / held[-1])), prepend=0).astype(np.int64)
+        return np.diff(np.rint(cumulative * (steps / cumulative[-1])), prepend=0).astype(np.int64)
 
     @cached_property
     def _steps(self) -> np.ndarray | None:
-        """Indices into `flat` for `chains`; None where the stored chains will do as they are."""
+        """Indices into `flat` for `chains`; None if the stored chains need no change."""
         if self.kept is None and self._repeats is None:
             return None
         if not self.count:

@@ -31,10 +31,16 @@ def quantile(values: np.ndarray, weights: np.ndarray | None, q: float | np.ndarr
     if weights is None or np.isnan(values).any():
         return np.quantile(values, q)
     order = np.argsort(values)
-    held = np.cumsum(weights[order])
+    cumulative = np.cumsum(weights[order])
     # Where q falls on a step, to rounding, the two values beside it are averaged as for a median.
     below, above = (
-        values[order[np.minimum(np.searchsorted(held, np.multiply(q, held[-1] * nudge)), values.size - 1)]]
+        values[
+            order[
+                np.minimum(
+                    np.searchsorted(cumulative, np.multiply(q, cumulative[-1] * nudge)), values.size - 1
+                )
+            ]
+        ]
         for nudge in (1 - 1e-12, 1 + 1e-12)
     )
     return below / 2 + above / 2
@@ -85,6 +91,6 @@ def unwrapped(values: np.ndarray, weights: np.ndarray | None, period: tuple[floa
     low, length = period[0], period[1] - period[0]
     centre = circular_mean(values, weights, period)
     offsets = (values - centre + length / 2) % length - length / 2
-    # A peak on the seam is always reported at the lower end, whichever side its mean happens to fall.
-    on_seam = low + length - centre < 0.2 * std(offsets, weights)
-    return offsets + (centre - length if on_seam else centre)
+    # A peak at the ends of the period is reported at the lower end, whichever side its mean falls on.
+    at_ends = low + length - centre < 0.2 * std(offsets, weights)
+    return offsets + (centre - length if at_ends else centre)

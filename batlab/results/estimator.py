@@ -228,7 +228,7 @@ class Estimator:
             return pd.DataFrame(scaled @ scaled.T, names, names)
 
     def _shape_size(self, column: int, values: np.ndarray) -> float:
-        """How many independent draws stand behind the local shape of a marginal."""
+        """The ESS for the local shape of a marginal, which sets how much noise its dips have."""
         if self.provenance.independent:
             return (
                 float(self.diagnostics["ess_bulk"][column])

@@ -1,4 +1,4 @@
-"""Names: from flat ones back to a layout, from mistyped ones to the nearest, and those that files allow."""
+"""Parameters' names: layouts from flat names, hints for mistyped ones, and names that files allow."""
 
 import math
 import re

@@ -32,8 +32,8 @@ class Provenance:
     notes: tuple[str, ...] = ()
     metadata: dict[str, Any] = field(default_factory=dict)
     burn_in: Any = None
-    evidence: Evidence | None = None  # from a sampler that finds one on its way
-    ess_limit: float | None = None  # resampled draws know no more than their source did
+    evidence: Evidence | None = None  # from a sampler that also estimates it
+    ess_limit: float | None = None  # resampled draws have no more ESS than their source
 
     def __post_init__(self) -> None:
         doubts = matched(self.doubts, self.findings, "doubt") or doubts_in(self.findings)
@@ -67,8 +67,8 @@ class Provenance:
         return cls(**fields | known)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Lambdas go by cloudpickle. A model that cannot go at all must not take the draws down with it."""
-        from batlab.model.pickling import dumps
+        """Pickle the model with cloudpickle, which takes lambdas. If even that fails, keep the draws."""
+        from batlab.usercode.pickling import dumps
 
         fields, model = dict(vars(self)), None
         originals = fields.pop("target"), fields.pop("binding")

@@ -13,7 +13,7 @@ KINDS = ("smallest", "central", "upper", "lower")
 Interval = tuple[float, float]
 
 _STEPS = 1000  # probability is shared out among modes in this many steps
-_WORTH_A_GAP = 1.01  # two pieces stay apart only if one piece would be this much longer
+_MERGE_RATIO = 1.01  # two pieces stay apart only if one piece would be this much longer
 
 
 def check_region(level: float, kind: str) -> None:
@@ -42,8 +42,8 @@ def histogram_intervals(
     if not filled.size:
         return []
     first, last = filled[0], filled[-1] + 1
-    held = np.concatenate([[0.0], np.cumsum(heights[first:last])])
-    curve = _QuantileCurve(held / held[-1], np.asarray(edges[first : last + 1], dtype=float))
+    cumulative = np.concatenate([[0.0], np.cumsum(heights[first:last])])
+    curve = _QuantileCurve(cumulative / cumulative[-1], np.asarray(edges[first : last + 1], dtype=float))
     spans = curve.smallest(level, effective) if kind == "smallest" else [tail_probabilities(level, kind)]
     return [(float(curve.at(start)), float(curve.at(end))) for start, end in spans]
 
@@ -59,7 +59,7 @@ def smallest_intervals(
         masses = np.bincount(position, weights)
     if points.size == 1:
         return [(float(points[0]), float(points[0]))]
-    # Each value stands for the cell that reaches halfway to its neighbours, so lattices have a density too.
+    # Each value gets a cell that reaches halfway to its neighbours, so a grid's points have a density too.
     half_gaps = np.diff(points) / 2
     edges = np.concatenate([points[:1] - half_gaps[0], points[:-1] + half_gaps, points[-1:] + half_gaps[-1]])
     ends = np.clip(histogram_intervals(masses, edges, level, "smallest", effective), points[0], points[-1])
@@ -107,14 +107,14 @@ class _QuantileCurve:
         lengths = self.at(starts + mass) - self.at(starts)
         start = float(starts[lengths.argmin()])
         if (tolerance := noise * lengths.min()) > 0:
-            # The minimum is so flat that noise picks it. An average is steadier, unless it is on a bound.
+            # Noise decides where so flat a minimum lies. Average the near-minima, unless one is at an end.
             excess = (lengths - lengths.min()) / tolerance
-            piled = starts[[0, -1]][excess[[0, -1]] < 0.5]
-            start = float(piled[0] if piled.size == 1 else np.average(starts, weights=np.exp(-excess)))
+            at_end = starts[[0, -1]][excess[[0, -1]] < 0.5]
+            start = float(at_end[0] if at_end.size == 1 else np.average(starts, weights=np.exp(-excess)))
         return start, min(start + mass, high)
 
     def _valleys(self, effective: float) -> list[float]:
-        """Where the density dips by more than noise can, seen at the resolution that shows most dips."""
+        """Where the density dips by more than noise explains, at the resolution that shows most dips."""
         best: list[float] = []
         for slices in (4, 8, 16, 32, 64, 128, 256, 512):
             if effective < 8 * slices:
@@ -153,12 +153,12 @@ class _QuantileCurve:
         return shares + room * missing / room.sum() if missing > step / 2 else shares
 
     def _joined(self, spans: list[Interval]) -> list[Interval]:
-        """Neighbouring spans made one wherever the gap between them saves next to nothing."""
+        """The spans, with neighbours merged where that adds almost no length."""
         for index, (left, right) in enumerate(pairwise(spans)):
             low = spans[index - 1][1] if index else 0.0
             high = spans[index + 2][0] if index + 2 < len(spans) else 1.0
             single = self._shortest(left[1] - left[0] + right[1] - right[0], low, high)
-            if self.length(single) <= _WORTH_A_GAP * (self.length(left) + self.length(right)):
+            if self.length(single) <= _MERGE_RATIO * (self.length(left) + self.length(right)):
                 return self._joined([*spans[:index], single, *spans[index + 2 :]])
         return spans
 

@@ -146,7 +146,7 @@ class Samples(Estimator):
 
     @property
     def evidence(self) -> Any:
-        """The Evidence that the sampler found on its way, as nested sampling does; otherwise None."""
+        """The sampler's own Evidence, if it estimates one as nested sampling does; otherwise None."""
         return self.provenance.evidence
 
     @property
@@ -183,7 +183,7 @@ class Samples(Estimator):
 
     def as_prior(self, *names: str) -> Any:
         """A distribution fitted to the draws of these entries, or of all free ones, for the next Prior."""
-        from batlab.model import fit_distribution
+        from batlab.model.distributions.fitted.fitting import fit_distribution
 
         if not self.draws.count:
             raise ValueError("There are no draws to fit a prior to.")
@@ -200,7 +200,7 @@ class Samples(Estimator):
         return fit_distribution(values, self.draws.weights, entries, bounds)
 
     def vouch_for_density(self, log_density: Any = None) -> Samples:
-        """These draws, with your word that their log-density is likelihood x prior in their coordinates.
+        """These draws, with your assurance that their log-density is likelihood x prior in their coordinates.
 
         Other programs' log-densities may lack constants or include a Jacobian, so an evidence from them
         is not `reliable` without this. Pass `log_density`, over (chain, draw), to replace the stored one.
@@ -271,7 +271,7 @@ class Samples(Estimator):
         return list(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the cached tables, which would multiply the size."""
+        """The constructor's arguments. The cached tables would multiply a pickle's size."""
         parts = {"layout": self.layout, "provenance": self.provenance, "burn_in": self.burn_in}
         return parts | _arguments(self.arrays)
 

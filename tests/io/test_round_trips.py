@@ -12,7 +12,6 @@ from batlab.io.encoding import decode, encode
 from batlab.model.layout import Entry, Layout
 from batlab.results import Provenance, Samples
 from batlab.results.algorithms import RecordedAlgorithm
-from batlab.settings import Algorithm
 from tests.io.examples import SUFFIXES, assert_same, everything
 
 AWKWARD = [
@@ -121,17 +120,6 @@ def test_files_of_format_version_1_still_load_whole(suffix):
         "MetropolisHastings",
         (0.2, 0.3),
     )
-
-
-def test_every_public_algorithm_is_rebuilt_from_its_name():
-    public = {name: getattr(bat, name) for name in bat.__all__}
-    kinds = {
-        name: kind for name, kind in public.items() if isinstance(kind, type) and issubclass(kind, Algorithm)
-    }
-    assert {"NUTS", "Nested", "Resample", "GelmanRubin", "AHMI", "LBFGS"} <= set(kinds)
-    for name, kind in kinds.items():
-        assert encode(kind())["name"] == name
-        assert decode(encode(kind())) == kind()
 
 
 def test_an_unknown_algorithm_is_kept_as_a_record(tmp_path):

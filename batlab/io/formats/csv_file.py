@@ -137,7 +137,9 @@ def _read_own(record: Record, table: NumberTable) -> Samples | None:
     """None if rows or columns were added or removed. Their order does not matter."""
     shape, names = (record["chains"], record["draws"]), record["columns"]
     found = {
-        name: index for index, name in enumerate(table.header.names) if name and index not in table.worded
+        name: index
+        for index, name in enumerate(table.header.names)
+        if name and index not in table.text_columns
     }
     if sorted(found) != sorted(names):
         found, names = (

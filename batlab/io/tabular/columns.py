@@ -72,8 +72,8 @@ def interpret(text: TextFile, table: NumberTable, known: Collection[str]) -> Sam
         name = stan.STATISTICS.get(name.lower(), name)
         columns[name] = table.cells[:, index] > 0 if name in _FLAGS else table.cells[:, index]
     found = []
-    if worded := [table.header.names[index] for index in table.worded]:
-        found.append(text_columns(worded))
+    if left_out := [table.header.names[index] for index in table.text_columns]:
+        found.append(text_columns(left_out))
     if table.header.line in text.guessed:
         found.append(encoding_guessed([name for name in parameters if not name.isascii()]))
     cut_short = is_stan and stan.is_cut_short(text, np.bincount(chain))
@@ -94,7 +94,7 @@ def _sort_columns(
     trailing = names[names.index("weight") + 1 :] if "weight" in names else []
     exported = set(trailing) if {"accepted", "diverging"} & set(trailing) else set()
     for index, name in enumerate(names):
-        if index in table.worded:
+        if index in table.text_columns:
             continue
         kind = meaning(name, known)
         if kind == "index":

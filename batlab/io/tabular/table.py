@@ -35,7 +35,7 @@ class NumberTable:
     cells: np.ndarray  # (row, column)
     lines: np.ndarray  # the line of each row
     restarts: list[int]  # the lines that repeat the header, as in files joined end to end
-    worded: list[int]  # the columns of text, whose cells are NaN
+    text_columns: list[int]  # the columns of text, whose cells are NaN
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -63,8 +63,8 @@ def read_table(
         rows = text.path.stat().st_size * len(body) // sum(len(line) + 1 for _, line in body)
         require_memory(rows * len(header.names), text.path, "Thin its rows first, or keep fewer draws.")
     meanings = [meaning(name) for name in header.names]
-    worded = [column for column in _without_numbers(body, header) if meanings[column] == "parameter"]
-    meanings = ["text" if column in worded else kind for column, kind in enumerate(meanings)]
+    text_columns = [column for column in _text_columns(body, header) if meanings[column] == "parameter"]
+    meanings = ["text" if column in text_columns else kind for column, kind in enumerate(meanings)]
     reader, rest = _RowReader(text, header, Numbers(decimal), meanings), chain(body, lines)
     blocks = [(np.empty((0, len(header.names))), np.empty(0, int))]
     # The first lines are read cell by cell, which settles the decimal mark for the quick reading of the rest.
@@ -79,10 +79,10 @@ def read_table(
             line, f'the comma in {cell!r} is ambiguous. Pass decimal="," or, for thousands, ".".'
         )
     cells, line_numbers = map(np.concatenate, zip(*blocks))
-    return NumberTable(header, cells, line_numbers, reader.restarts, worded)
+    return NumberTable(header, cells, line_numbers, reader.restarts, text_columns)
 
 
-def _without_numbers(body: list[Line], header: Header) -> list[int]:
+def _text_columns(body: list[Line], header: Header) -> list[int]:
     """The columns that begin with remarks or other words, and with nothing like a number."""
     rows = [row for _, line in body[:20] if (row := split(line, header.separator)) != header.names]
     columns = islice(zip_longest(*rows, fillvalue=""), len(header.names))
@@ -96,7 +96,7 @@ def _without_numbers(body: list[Line], header: Header) -> list[int]:
 
 
 def _find_header(text: TextFile, opening: list[Line]) -> Header:
-    """The line of names under which most cells are numbers, for the separator that makes it so."""
+    """Try each separator, and take the line of names with the most numbers under it."""
     if not opening:
         raise FileFormatError(f"{text.path} is empty or truncated: it has no header and no draws.")
     candidates = [found for separator in _SEPARATORS if (found := _candidate(text, opening, separator))]
@@ -120,8 +120,8 @@ def _refuse_two_headers(
 ) -> None:
     """A line of units under the names looks just like names under a title."""
     above = split(dict(opening).get(header.line - 1, ""), header.separator)
-    telling = any(meaning(name) not in ("parameter", "index") for name in header.names)
-    if len(above) == len(header.names) > 1 and not telling:
+    has_special_name = any(meaning(name) not in ("parameter", "index") for name in header.names)
+    if len(above) == len(header.names) > 1 and not has_special_name:
         raise text.error(
             header.line,
             f"either this or line {header.line - 1} could be the header. Remove the other, or put # first.",

@@ -13,7 +13,7 @@ from batlab.results.diagnostics import ranks
 
 MIN_DRAWS = 4  # per chain
 _THREADED_DRAWS = 20_000  # shorter columns would mostly wait for the GIL
-_LEAN_DRAWS = 1_000_000  # from here on the threads' scratch must stay small beside the draws
+_LARGE_DRAWS = 1_000_000  # from here on, fewer threads keep their work arrays smaller than the draws
 
 
 class Diagnosis(NamedTuple):
@@ -80,7 +80,7 @@ def diagnose_columns(
 ) -> list[Diagnosis]:
     """`diagnose` for each of several columns of `draws` draws, on threads where that pays."""
     workers = min(available_cpus(), len(columns), 4) if draws >= _THREADED_DRAWS else 1
-    if draws >= _LEAN_DRAWS:
+    if draws >= _LARGE_DRAWS:
         workers = min(workers, len(columns) // 2)
     if workers < 2:
         return [diagnose(chains_of(column)) for column in columns]

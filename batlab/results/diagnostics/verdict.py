@@ -57,7 +57,7 @@ def judge(draws: Draws, provenance: Provenance, table: dict[str, np.ndarray]) ->
         passed = _judge_independent(draws, provenance, found)
     else:
         passed = _judge_chains(draws, table, roles == "free", found)
-        if provenance.ess_limit is None:  # resampled draws are no steps, and have their source's doubts
+        if provenance.ess_limit is None:  # resampled draws are not steps, and carry their source's doubts
             found += hamiltonian_findings(draws)
     doubts = doubts_in(found)
     if provenance.partial and len(doubts) == 1:
@@ -66,7 +66,7 @@ def judge(draws: Draws, provenance: Provenance, table: dict[str, np.ndarray]) ->
 
 
 def shortage(draws: Draws, provenance: Provenance, table: dict[str, np.ndarray]) -> float:
-    """About what multiple of the draws would dispel the doubts on ESS and R-hat; without any, at most 1."""
+    """Roughly how many times as many draws the ESS and R-hat need; at most 1 if they raise no doubt."""
     if provenance.independent:
         return _MIN_IMPORTANCE_ESS / draws.kish_size if draws.kish_size else 1.0
     ess = np.minimum(table["ess_bulk"], table["ess_tail"])
@@ -106,20 +106,20 @@ def _judge_chains(draws: Draws, table: dict[str, np.ndarray], free: np.ndarray, 
     if (judged & free).any() and _has_copies(draws.chains(int((judged & free).argmax()))):
         found.append(convergence.copied_chains())
     r_hat = np.where(judged, table["r_hat"], 0.0)
-    worst, scarcest = r_hat.max(), float(ess[judged].min())
+    worst, least_ess = r_hat.max(), float(ess[judged].min())
     split = None
     if worst > R_HAT_LIMIT:
         high = _disagreeing(draws, r_hat, ess, chains)
         if names := _names(draws, high, -r_hat):
             split = _split_parameter(draws, r_hat)
             found.append(convergence.chains_disagree(names, float(r_hat[high].max()), R_HAT_LIMIT, split))
-        elif scarcest >= MIN_ESS:
+        elif least_ess >= MIN_ESS:
             found.append(convergence.r_hat_by_chance(R_HAT_LIMIT))
     if names := _names(draws, ess < MIN_ESS, ess):
-        found.append(convergence.low_ess(names, scarcest, MIN_ESS, split is not None))
+        found.append(convergence.low_ess(names, least_ess, MIN_ESS, split is not None))
     agree = "the chains agree" if chains > 1 else "the chain's halves agree"
     return (
-        f"Converged: {agree} (largest R-hat {worst:.3f}) and hold enough draws (least ESS {scarcest:,.0f})."
+        f"Converged: {agree} (largest R-hat {worst:.3f}) and hold enough draws (least ESS {least_ess:,.0f})."
     )
 
 

@@ -148,7 +148,7 @@ def _table(samples: Estimator, columns: Iterable[int], level: float, kind: str) 
             table.append([name, format_value(row["mean"], 0), "fixed", *[""] * (2 + len(diagnostics))])
             continue
         pieces = row["interval"]
-        # Heavy tails and distant modes inflate the std, and must not round the median away.
+        # Heavy tails and distant modes inflate the std, and must not cost the median its digits.
         scale = min([row["std"], *(high - low for low, high in pieces if high > low)])
         region = format_intervals(pieces[:_MAX_PIECES], scale)
         table.append(
