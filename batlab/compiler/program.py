@@ -5,13 +5,14 @@ from collections import OrderedDict
 from collections.abc import Sequence
 
 from batlab.compiler import build
-from batlab.compiler.codegen.emit import ENTRY, Emitter
+from batlab.compiler.codegen.emit import ENTRY, module_text
 from batlab.compiler.codegen.lowering import lower
-from batlab.compiler.codegen.machine import machine_code
-from batlab.compiler.codegen.memory import ALIGNMENT
-from batlab.compiler.codegen.schedule import Schedule
+from batlab.compiler.codegen.memory import ALIGNMENT, Memory, Place
+from batlab.compiler.codegen.schedule import Schedule, Write, end_to_end, places_in_turn
 from batlab.compiler.ir.graph import Node, TooLarge, walk
-from batlab.compiler.native import Native
+from batlab.compiler.ir.subgraph import count_inside
+from batlab.compiler.llvm.machine import machine_code
+from batlab.compiler.runtime.native import Native
 
 _MOST_NODES_INLINED = 1500
 _MOST_LINES_OPTIMISED = {"scalars": 4000, "arrays": 25_000}
@@ -24,17 +25,22 @@ _cache_lock = threading.Lock()
 
 
 def compile_graph(
-    variable: Node, outputs: Sequence[Node], *, unless: Node | None = None, fallback: Native | None = None
+    inputs: Node | Sequence[Node],
+    outputs: Sequence[Node],
+    *,
+    unless: Node | None = None,
+    fallback: Native | None = None,
 ) -> Native:
-    """A function from the variable to the outputs, flattened and end to end.
+    """A function from the inputs to the outputs, both flattened and end to end.
 
     Where the scalar `unless` is not zero, `fallback` answers instead; without one the status is 1.
     """
     status = build.constant(0.0) if unless is None else build.reshape(unless, ())
-    key = (variable.size, status.key, *[node.key for node in outputs])
+    inputs = [inputs] if isinstance(inputs, Node) else inputs
+    key = (tuple(node.key for node in inputs), status.key, *[node.key for node in outputs])
     with _cache_lock:
         entry = _cache.pop(key, None)
-    entry = entry or _compile(variable.size, outputs, status)
+    entry = entry or _compile(inputs, outputs, status)
     with _cache_lock:
         _cache[key] = entry
         while len(_cache) > _CACHED_PROGRAMS or sum(size for _, size in _cache.values()) > _CACHED_BYTES:
@@ -42,24 +48,28 @@ def compile_graph(
     return entry[0] if fallback is None or unless is None else entry[0].or_else(fallback)
 
 
-def _compile(inputs: int, outputs: Sequence[Node], status: Node) -> tuple[Native, int]:
+def _compile(inputs: Sequence[Node], outputs: Sequence[Node], status: Node) -> tuple[Native, int]:
     """The function, and the bytes of data that it holds."""
     *outputs, status = lowered = lower([*outputs, status])
-    schedule = Schedule(outputs, status)
-    work_size = schedule.memory.work_size + ALIGNMENT
+    memory = Memory()
+    places = {node.key: place for node, place in zip(inputs, places_in_turn(inputs, Place("x", 0, ())))}
+    pieces = [piece for node in outputs for piece in node.primitive.pieces(node)]
+    verdict = Write(status, memory.buffer(()))
+    schedule = Schedule(memory, places, [*end_to_end(pieces, Place("out", 0, ())), verdict])
+    work_size = memory.work_size + ALIGNMENT
     if work_size > _LARGEST_WORKSPACE:
         raise TooLarge(f"its intermediate arrays would take {work_size * 8 / 1e9:.1f} GB in each thread")
     nodes = walk(lowered)
-    text = Emitter(schedule, outline=len(nodes) > _MOST_NODES_INLINED).function()
-    code = machine_code(text, _optimisation(nodes, text.count("\n")))
-    pool, context = schedule.memory.pool()
-    size = sum(node.size for node in outputs)
-    operations = sum(node.size for node in nodes)
-    native = Native(code.address(ENTRY), context, inputs, size, work_size, (code, pool), operations)
+    operations, count = sum(node.primitive.cost(node) for node in nodes), count_inside(nodes)
+    text = module_text(schedule, verdict.place, outline=count > _MOST_NODES_INLINED)
+    code = machine_code(text, _optimisation(operations / count, text.count("\n")))
+    pool, context = memory.pool()
+    sizes = sum(node.size for node in inputs), sum(node.size for node in outputs), work_size
+    native = Native(code.address(ENTRY), context, *sizes, (code, pool), operations)
     return native, pool.nbytes
 
 
-def _optimisation(nodes: list[Node], lines: int) -> int:
+def _optimisation(numbers_per_node: float, lines: int) -> int:
     """LLVM's level 0 compiles seven times sooner. Its scalar code is 1.5 times slower, its loops far more."""
-    kind = "arrays" if sum(node.size for node in nodes) > 20 * len(nodes) else "scalars"
+    kind = "arrays" if numbers_per_node > 20 else "scalars"
     return 2 if lines <= _MOST_LINES_OPTIMISED[kind] else 0

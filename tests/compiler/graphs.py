@@ -1,11 +1,17 @@
 """Helpers that run small graphs as machine code."""
 
+from itertools import takewhile
+
 import numpy as np
 
 from batlab.compiler import build
+from batlab.compiler.autodiff.forward import tangents
 from batlab.compiler.autodiff.reverse import gradient
 from batlab.compiler.ir.interpret import evaluate
+from batlab.compiler.primitives import OPERATIONS
 from batlab.compiler.program import compile_graph
+
+ELEMENTARY = set(takewhile(lambda name: name != "voigt_profile", OPERATIONS))  # the first special function
 
 
 def inputs(*arrays):
@@ -44,7 +50,7 @@ def differences(output, x, step=1e-6):
 
 
 def check_gradient(function, *arrays):
-    """Compare the gradient of a weighted sum of the result with central differences of the NumPy value."""
+    """Differentiate a weighted sum of the result in both modes, and by central differences in NumPy."""
     variable, views, x = inputs(*arrays)
     result = function(*views)
     weights = build.constant(np.random.default_rng(0).uniform(0.5, 1.5, result.shape))
@@ -52,3 +58,7 @@ def check_gradient(function, *arrays):
     value, slope = value_and_gradient(variable, total, x)
     np.testing.assert_allclose(value, evaluate([total], x)[0], rtol=1e-11, atol=1e-13)
     np.testing.assert_allclose(slope, differences(total, x), rtol=1e-5, atol=1e-7 * (1 + abs(value)))
+    direction = np.random.default_rng(1).normal(size=x.shape)
+    (rate,) = tangents([total], [variable], [build.constant(direction)])
+    for found in (run(variable, rate, x), evaluate([rate], x)[0]):
+        np.testing.assert_allclose(found, slope @ direction, atol=1e-9 * (1 + np.abs(slope).sum()))

@@ -5,8 +5,8 @@ import pytest
 
 from batlab.compiler import build
 from batlab.compiler.ir.graph import has_jumps
-from batlab.compiler.terms import ALGEBRA as m
-from batlab.compiler.terms import Term
+from batlab.compiler.primitives.elementwise import ALGEBRA as m
+from batlab.compiler.primitives.elementwise import Term
 from tests.compiler.graphs import check_gradient
 
 DATA = np.array([0.0, 0.5, 1.0, 2.0, 3.0, 5.0, 8.0, 13.0, 2000.0])

@@ -8,11 +8,11 @@ import pytest
 from scipy import special
 
 from batlab.compiler import build
-from batlab.compiler.primitives import OPERATIONS, elementary
-from tests.compiler.graphs import check_gradient, compiled
+from batlab.compiler.primitives import OPERATIONS
+from tests.compiler.graphs import ELEMENTARY, check_gradient, compiled
 
 EDGES = [0.0, -0.0, 1.0, -1.0, 0.5, -2.5, 3.0, 1e-310, 1e-20, 750.0, -750.0, 1e308, np.inf, -np.inf, np.nan]
-WITHOUT_DERIVATIVE = {"divide_by_few", "multiply_add", "steady"}
+WITHOUT_DERIVATIVE = {"steady"}
 LOSE_DIGITS = {"power": 3e-13, "gammaln": 1e-13, "psi": 1e-13}
 
 
@@ -27,13 +27,11 @@ def test_value_and_derivative(name, shape):
     check_gradient(partial(build.apply, name), *regular_arguments(name, shape))
 
 
-@pytest.mark.parametrize(
-    "name", sorted({e.name for e in elementary.ENTRIES} - {"multiply_add"} | {"gammaln", "psi"})
-)
+@pytest.mark.parametrize("name", sorted(ELEMENTARY - {"multiply_add"} | {"gammaln", "psi"}))
 def test_zeros_infinities_and_nan(name):
     arguments = np.array(list(product(EDGES, repeat=OPERATIONS[name].arity))).T
     with np.errstate(all="ignore"):
-        expected = OPERATIONS[name].evaluate(*arguments)
+        expected = OPERATIONS[name].value(None, *arguments)
     actual = compiled(partial(build.apply, name), *arguments)
     np.testing.assert_allclose(
         actual, np.asarray(expected, float), rtol=LOSE_DIGITS.get(name, 1e-15), atol=1e-323

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from batlab.compiler import build
-from batlab.compiler.native import Native
+from batlab.compiler.primitives.elementwise import ALGEBRA as m
+from batlab.compiler.primitives.elementwise import Term
 from batlab.compiler.program import compile_graph
-from batlab.compiler.terms import ALGEBRA as m
-from batlab.compiler.terms import Term
+from batlab.compiler.runtime.native import Native
 from tests.compiler.graphs import check_gradient
 
 X = build.variable(1)

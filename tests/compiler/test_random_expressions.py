@@ -8,10 +8,10 @@ from batlab.compiler import build
 from batlab.compiler.autodiff.reverse import gradient
 from batlab.compiler.ir.graph import walk
 from batlab.compiler.ir.interpret import evaluate
-from batlab.compiler.primitives import OPERATIONS, elementary
-from tests.compiler.graphs import differences, inputs, run, value_and_gradient
+from batlab.compiler.primitives import OPERATIONS
+from tests.compiler.graphs import ELEMENTARY, differences, inputs, run, value_and_gradient
 
-NAMES = sorted({entry.name for entry in elementary.ENTRIES} - {"divide_by_few", "multiply_add"})
+NAMES = sorted(ELEMENTARY - {"divide_by_few", "multiply_add", "steady"})
 SMOOTH = [name for name in [*NAMES, "erf", "gammaln", "log_ndtr"] if not OPERATIONS[name].jumps]
 EXACT = ["add", "subtract", "multiply", "negative", "absolute", "maximum", "minimum", "where", "less", "sqrt"]
 STRUCTURAL = ["sum", "max", "gather", "scatter", "cumsum", "join", "constant"]

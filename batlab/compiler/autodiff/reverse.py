@@ -1,4 +1,4 @@
-"""Reverse-mode differentiation: from a scalar's graph to the graph of its gradient.
+"""Reverse-mode differentiation: from the cotangents of outputs to those of inputs.
 
 Where the value is finite, a NaN in a cotangent comes from zero times something infinite or undefined:
 the unused side of a `where`, an `exp` that overflowed in a denominator. Its limit is zero, so NaN is dropped
@@ -6,20 +6,30 @@ before cotangents are added up.
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from batlab.compiler import build
-from batlab.compiler.autodiff.adjoints import ADJOINTS
-from batlab.compiler.ir.graph import Node, Shape, walk
-from batlab.compiler.primitives import OPERATIONS
-from batlab.compiler.terms import ALGEBRA, Term, node_of
+from batlab.compiler.ir.graph import Node, Shape, constant, depending_on, walk, zeros
+from batlab.compiler.ir.subgraph import Compound, output
+from batlab.compiler.primitives.elementary import add, multiply, nan_to_zero
+from batlab.compiler.primitives.reductions import reduce_sum
+from batlab.compiler.primitives.scattering import scatter
+from batlab.compiler.primitives.shaping import broadcast_to, reshape
 
-_ONE = build.constant(1.0)
+_ONE = constant(1.0)
 
 
-class _Cotangent(NamedTuple):
+class _Scattered(NamedTuple):
+    """A cotangent for some positions only. One at a time, those of a loop over x[i] would be quadratic."""
+
+    values: Node
+    positions: np.ndarray
+
+
+class Cotangent(NamedTuple):
     """scale * core, broadcast to the shape of its node.
 
     With the scalar `scale` apart, a loop need not wait for it, so value and gradient share one pass.
@@ -29,21 +39,29 @@ class _Cotangent(NamedTuple):
     core: Node = _ONE
     clean: bool = True  # no NaN to drop from the core
 
-    def times(self, factor: Node) -> "_Cotangent":
-        if not factor.shape:
-            return self._replace(scale=_product(self.scale, factor))
-        return _Cotangent(self.scale, _product(self.core, factor), False)
+    @staticmethod
+    def of(g: Node) -> "Cotangent":
+        return Cotangent(_ONE, g) if g.shape else Cotangent(g)
 
     def cleaned_core(self) -> Node:
-        return self.core if self.clean else build.apply("nan_to_zero", self.core)
+        return self.core if self.clean else nan_to_zero(self.core)
 
     def value(self) -> Node:
-        product = _product(self.scale, self.core)
+        product = multiply(self.scale, self.core)
         if self.clean and self.scale.is_constant and np.isfinite(self.scale.attr):
             return product
-        return product if product.op == "nan_to_zero" else build.apply("nan_to_zero", product)
+        return product if product.primitive is nan_to_zero else nan_to_zero(product)
 
-    def summed(self, shape: Shape, target: Shape) -> "_Cotangent":
+    def times(self, factors: Sequence[Node]) -> "Cotangent":
+        scale, core, clean = self if self.core.shape else Cotangent(multiply(self.scale, self.core))
+        for factor in factors:
+            if factor.shape:
+                core, clean = multiply(core, factor), False
+            else:
+                scale = multiply(scale, factor)
+        return Cotangent(scale, core, clean)
+
+    def summed(self, shape: Shape, target: Shape) -> "Cotangent":
         """From a node of `shape` to an argument that was broadcast from `target`."""
         if shape == target:
             return self
@@ -51,71 +69,68 @@ class _Cotangent(NamedTuple):
         own = (1,) * (len(shape) - len(self.core.shape)) + self.core.shape
         axes = [axis for axis, length in enumerate(shape) if padded[axis] != length]
         repeats = np.prod([shape[axis] for axis in axes if own[axis] == 1])
-        core = build.reduce_sum(build.reshape(self.cleaned_core(), own), axes)
+        core = reduce_sum(reshape(self.cleaned_core(), own), axes)
         kept = [1 if axis in axes else length for axis, length in enumerate(own)]
-        core = build.reshape(core, kept[len(shape) - len(target) :] if core.size > 1 else ())
-        scale = _product(self.scale, build.constant(float(repeats)))
-        return _Cotangent(scale, core) if core.shape else _Cotangent(_product(scale, core))
+        core = reshape(core, kept[len(shape) - len(target) :] if core.size > 1 else ())
+        scale = multiply(self.scale, constant(float(repeats)))
+        return Cotangent(scale, core) if core.shape else Cotangent(multiply(scale, core))
+
+    def scattered(self, positions: np.ndarray) -> _Scattered:
+        """From a node to the array whose elements at these positions it holds."""
+        return _Scattered(broadcast_to(self.value(), positions.shape), positions)
+
+    def through(self, node: Node, position: int) -> "Cotangent | None":
+        """From a node to its argument, by the primitive's `reverse` rule."""
+        if node.primitive.keeps_uniform and not self.core.shape:
+            return self
+        core = node.primitive.reverse(node, broadcast_to(self.cleaned_core(), node.shape), position)
+        return None if core is None else Cotangent(self.scale, core, node.primitive.moves_only)
 
 
-def _product(a: Node, b: Node) -> Node:
-    return build.apply("multiply", a, b)
-
-
-def _total(parts: list[_Cotangent]) -> _Cotangent:
+def _total(node: Node, contributions: list[Cotangent | _Scattered]) -> Cotangent:
+    parts = [part for part in contributions if isinstance(part, Cotangent)]
+    if len(parts) < len(contributions):
+        pieces = [part for part in contributions if isinstance(part, _Scattered)]
+        parts.append(Cotangent(_ONE, reshape(scatter(pieces, node.size), node.shape)))
     first = parts[0]
     if len(parts) == 1:
         return first
     same_scale = all(part.scale.key == first.scale.key and part.core.shape for part in parts)
-    terms = [part.cleaned_core() if same_scale else part.value() for part in parts]
-    total = terms[0]
-    for term in terms[1:]:
-        total = build.apply("add", total, term)
-    return _Cotangent(first.scale if same_scale else _ONE, total)
+    total = reduce(add, [part.cleaned_core() if same_scale else part.value() for part in parts])
+    return Cotangent(first.scale if same_scale else _ONE, total)
 
 
-def gradient(output: Node, variable: Node) -> Node:
-    """The derivative of the one-element `output` by each element of `variable`."""
-    if output.size != 1:
-        raise ValueError(f"only a scalar has a gradient, not shape {output.shape}")
-    dense: defaultdict[bytes, list[_Cotangent]] = defaultdict(list, {output.key: [_Cotangent(_ONE)]})
-    # Pieces from indexing wait to be scattered together; one at a time, a loop over x[i] would be quadratic.
-    sparse: defaultdict[bytes, list[tuple[Node, np.ndarray]]] = defaultdict(list)
-    result = build.constant(np.zeros(variable.shape))
-    for node in reversed(walk([output])):
-        parts = dense.pop(node.key, [])
-        if node.is_constant:
-            continue
-        if pieces := sparse.pop(node.key, None):
-            parts.append(_Cotangent(_ONE, build.reshape(build.scatter(pieces, node.size), node.shape)))
-        if not parts:
-            continue
-        cotangent = _total(parts)
-        if node.op == "variable":
-            result = build.broadcast_to(cotangent.value(), node.shape)
-        elif node.op == "gather":
-            sparse[node.args[0].key].append((build.broadcast_to(cotangent.value(), node.shape), node.attr))
-        else:
+def cotangents(outputs: Sequence[Node], seeds: Sequence[Node | None], inputs: Sequence[Node]) -> list[Node]:
+    """The derivative of the sum of `seed * output` by each input, with the seeds held fixed. None is zero."""
+    order = walk(outputs)
+    active, ends = depending_on(inputs, order), {node.key for node in inputs}
+    parts: defaultdict[bytes, list[Cotangent | _Scattered]] = defaultdict(list)
+
+    def seed(nodes: Sequence[Node], given: Sequence[Node | None]) -> None:
+        for node, g in zip(nodes, given, strict=True):
+            if g is not None and node.size and node.key in active:
+                parts[node.key].append(Cotangent.of(g))
+
+    def total(node: Node) -> Node | None:
+        return broadcast_to(_total(node, parts[node.key]).value(), node.shape) if node.key in parts else None
+
+    seed(outputs, seeds)
+    for node in reversed(order):
+        primitive = node.primitive
+        if isinstance(primitive, Compound):
+            g = [None if result.key in ends else total(result) for result in primitive.outputs(node)]
+            if any(g):
+                seed(node.args, primitive.reverse_all(node, g, [arg.key in active for arg in node.args]))
+        elif node.key in parts and node.key not in ends and primitive is not output:
+            cotangent = _total(node, parts.pop(node.key))
             for position, argument in enumerate(node.args):
-                if not argument.is_constant and (part := _pulled_back(node, position, cotangent)):
-                    dense[argument.key].append(part)
-    return result
+                if argument.key in active and (part := primitive.pull_back(node, cotangent, position)):
+                    parts[argument.key].append(part)
+    return [total(node) or zeros(node) for node in inputs]
 
 
-def _pulled_back(node: Node, position: int, cotangent: _Cotangent) -> _Cotangent | None:
-    argument = node.args[position]
-    if node.op in OPERATIONS:
-        partial = OPERATIONS[node.op].partials[position]
-        if partial is None:
-            return None
-        factors = partial(ALGEBRA, Term(node), *map(Term, node.args))
-        if not cotangent.core.shape:
-            cotangent = _Cotangent(_product(cotangent.scale, cotangent.core))
-        for factor in factors if isinstance(factors, tuple) else (factors,):
-            cotangent = cotangent.times(node_of(factor))
-        return cotangent.summed(node.shape, argument.shape)
-    if node.op in ("sum", "reshape", "concatenate") and not cotangent.core.shape:
-        return cotangent
-    core = ADJOINTS[node.op](node, build.broadcast_to(cotangent.cleaned_core(), node.shape), position)
-    moved_only = node.op in ("sum", "reshape", "concatenate", "scatter", "put")
-    return None if core is None else _Cotangent(cotangent.scale, core, moved_only)
+def gradient(scalar: Node, variable: Node) -> Node:
+    """The derivative of a node with one element by each element of `variable`."""
+    if scalar.size != 1:
+        raise ValueError(f"only a scalar has a gradient, not shape {scalar.shape}")
+    return cotangents([scalar], [_ONE], [variable])[0]

@@ -2,16 +2,22 @@
 
 import numpy as np
 
-from batlab.compiler.codegen.ir import Function, Value, select, type_name
 from batlab.compiler.codegen.memory import Memory, Place, loop_order
-from batlab.compiler.codegen.reducers import REDUCERS
+from batlab.compiler.codegen.reducers import Reducer
 from batlab.compiler.ir.graph import Shape
+from batlab.compiler.llvm.writer import Function, Value, select, type_name
 
 _UNPADDED = ("x", "out")
 
 
 def pointer(code: Function, place: Place) -> Value:
     return Value(code, f"%{place.base}", "ptr").at(place.offset)
+
+
+def fill(start: Value, size: int, number: float) -> None:
+    """Also overwrites up to seven doubles of padding."""
+    lanes = 8 if size > 1 else 1
+    start.code.loop(size, lanes, lambda i: start.at(i).store(start.code.constant(number, lanes=lanes)))
 
 
 def clamped(index: Value, size: int) -> Value:
@@ -110,9 +116,8 @@ class Cursor:
                 self.code.call_text(f"llvm.masked.store.{value.suffix}.p0", "void", arguments)
             )
 
-    def combine(self, place: Place, value: Value, mode: str, offsets: Value | None = None) -> None:
+    def combine(self, place: Place, value: Value, reducer: Reducer, offsets: Value | None = None) -> None:
         """Reduce into memory. Idle lanes add nothing, so they may touch a neighbour."""
-        reducer = REDUCERS[mode]
         value = self.with_idle_lanes(value, reducer.neutral)
         if offsets is not None:
             start = pointer(self.code, place)

@@ -1,17 +1,14 @@
-"""From a schedule to the text of one LLVM function."""
+"""From a schedule to LLVM instructions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
-from batlab.compiler.codegen.cursor import Cursor, clamped, load_each, pointer
-from batlab.compiler.codegen.ir import Function, Module, Value
-from batlab.compiler.codegen.machine import has_wide_registers
-from batlab.compiler.codegen.memory import ALIGNMENT, WIDEST, loop_order
-from batlab.compiler.codegen.reducers import REDUCERS
-from batlab.compiler.codegen.routines import ROUTINES, fill
-from batlab.compiler.codegen.schedule import Loop, Schedule, Sink, is_computed, reads_from_memory
+from batlab.compiler.codegen.cursor import Cursor, clamped, fill, pointer
+from batlab.compiler.codegen.memory import ALIGNMENT, WIDEST, Place, loop_order
+from batlab.compiler.codegen.schedule import FusedLoop, Schedule, Write, is_computed, reads_from_memory
 from batlab.compiler.ir.graph import Node, Shape
-from batlab.compiler.primitives import OPERATIONS
+from batlab.compiler.llvm.machine import has_wide_registers
+from batlab.compiler.llvm.writer import Function, Module, Value
 
 ENTRY = "evaluate"
 _SHORTEST_WIDE_LOOP = 128
@@ -23,92 +20,92 @@ def _lanes(length: int) -> int:
     return 8 if length > 4 else 4 if length > 2 else 2
 
 
-class Emitter:
-    def __init__(self, schedule: Schedule, outline: bool) -> None:
-        self.schedule = schedule
-        self.code = Function(Module(outline))
-        self.scalars: dict[bytes, Value] = {}
+def module_text(schedule: Schedule, status: Place, outline: bool) -> str:
+    """A module whose function `ENTRY` runs the schedule, and returns whether `status` is not zero."""
+    code, line = Function(Module(outline)), 8 * ALIGNMENT
+    arguments = [Value(code, "%unaligned", "ptr").at(line - 1, "i8"), code.constant(-line, "i64")]
+    code.lines.append(f"%work = {code.call_text('llvm.ptrmask.p0.i64', 'ptr', arguments)}")
+    Emitter(schedule, code, {}).run()
+    pointers = ", ".join(f"ptr noalias %{name}" for name in ("data", "x", "out", "unaligned"))
+    code.finish(ENTRY, f"i32 @{ENTRY}({pointers})", pointer(code, status).load().truth().cast("zext", "i32"))
+    return str(code.module)
 
-    def function(self) -> str:
-        """The text of the module that holds it."""
-        code, line = self.code, 8 * ALIGNMENT
-        past = Value(code, "%unaligned", "ptr").at(line - 1, "i8")
-        arguments = [past, code.constant(-line, "i64")]
-        code.lines.append(f"%work = {code.call_text('llvm.ptrmask.p0.i64', 'ptr', arguments)}")
+
+class Emitter:
+    """Writes a schedule into a function. `registers` holds, by key, the inputs that are not in memory."""
+
+    def __init__(self, schedule: Schedule, code: Function, registers: Mapping[bytes, Value]) -> None:
+        self.schedule, self.code, self.registers = schedule, code, registers
+        self._scalars: dict[bytes, Value] = {}
+
+    def run(self) -> None:
         for place, size, number in self.schedule.fills:
-            fill(pointer(code, place), size, number)
+            fill(self.pointer(place), size, number)
+        actions = {"evaluate": self._evaluate, "write": self._write, "run": self._run}
         for _, stage in sorted(self.schedule.stages.items()):
-            for step in stage.steps:
-                self._scalar_sink(step) if isinstance(step, Sink) else self._step(step)
+            for action, subject in stage.steps:
+                actions[action](subject)  # type: ignore[operator]
             for dims, loop in stage.loops.items():
                 self._nest(dims, loop, [])
-        status = pointer(code, self.schedule.status).load().truth().cast("zext", "i32")
-        pointers = ", ".join(f"ptr noalias %{name}" for name in ("data", "x", "out", "unaligned"))
-        code.finish(ENTRY, f"i32 @{ENTRY}({pointers})", status)
-        return str(code.module)
 
-    def _scalar(self, node: Node) -> Value:
+    def pointer(self, place: Place) -> Value:
+        return pointer(self.code, place)
+
+    def scalar(self, node: Node) -> Value:
         if node.is_constant:
-            return self.code.pure(f"load double, {pointer(self.code, self.schedule.place(node))}", "double")
-        return self.scalars[node.key]
+            return self.code.pure(f"load double, {self.pointer(self.schedule.place(node))}", "double")
+        return self._scalars[node.key]
 
-    def _step(self, node: Node) -> None:
-        if node.op in ROUTINES:
-            buffers = [pointer(self.code, place) for place in self.schedule.buffers[node.key]]
-            ROUTINES[node.op].emit(self.code, node, *buffers)
-        if node.size > 1:
-            return
+    def _run(self, node: Node) -> None:
+        node.primitive.emit(node, self)
+
+    def _evaluate(self, node: Node) -> None:
         if is_computed(node):
-            self.scalars[node.key] = self._computed(node, lambda position: self._scalar(node.args[position]))
+            self._scalars[node.key] = node.primitive.compute(node, lambda i: self.scalar(node.args[i]), self)
         else:
-            self.scalars[node.key] = pointer(self.code, self.schedule.place(node)).load()
+            self._scalars[node.key] = self.pointer(self.schedule.place(node)).load()
 
-    def _computed(self, node: Node, argument: Callable[[int], Value]) -> Value:
-        if node.op == "reshape":
-            return argument(0)
-        if node.op == "take":
-            table = node.args[0]
-            place = self.schedule.place(table) if table.is_constant else self.schedule.buffers[node.key][0]
-            return load_each(pointer(self.code, place), clamped(argument(1), table.size))
-        return OPERATIONS[node.op].code(*map(argument, range(len(node.args))))
+    def _write(self, write: Write) -> None:
+        address, value = self.pointer(write.place), self.scalar(write.value)
+        if write.index is not None:
+            address = address.at(clamped(self.scalar(write.index), write.place.dims[0]))
+        address.store(write.reducer.combine(address.load(), value) if write.reducer else value)
 
-    def _scalar_sink(self, sink: Sink) -> None:
-        address, value = pointer(self.code, sink.place), self._scalar(sink.value)
-        if sink.index is not None:
-            address = address.at(clamped(self._scalar(sink.index), sink.place.dims[0]))
-        address.store(value if sink.mode == "store" else address.load() + value)
-
-    def _nest(self, dims: Shape, loop: Loop, indices: list[Value]) -> None:
+    def _nest(self, dims: Shape, loop: FusedLoop, indices: list[Value]) -> None:
         order = loop_order(dims)
         if len(indices) < len(dims) - 1:
             self.code.loop(dims[order[len(indices)]], 1, lambda i: self._nest(dims, loop, [*indices, i]))
             return
         length = dims[order[-1]]
         lanes = _lanes(length)
-        along_lanes = [s for s in loop.sinks if s.index is None and s.place.strides[order[-1] :][:1] == (0,)]
-        initial = {sink: REDUCERS[sink.mode].start(self.code, lanes) for sink in along_lanes}
+        along_lanes = {
+            write: write.reducer
+            for write in loop.writes
+            if write.reducer and write.index is None and write.place.strides[order[-1] :][:1] == (0,)
+        }
+        initial = {write: reducer.start(self.code, lanes) for write, reducer in along_lanes.items()}
 
-        def by_sink(state: Sequence[Value]) -> dict[Sink, list[Value]]:
+        def by_write(state: Sequence[Value]) -> dict[Write, list[Value]]:
             values = iter(state)
-            return {sink: [next(values) for _ in start] for sink, start in initial.items()}
+            return {write: [next(values) for _ in start] for write, start in initial.items()}
 
         def body(i: Value, *state: Value) -> list[Value]:
-            states = by_sink(state)
+            states = by_write(state)
             self._body(loop, Cursor(self.code, self.schedule.memory, dims, [*indices, i], lanes), states)
             return [value for values in states.values() for value in values]
 
         final = self.code.loop(length, lanes, body, *[value for start in initial.values() for value in start])
         row = Cursor(self.code, self.schedule.memory, dims, [*indices, self.code.constant(0, "i64")], 1)
-        for sink, state in by_sink(final).items():
-            reducer, address = REDUCERS[sink.mode], row.address(sink.place)
+        for write, state in by_write(final).items():
+            reducer, address = along_lanes[write], row.address(write.place)
             address.store(reducer.combine(address.load(), reducer.finish(state)))
 
-    def _body(self, loop: Loop, cursor: Cursor, states: dict[Sink, list[Value]]) -> None:
+    def _body(self, loop: FusedLoop, cursor: Cursor, states: dict[Write, list[Value]]) -> None:
         values: dict[bytes, Value] = {}
 
         def value(node: Node) -> Value:
             if node.size == 1:
-                return self._scalar(node)
+                return self.scalar(node)
             if node.key not in values:
                 values[node.key] = cursor.load(self.schedule.place(node))
             return values[node.key]
@@ -121,16 +118,14 @@ class Emitter:
 
         self.code.live_lanes = cursor.live_count
         for node in reversed(loop.nodes):
-            values[node.key] = self._computed(node, partial(operand, node))
+            values[node.key] = node.primitive.compute(node, partial(operand, node), self)
         self.code.live_lanes = None
-        for sink in loop.sinks:
-            if sink in states:
-                reducer = REDUCERS[sink.mode]
-                states[sink] = reducer.update(
-                    states[sink], cursor.with_idle_lanes(value(sink.value), reducer.neutral)
-                )
-            elif sink.mode in REDUCERS:
-                offsets = None if sink.index is None else clamped(value(sink.index), sink.place.dims[0])
-                cursor.combine(sink.place, value(sink.value), sink.mode, offsets)
+        for write in loop.writes:
+            if write.reducer is None:
+                cursor.store(write.place, value(write.value), write.overrun)
+            elif write in states:
+                elements = cursor.with_idle_lanes(value(write.value), write.reducer.neutral)
+                states[write] = write.reducer.update(states[write], elements)
             else:
-                cursor.store(sink.place, value(sink.value), overrun=sink.mode == "keep")
+                offsets = None if write.index is None else clamped(value(write.index), write.place.dims[0])
+                cursor.combine(write.place, value(write.value), write.reducer, offsets)

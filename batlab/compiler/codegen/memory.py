@@ -26,7 +26,7 @@ def loop_order(dims: Shape) -> list[int]:
 class Place:
     """The addresses of an array's elements, in doubles from a base pointer. Axes of length 1 are left out."""
 
-    base: str  # data, work, x or out
+    base: str  # data, work, x, out, or a pointer that a loop moves
     offset: int
     dims: Shape
     strides: Shape = ()
@@ -102,10 +102,14 @@ class Memory:
         self.work_size += _padded(math.prod(shape))
         return place
 
-    def number(self, value: float) -> Place:
+    def constant(self, values: np.ndarray) -> Place:
         """Numbers lie before the data pointer and arrays after it, so that neither moves the others."""
-        self._numbers.append(value)
-        return Place("data", -len(self._numbers), ())
+        if values.size == 1:
+            self._numbers.append(values.item())
+            return Place("data", -len(self._numbers), ())
+        dims = squeezed(values.shape)
+        order = loop_order(dims)
+        return Place.dense("data", self.array(values.reshape(dims).transpose(order)), dims, order)
 
     def array(self, values: np.ndarray) -> int:
         """Keep float64 values or int32 offsets. Padding repeats the last, so idle lanes stay harmless."""

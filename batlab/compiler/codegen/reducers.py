@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from batlab.compiler.codegen import functions as f
-from batlab.compiler.codegen.ir import Function, Value, select
+from batlab.compiler.llvm import functions as f
+from batlab.compiler.llvm.writer import Function, Value, select
 
 _MODERATE = [int(np.float64(bound).view(np.int64)) for bound in (1e-300, 1e300)]
 
@@ -56,10 +56,10 @@ class Fold:
         return self._narrowed(state[0], 1)
 
 
-SUM = Fold(operator.add, 0.0)
+SUM, MAXIMUM = Fold(operator.add, 0.0), Fold(f.maximum, -np.inf)
 
 
-class SumOfLogs:
+class LogOfProduct:
     """Multiplies mantissas and adds exponents. Values near the ends of the range take a real logarithm."""
 
     neutral = 1.0
@@ -92,4 +92,4 @@ class SumOfLogs:
         return SUM.finish([f.log_of_normal(mantissa) + exponent.cast("sitofp", "double") * f.LN2 + others])
 
 
-REDUCERS: dict[str, Reducer] = {"add": SUM, "max": Fold(f.maximum, -np.inf), "logs": SumOfLogs()}
+SUM_OF_LOGS = LogOfProduct()

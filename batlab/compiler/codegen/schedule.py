@@ -5,167 +5,150 @@ node lives in registers, inside the loop that wants it, unless a second loop or 
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import accumulate
-
-import numpy as np
+from typing import Any
 
 from batlab.compiler.codegen.memory import Memory, Place, loop_order, squeezed
-from batlab.compiler.codegen.routines import ROUTINES
+from batlab.compiler.codegen.reducers import Reducer
 from batlab.compiler.ir.graph import Node, Shape, walk
-from batlab.compiler.primitives import OPERATIONS
 
 
 @dataclass(frozen=True, eq=False)
-class Sink:
-    """A node's elements go to a place, or are combined with what is there."""
+class Write:
+    """A node's elements go to a place, or a reducer combines them with what is there."""
 
     value: Node
     place: Place
-    mode: str = "store"  # or add, max, logs, or keep: a store into a buffer of its own, in loop order
+    reducer: Reducer | None = None
     index: Node | None = None  # computed offsets into the place
+    overrun: bool = False  # the place is a whole buffer in loop order, so idle lanes may be written too
 
 
 @dataclass
-class Loop:
+class FusedLoop:
     nodes: list[Node] = field(default_factory=list)  # computed here, last first
-    sinks: list[Sink] = field(default_factory=list)
+    writes: list[Write] = field(default_factory=list)
 
 
 @dataclass
-class Stage:
-    steps: list[Node | Sink] = field(default_factory=list)
-    loops: defaultdict[Shape, Loop] = field(default_factory=lambda: defaultdict(Loop))
+class ScheduleStage:
+    steps: list[tuple[str, Any]] = field(default_factory=list)  # scalar work: evaluate, write or run what
+    loops: defaultdict[Shape, FusedLoop] = field(default_factory=lambda: defaultdict(FusedLoop))
 
 
 def is_computed(node: Node) -> bool:
-    """Whether the node is worked out element by element, rather than read from memory."""
-    if node.op == "reshape":
-        return squeezed(node.shape) == squeezed(node.args[0].shape)
-    return node.op in OPERATIONS or node.op == "take"
+    return node.primitive.is_computed(node)
 
 
 def reads_from_memory(node: Node, position: int) -> bool:
     """Whether a computed node or a view needs this argument whole, rather than lane by lane."""
-    if position == 0 and node.op in ("take", "gather"):
+    if position == 0 and node.primitive.indexes_first:
         return True
     size = node.args[position].size
     return size > 1 and (size != node.size or not is_computed(node))
 
 
-def _pieces(node: Node) -> Sequence[Node]:
-    return node.args if node.op == "concatenate" else [node] if node.size else []
+def places_in_turn(nodes: Sequence[Node], start: Place) -> list[Place]:
+    """Room for the nodes, each in C order, end to end."""
+    offsets = accumulate([node.size for node in nodes], initial=start.offset)
+    return [Place.dense(start.base, offset, squeezed(node.shape)) for node, offset in zip(nodes, offsets)]
 
 
-def _end_to_end(pieces: Sequence[Node], base: str, offset: int) -> list[Sink]:
-    starts = accumulate([piece.size for piece in pieces], initial=offset)
-    return [
-        Sink(piece, Place.dense(base, start, squeezed(piece.shape))) for piece, start in zip(pieces, starts)
-    ]
+def end_to_end(nodes: Sequence[Node], start: Place) -> list[Write]:
+    return list(map(Write, nodes, places_in_turn(nodes, start)))
 
 
 class Schedule:
-    """The plan for writing `outputs` end to end into `out`, and `status` into a place of its own."""
+    """The plan for making `writes`, and for leaving the `scalars` in registers.
 
-    def __init__(self, outputs: list[Node], status: Node) -> None:
-        self.memory = Memory()
-        self.status = self.memory.buffer(())
-        self.stages: defaultdict[int, Stage] = defaultdict(Stage)
+    `inputs` holds the place of each input, by key. A sub-graph has a schedule of its own, on the same memory.
+    """
+
+    def __init__(
+        self, memory: Memory, inputs: Mapping[bytes, Place], writes: list[Write], scalars: Sequence[Node] = ()
+    ) -> None:
+        self.memory, self.inputs = memory, inputs
+        self.stages: defaultdict[int, ScheduleStage] = defaultdict(ScheduleStage)
         self.fills: list[tuple[Place, int, float]] = []  # accumulators, with their size and starting value
-        self.buffers: dict[bytes, list[Place]] = {}  # of each routine's arguments, then of its result
+        self.ready: dict[bytes, int] = {}  # the first stage that may use each node
+        self.buffers: dict[bytes, list[Place]] = {}  # what a node's `plan` set aside
+        self.nested: dict[bytes, Any] = {}  # the plans for a node's sub-graphs
         self._places: dict[bytes, Place] = {}
-        self._ready: dict[bytes, int] = {}
         self._wanted_in: defaultdict[bytes, set[int]] = defaultdict(set)
         self._stored: set[bytes] = set()
-        pieces = [piece for node in outputs for piece in _pieces(node)]
-        order = walk([*pieces, status])
+        order = walk([*(write.value for write in writes), *scalars])
         for node in order:
-            self._add(node)
-        for sink in [*_end_to_end(pieces, "out", 0), Sink(status, self.status)]:
-            self._sink(sink)
+            stage = self.ready[node.key] = node.primitive.plan(node, self)
+            if node.size == 1 and not node.is_constant:
+                self.stages[stage].steps.append(("evaluate", node))
+        self.write(*writes)
         for node in reversed(order):
             if node.size > 1 and is_computed(node):
                 self._assign_to_loop(node)
 
     def place(self, node: Node) -> Place:
         if node.key not in self._places:
-            self._places[node.key] = self._locate(node)
+            self._places[node.key] = node.primitive.locate(node, self)
         return self._places[node.key]
 
-    def _locate(self, node: Node) -> Place:
-        if node.op == "gather":
-            return self.place(node.args[0]).gathered(node.attr)
-        if node.op == "reshape":
-            return self.place(node.args[0]).reshaped(node.shape)
-        if node.op == "variable":
-            return Place.dense("x", 0, squeezed(node.shape))
-        if node.size == 1:
-            return self.memory.number(node.attr.item())
-        dims = squeezed(node.shape)
-        order = loop_order(dims)
-        return Place.dense("data", self.memory.array(node.attr.reshape(dims).transpose(order)), dims, order)
+    def allocate(self, node: Node, start: float | None = None) -> Place:
+        """A buffer for the node's value; with `start`, one that is filled with that number first."""
+        place = self._places[node.key] = self.memory.buffer(node.shape, loop_order(squeezed(node.shape)))
+        if start is not None:
+            self.fills.append((place, node.size, start))
+        return place
 
-    def _add(self, node: Node) -> None:
-        if node.op == "take" and not node.args[0].is_constant:
-            table = self.memory.buffer(node.args[0].shape)  # a plain copy, whatever view the table is
-            self.buffers[node.key] = [table]
-            ready = max(self._sink(Sink(node.args[0], table)), self._ready[node.args[1].key])
-        elif node.op in OPERATIONS or node.op in ("take", "gather", "reshape", "variable", "constant"):
-            ready = max([self._usable(node, position) for position in range(len(node.args))], default=0)
-        else:
-            ready = max(self._sink(sink) for sink in self._sinks_of(node))
-        self._ready[node.key] = ready
-        if node.op in ROUTINES or (node.size == 1 and not node.is_constant):
-            self.stages[ready].steps.append(node)
+    def contiguous(self, node: Node) -> tuple[Place, int]:
+        """The node's value in C order, copied only if need be, and the stage from which it can be read."""
+        if node.is_constant:
+            return Place.dense("data", self.memory.array(node.attr), squeezed(node.shape)), 0
+        if node.primitive.contiguous and not is_computed(node):
+            return self.place(node), self.ready[node.key]
+        place = self.memory.buffer(node.shape)
+        return place, self.write(Write(node, place))
+
+    def after_arguments(self, node: Node) -> int:
+        """The first stage in which a computed node or a view has all its arguments."""
+        return max([self._usable(node, position) for position in range(len(node.args))], default=0)
 
     def _usable(self, node: Node, position: int) -> int:
         argument = node.args[position]
         if not (reads_from_memory(node, position) and is_computed(argument)):
-            return self._ready[argument.key]
+            return self.ready[argument.key]
         if argument.size > 1:
             self._stored.add(argument.key)
-            return self._ready[argument.key] + 1
-        return self._sink(Sink(argument, self._places.setdefault(argument.key, self.memory.buffer(()))))
+            return self.ready[argument.key] + 1
+        return self.write(Write(argument, self._places.setdefault(argument.key, self.memory.buffer(()))))
 
-    def _sinks_of(self, node: Node) -> list[Sink]:
-        if node.op in ROUTINES:
-            buffers = self.buffers[node.key] = ROUTINES[node.op].buffers(node, self.memory)
-            self._places[node.key] = buffers[-1]
-            return [Sink(argument, buffer) for argument, buffer in zip(node.args, buffers)]
-        place = self._places[node.key] = self.memory.buffer(node.shape, loop_order(squeezed(node.shape)))
-        first = node.args[0]
-        if node.op == "concatenate":
-            return _end_to_end(node.args, "work", place.offset)
-        self.fills.append((place, node.size, -np.inf if node.op == "max" else 0.0))
-        if node.op == "scatter":
-            return [Sink(piece, place.gathered(index), "add") for piece, index in zip(node.args, node.attr)]
-        if node.op == "put":
-            return [Sink(first, replace(place, dims=(node.size,)), "add", node.args[1])]
-        kept = tuple(1 if not node.attr or axis in node.attr else n for axis, n in enumerate(first.shape))
-        mode = {"sum": "add", "max": "max", "sum_of_logs": "logs"}[node.op]
-        return [Sink(first, place.broadcast(kept, first.shape), mode)]
+    def run(self, node: Node, stage: int) -> int:
+        """Have the node's `emit` rule called in this stage."""
+        self.stages[stage].steps.append(("run", node))
+        return stage
 
-    def _sink(self, sink: Sink) -> int:
-        """Run it as early as possible; give the stage from which its place can be read."""
-        sources = [node for node in (sink.value, sink.index) if node is not None]
-        stage = max(self._ready[node.key] for node in sources)
-        if sink.value.size == 1:
-            self.stages[stage].steps.append(sink)
+    def write(self, *writes: Write) -> int:
+        """Make each as early as possible; give the stage from which all their places can be read."""
+        return max(map(self._write, writes), default=0)
+
+    def _write(self, write: Write) -> int:
+        sources = [node for node in (write.value, write.index) if node is not None]
+        stage = max(self.ready[node.key] for node in sources)
+        if write.value.size == 1:
+            self.stages[stage].steps.append(("write", write))
             return stage
-        self.stages[stage].loops[squeezed(sink.value.shape)].sinks.append(sink)
+        self.stages[stage].loops[squeezed(write.value.shape)].writes.append(write)
         for node in sources:
             self._wanted_in[node.key].add(stage)
         return stage + 1
 
     def _assign_to_loop(self, node: Node) -> None:
-        stages, dims = self._wanted_in[node.key], squeezed(node.shape)
-        stage = self._ready[node.key] if node.key in self._stored else min(stages)
-        loop = self.stages[stage].loops[dims]
+        stages = self._wanted_in[node.key]
+        stage = self.ready[node.key] if node.key in self._stored else min(stages)
+        loop = self.stages[stage].loops[squeezed(node.shape)]
         loop.nodes.append(node)
         if node.key in self._stored or len(stages) > 1:
-            place = self._places[node.key] = self.memory.buffer(dims, loop_order(dims))
-            loop.sinks.append(Sink(node, place, "keep"))
+            loop.writes.append(Write(node, self.allocate(node), overrun=True))
         for position, argument in enumerate(node.args):
             if not reads_from_memory(node, position):
                 self._wanted_in[argument.key].add(stage)

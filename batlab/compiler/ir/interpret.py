@@ -1,30 +1,20 @@
-"""Evaluation of a graph with NumPy: the reference for the machine code, and how constants fold."""
+"""Evaluation of a graph with NumPy: the reference for the machine code."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from batlab.compiler.ir.graph import Node, walk
-from batlab.compiler.primitives import OPERATIONS
-from batlab.compiler.structure import MEANINGS
+from batlab.compiler.ir.graph import Node, variable, walk
 
 
-def evaluate_node(node: Node, arguments: Sequence[np.ndarray]) -> np.ndarray:
-    """The node's value, given those of its arguments."""
+def evaluate(outputs: Sequence[Node], inputs: Mapping[Node, Any] | np.ndarray) -> list[np.ndarray]:
+    """The outputs' values for those of the inputs. A bare vector is the value of the unnamed input."""
+    if not isinstance(inputs, Mapping):
+        inputs = {variable(np.size(inputs)): inputs}
+    values: dict[bytes, Any] = {x.key: np.asarray(v, dtype=float).reshape(x.shape) for x, v in inputs.items()}
     with np.errstate(all="ignore"):
-        if node.op in OPERATIONS:
-            return np.asarray(OPERATIONS[node.op].evaluate(*arguments), dtype=float)
-        return np.asarray(MEANINGS[node.op](node, *arguments), dtype=float)
-
-
-def evaluate(outputs: Sequence[Node], x: np.ndarray) -> list[np.ndarray]:
-    """The outputs' values where the variable is `x`."""
-    values: dict[bytes, np.ndarray] = {}
-    for node in walk(outputs):
-        if node.op == "variable":
-            values[node.key] = np.asarray(x, dtype=float).reshape(node.shape)
-        elif node.is_constant:
-            values[node.key] = node.attr
-        else:
-            values[node.key] = evaluate_node(node, [values[arg.key] for arg in node.args])
+        for node in walk(outputs, known=values):
+            value = node.primitive.value(node, *[values[arg.key] for arg in node.args])
+            values[node.key] = value if isinstance(value, list) else np.asarray(value, dtype=float)
     return [values[node.key] for node in outputs]

@@ -1,6 +1,4 @@
-"""The table of element-wise operations: for each, its NumPy meaning, derivative and code."""
+"""The operations of a graph, each with all its rules. `OPERATIONS` holds the element-wise ones by name."""
 
-from batlab.compiler.primitives import elementary, special
-from batlab.compiler.primitives.entry import Operation
-
-OPERATIONS: dict[str, Operation] = {entry.name: entry for entry in (*elementary.ENTRIES, *special.ENTRIES)}
+from batlab.compiler.primitives import elementary, special  # noqa: F401  (they fill the table)
+from batlab.compiler.primitives.elementwise import OPERATIONS  # noqa: F401

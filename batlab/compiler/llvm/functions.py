@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from batlab.compiler.codegen.calls import intrinsic, libm, shared
-from batlab.compiler.codegen.ir import Value, fma, select
+from batlab.compiler.llvm.calls import intrinsic, libm, shared
+from batlab.compiler.llvm.writer import Value, fma, select
 
 LN2 = math.log(2)
 MANTISSA_MASK = (1 << 52) - 1

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any
 
-from batlab.compiler.codegen.ir import Function, Value
+from batlab.compiler.llvm.writer import Function, Value
 
-Emitter = Callable[..., Value]
+Formula = Callable[..., Value]
 
 
 def _aligned(arguments: tuple[Value, ...]) -> list[Value]:
@@ -16,7 +16,7 @@ def _aligned(arguments: tuple[Value, ...]) -> list[Value]:
     return [argument.number().spread(lanes) for argument in arguments]
 
 
-def intrinsic(name: str) -> Emitter:
+def intrinsic(name: str) -> Formula:
     def emit(*arguments: Value) -> Value:
         first, *others = _aligned(arguments)
         return first.code.call(f"llvm.{name}.{first.suffix}", "double", first.lanes, first, *others)
@@ -24,7 +24,7 @@ def intrinsic(name: str) -> Emitter:
     return emit
 
 
-def shared(formula: Emitter) -> Emitter:
+def shared(formula: Formula) -> Formula:
     """Write a long formula in place, or as one function per module if the module asks to be small."""
 
     @wraps(formula)
@@ -44,7 +44,7 @@ def shared(formula: Emitter) -> Emitter:
     return emit
 
 
-def _lane_by_lane(scalar: Emitter) -> Emitter:
+def _lane_by_lane(scalar: Formula) -> Formula:
     def emit(*arguments: Value) -> Value:
         values = _aligned(arguments)
         code, lanes = values[0].code, values[0].lanes
@@ -63,11 +63,11 @@ def _lane_by_lane(scalar: Emitter) -> Emitter:
     return emit
 
 
-def libm(name: str) -> Emitter:
+def libm(name: str) -> Formula:
     return _lane_by_lane(lambda *values: values[0].code.call(name, "double", 1, *values))
 
 
-def scipy_special(name: str) -> Emitter:
+def scipy_special(name: str) -> Formula:
     def scalar(*values: Value) -> Value:
         address = _special_address(name, len(values))
         arguments = ", ".join(map(str, values))  # Cython adds an int, to skip dispatch

@@ -8,9 +8,9 @@ from functools import cache
 
 import numpy as np
 
-from batlab.compiler.codegen import functions as f
-from batlab.compiler.codegen.calls import intrinsic, shared
-from batlab.compiler.codegen.ir import Value, fma, select
+from batlab.compiler.llvm import functions as f
+from batlab.compiler.llvm.calls import intrinsic, shared
+from batlab.compiler.llvm.writer import Value, fma, select
 
 _MIDDLE = 4.0  # (x - 4) / (x + 4) maps the positive axis to (-1, 1)
 _DEGREE = 23

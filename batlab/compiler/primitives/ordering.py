@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from batlab.compiler.build.elementwise import apply
-from batlab.compiler.build.leaves import constant
-from batlab.compiler.build.reductions import reduce_sum
-from batlab.compiler.build.shaping import put, reshape, take
-from batlab.compiler.ir.graph import Node, TooLarge
+from batlab.compiler.ir.graph import Node, TooLarge, constant
+from batlab.compiler.primitives.elementwise import apply
+from batlab.compiler.primitives.reductions import reduce_sum
+from batlab.compiler.primitives.scattering import put, take
+from batlab.compiler.primitives.shaping import reshape
 
 _LONGEST_SORT = 1000
 

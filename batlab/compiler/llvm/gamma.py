@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from batlab.compiler.codegen import functions as f
-from batlab.compiler.codegen.calls import scipy_special, shared
-from batlab.compiler.codegen.ir import Value, fma, select
+from batlab.compiler.llvm import functions as f
+from batlab.compiler.llvm.calls import scipy_special, shared
+from batlab.compiler.llvm.writer import Value, fma, select
 
 _SHIFT = 8
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)

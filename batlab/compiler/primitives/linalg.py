@@ -1,0 +1,200 @@
+"""Factorisations and linear systems. One that fails gives NaN throughout."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from batlab.compiler.codegen.cursor import fill
+from batlab.compiler.codegen.memory import Memory, Place, squeezed
+from batlab.compiler.codegen.routine import Routine
+from batlab.compiler.ir.graph import Node, Primitive, constant
+from batlab.compiler.llvm.calls import fortran
+from batlab.compiler.llvm.writer import Function, Value, select
+from batlab.compiler.primitives.cumulative import cumprod
+from batlab.compiler.primitives.elementary import add, multiply, negative, where
+from batlab.compiler.primitives.elementwise import apply
+from batlab.compiler.primitives.products import matmul, outer
+from batlab.compiler.primitives.reductions import reduce_sum
+from batlab.compiler.primitives.shaping import gather, positions, reshape, transpose
+
+
+def _order(a: Node) -> int:
+    if len(a.shape) != 2 or a.shape[0] != a.shape[1]:
+        raise np.linalg.LinAlgError(f"expected a square matrix, not shape {a.shape}")
+    return a.shape[0]
+
+
+def _lower_triangle(a: Node) -> Node:
+    return where(constant(np.tri(_order(a))), a, constant(0.0))
+
+
+def _nan_if_singular(node: Node, function: Callable[..., np.ndarray], *args: Any, **options: Any) -> Any:
+    try:
+        return function(*args, **options)
+    except np.linalg.LinAlgError:
+        return np.full(node.shape, np.nan)
+
+
+def _nan_if(failed: Value, result: Value, node: Node) -> None:
+    failed.code.rarely(failed, lambda: fill(result, node.size, np.nan))
+
+
+def _factorise(code: Function, a: Value, order: int) -> tuple[Value, Value]:
+    swaps, info = code.stack("i32", order), code.stack("i32", 1)
+    fortran(code, "dgetrf", order, order, a, order, swaps, info)
+    return swaps, info
+
+
+class Cholesky(Routine):
+    """Its derivatives follow from dL = L Phi(L^-1 dA L^-T)."""
+
+    def __call__(self, a: Node) -> Node:
+        """The lower factor. Like NumPy, it reads the lower triangle alone."""
+        return self.node((_lower_triangle(a),), a.shape)
+
+    def value(self, node: Node, *args: Any) -> Any:
+        return _nan_if_singular(node, np.linalg.cholesky, *args)
+
+    def _phi(self, a: Node) -> Node:
+        """The lower triangle, with the diagonal halved."""
+        return multiply(a, constant(np.tri(a.shape[0]) - 0.5 * np.eye(a.shape[0])))
+
+    def forward(self, node: Node, t: Node, position: int) -> Node:
+        symmetric = add(self._phi(t), transpose(self._phi(t)))
+        return matmul(node, self._phi(solve(node, transpose(solve(node, symmetric)))))
+
+    def reverse(self, node: Node, g: Node, position: int) -> Node:
+        upper = transpose(node)
+        half = solve_triangular(upper, self._phi(matmul(upper, _lower_triangle(g))), False)
+        whole = solve_triangular(upper, transpose(half), False)
+        return self._phi(add(whole, transpose(whole)))
+
+    def run(self, code: Function, node: Node, *buffers: Value) -> None:
+        info = code.stack("i32", 1)
+        fortran(code, "dpotrf", "U", node.shape[0], buffers[0], node.shape[0], info)
+        _nan_if(info.load("i32").truth(), buffers[0], node)
+
+
+class Solve(Routine):
+    def __call__(self, a: Node, b: Node) -> Node:
+        """The x with `a @ x == b`."""
+        if not 0 < len(b.shape) <= 2 or b.shape[0] != _order(a):
+            raise ValueError(f"solve: shapes {a.shape} and {b.shape} do not align")
+        if a.is_constant and not b.is_constant:
+            return matmul(self(a, constant(np.eye(b.shape[0]))), b)
+        return (_solve_lower if a.primitive is cholesky else self).node((a, b), b.shape)
+
+    def value(self, node: Node, *args: Any) -> Any:
+        return _nan_if_singular(node, np.linalg.solve, *args)
+
+    def forward(self, node: Node, t: Node, position: int) -> Node:
+        return self(node.args[0], t if position else negative(matmul(t, node)))
+
+    def reverse(self, node: Node, g: Node, position: int) -> Node:
+        by_right_side = self(transpose(node.args[0]), g)
+        return by_right_side if position else outer(negative(by_right_side), node)
+
+    def buffers(self, node: Node, memory: Memory) -> list[Place]:
+        by_columns = list(range(len(squeezed(node.shape))))[::-1]
+        return [memory.buffer(node.args[0].shape), memory.buffer(node.shape, by_columns)]
+
+    def run(self, code: Function, node: Node, *buffers: Value) -> None:
+        (a, b), order = buffers, node.shape[0]
+        swaps, info = _factorise(code, a, order)
+        singular = info.load("i32").truth()
+        fortran(code, "dgetrs", "T", order, node.size // order, a, order, swaps, b, order, info)
+        _nan_if(singular, b, node)
+
+
+class SolveLower(Solve):
+    """Reads the matrix's lower triangle alone."""
+
+    buffers = Routine.buffers
+
+    def value(self, node: Node, *args: Any) -> Any:
+        from scipy import linalg
+
+        return _nan_if_singular(node, linalg.solve_triangular, *args, lower=True, check_finite=False)
+
+    def forward(self, node: Node, t: Node, position: int) -> Node:
+        return super().forward(node, t if position else _lower_triangle(t), position)
+
+    def reverse(self, node: Node, g: Node, position: int) -> Node:
+        by_right_side = solve_triangular(transpose(node.args[0]), g, False)
+        return by_right_side if position else _lower_triangle(outer(negative(by_right_side), node))
+
+    def run(self, code: Function, node: Node, *buffers: Value) -> None:
+        (a, b), order, columns = buffers, node.shape[0], node.size // node.shape[0]
+        if columns == 1:
+            fortran(code, "dtrsv", "U", "T", "N", order, a, order, b, 1)
+        else:
+            fortran(code, "dtrsm", "R", "U", "N", "N", columns, order, 1.0, a, order, b, columns)
+        has_zero = lambda i, found: [found | a.at(i).load().equal(0)]  # noqa: E731
+        _nan_if(code.loop(order * order, order + 1, has_zero, code.constant(0, "i1"))[0], b, node)
+
+
+class Pivots(Routine):
+    """The diagonal of the LU factors, negated where rows were swapped. Only `slogdet` may use it."""
+
+    in_place = False
+
+    def value(self, node: Node, *args: Any) -> Any:
+        from scipy.linalg.lapack import dgetrf
+
+        factors, rows, _ = dgetrf(*args)
+        return np.diag(factors) * np.where(rows == np.arange(len(rows)), 1, -1)
+
+    def forward(self, node: Node, t: Node, position: int) -> None:
+        """`LogDeterminant` answers for it."""
+
+    def run(self, code: Function, node: Node, *buffers: Value) -> None:
+        a, result = buffers
+        swaps, _ = _factorise(code, a, node.size)
+
+        def step(i: Value) -> None:
+            pivot, row = a.at(i * (node.size + 1)).load(), swaps.at(i, "i32").load("i32").cast("sext", "i64")
+            result.at(i).store(select(row.equal(i + 1), pivot, -pivot))
+
+        code.loop(node.size, 1, step)
+
+
+class LogDeterminant(Primitive):
+    """Its arguments are its own value, from the pivots, and the matrix, for the derivative."""
+
+    def value(self, node: Node, *args: Any) -> Any:
+        return args[0]
+
+    def forward(self, node: Node, t: Node, position: int) -> Node | None:
+        by_matrix = self.reverse(node, t, position)
+        return by_matrix and reduce_sum(by_matrix)
+
+    def reverse(self, node: Node, g: Node, position: int) -> Node | None:
+        a = node.args[1]
+        return multiply(g, solve(transpose(a), constant(np.eye(a.shape[0])))) if position else None
+
+    def lower(self, node: Node, exact: bool) -> Node:
+        return node.args[0]
+
+
+cholesky, solve, _solve_lower = Cholesky("cholesky"), Solve("solve"), SolveLower("solve_lower")
+_pivots, _log_determinant = Pivots("pivots"), LogDeterminant("log_determinant")
+
+
+def solve_triangular(a: Node, b: Node, lower: bool = True) -> Node:
+    if lower:
+        return _solve_lower(a, b)
+    # Reversing rows and columns turns an upper system into a lower one.
+    x = _solve_lower(gather(a, positions(a)[::-1, ::-1]), gather(b, positions(b)[::-1]))
+    return gather(x, positions(x)[::-1])
+
+
+def slogdet(a: Node) -> tuple[Node, Node]:
+    """The determinant's sign, and the logarithm of its size."""
+    order = _order(a)
+    if not order:
+        return constant(1.0), constant(0.0)
+    pivots = _pivots.node((a,), (order,))
+    sign = gather(cumprod(apply("sign", pivots)), order - 1)
+    size = reduce_sum(apply("log", apply("absolute", pivots)))
+    return reshape(sign, ()), _log_determinant.node((size, a), ())

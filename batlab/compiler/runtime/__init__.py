@@ -1,0 +1,1 @@
+"""Calling compiled functions, from Python and from numba."""
