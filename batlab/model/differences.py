@@ -41,7 +41,7 @@ def _slope(
             if bend <= allowed:
                 break
             step *= max(1e-3, 0.3 * math.sqrt(allowed / bend))
-        else:  # beside a wall: keep the one-sided slope unless a shorter step clears it
+        else:  # beside a region of zero density: keep the one-sided slope unless a shorter step clears it
             one_sided = rise / ahead if math.isfinite(rise) else fall / behind
             slope = slope if math.isfinite(slope) else one_sided
             step /= 100

@@ -51,7 +51,7 @@ class Target(UnboundedPrior):
             self._backend, self._code = backend, backend.prior
 
     def __reduce__(self) -> tuple:
-        from batlab.model.pickling import dumps
+        from batlab.usercode.pickling import dumps
 
         return _unpickle, (dumps((self._model, self.fingerprint, self.centring)),)
 

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -186,6 +189,17 @@ def test_masked_data_do_not_count():
     posterior = bat.Posterior(lambda mu: bat.Normal(mu, 1).logpdf(data).sum(), bat.Prior(mu=bat.Normal(0, 1)))
     assert posterior.log_likelihood({"mu": 1}) == pytest.approx(stats.norm.logpdf([0.5, 2], 1).sum())
     assert posterior.gradient({"mu": 1})["mu"] == pytest.approx(-0.5)
+
+
+def test_a_twin_is_found_in_a_fresh_process_even_while_tracing():
+    program = """
+import batlab as bat
+from scipy import stats
+posterior = bat.Posterior(lambda x: bat.Truncated(stats.gamma(2), 1).logpdf(2 + x * x), bat.Normal())
+print(posterior.backend, bat.Prior(a=stats.expon(scale=2), b=stats.expon(1)))
+"""
+    printed = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert printed == "traced Prior(a=Exponential(scale=2), b=scipy.stats.expon(loc=1, scale=1))\n"
 
 
 def test_shapes():

@@ -151,6 +151,14 @@ def test_an_invalid_conditional_is_nan_and_never_a_density():
     assert np.isfinite(target.density(np.array([1.0, 0.3]))[1]).all()
 
 
+def test_draws_follow_edited_data():
+    shift = np.zeros(1)
+    prior = bat.Prior(a=bat.Uniform(0, 1), b=lambda a: a + shift[0])
+    before = prior.sample(3, seed=1)["b"]
+    shift[0] = 5
+    np.testing.assert_allclose(prior.sample(3, seed=1)["b"], before + 5)
+
+
 def test_displays_show_names_as_text():
     prior = bat.Prior({"<b>": bat.Uniform(0, 1)}, hierarchy())
     page = bat.Posterior(lambda mu: 0.0, prior)._repr_html_()

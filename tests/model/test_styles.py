@@ -16,5 +16,6 @@ def test_style_gives_the_plain_value_and_its_gradient(name):
     assert posterior.backend in AT_LEAST[backend], posterior.explain()
     assert posterior.log_likelihood(point) == pytest.approx(plain(function, point), rel=1e-9)
     expected = central_differences(lambda p: plain(function, p) + prior.logpdf(p), point)
-    for key, slope in posterior.gradient(point).items():
-        np.testing.assert_allclose(slope, expected[key], rtol=1e-5, atol=1e-5)
+    found = posterior.gradient(point)
+    for key in point:
+        np.testing.assert_allclose(found[key], expected[key], rtol=1e-5, atol=1e-5)

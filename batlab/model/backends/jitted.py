@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from batlab.compiler.native import Native
-from batlab.model.backends.jitting import CannotJit, Jitter, is_jittable, named_point, njit, reached_values
+from batlab.model.backends.jitting import CannotJit, Jitter, is_jittable, named_point, njit
 from batlab.model.backends.plain import PythonBackend
 from batlab.model.calling import Call
 from batlab.model.likelihood import Likelihood
 from batlab.model.prior.code import PriorCode
 from batlab.model.prior.hierarchy import Hierarchy
-from batlab.usercode.bytecode import usage
+from batlab.usercode import reached_values, usage
 
 # The context holds the prior's address, context, inputs and scratch size, `skips_impossible`, and the table.
 _SOURCE = """

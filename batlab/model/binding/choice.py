@@ -23,8 +23,7 @@ from batlab.model.prior.frozen import FrozenPrior
 from batlab.model.prior.hierarchy import Hierarchy
 from batlab.model.prior.spaces import UnboundedSpace
 from batlab.model.target import Target
-from batlab.usercode import Snapshot, kinds
-from batlab.usercode.effects import find_effects
+from batlab.usercode import Snapshot, digest, find_effects
 
 _PROBING_SECONDS = 0.5  # after which a slow likelihood is compared at no further prior draws
 
@@ -142,7 +141,7 @@ class BackendChoice:
             values = [result.log_likelihood for result in self._results[:2]] if model.repeatable else []
             bases = [result.log_base for result in self._results[:2]]
             facts += [self._snapshot.digest, *(f"{value:.7g}" for value in (*values, *bases))]
-        return kinds.digest(facts).hex()
+        return digest(facts).hex()
 
 
 def _refuse_discrete(hierarchy: Hierarchy) -> None:

@@ -4,17 +4,20 @@ import copy
 import html
 from collections.abc import Callable
 from contextvars import ContextVar
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from batlab.compiler.tracing import Selection
 from batlab.errors import ModelError
+from batlab.model.distributions.bijections import Standardised, WholeNumbers
 from batlab.model.distributions.formulas import Array, is_symbolic, numeric, open_unit, shape_of
 from batlab.model.point import Point
 from batlab.seeds import generator, resolve_seed
 
 Shape = int | tuple[int, ...] | None
+_ONE_SIGMA = 0.15865525393145707  # the normal distribution's mass below -1
 
 # True while BATLab runs the user's functions. A sampler may then try any value, so an invalid
 # parameter gives NaN, as it does in compiled code, where otherwise it raises at once.
@@ -35,6 +38,9 @@ class Mapped(NamedTuple):
 class Distribution:
     """A probability distribution, for use in a prior, in a likelihood or as a target of its own.
 
+    A subclass gives `_logpdf`, `_support` and `_quantile`, and `_tails` so that it can be truncated. In place
+    of `_quantile` it may bring its own bijection: `_forward`, `_inverse` and `_z_quantile`.
+
     Attributes
     ----------
     shape : tuple of int
@@ -48,9 +54,9 @@ class Distribution:
     _proper = True  # it integrates to one
     _simplex = False
     _circular = False
-    _standard_law = False  # z has the same distribution whatever the parameters
+    _standard_z = False  # z has the same distribution whatever the parameters
     _elementwise = True  # parameters may gain a leading axis of draws
-    _guards_itself = False  # `_logpdf` is NaN for invalid parameters without being told
+    _guards_itself = False  # `_logpdf` gives NaN for invalid parameters without a check
     _stacks = False  # `_parameters` are all its state, so several scalars can be one vector
     _fixed = True  # no parameter depends on another entry of the prior
     _valid: Array = True
@@ -106,21 +112,69 @@ class Distribution:
 
     @property
     def _z_shape(self) -> tuple[int, ...]:
-        return self.shape
+        return (*self.shape[:-1], self.shape[-1] - 1) if self._simplex else self.shape
 
     def _logpdf(self, x: Array) -> Array:
         raise NotImplementedError
 
-    def _forward(self, z: Array) -> Mapped:
-        """The bijection from unbounded space, where z has a spread of about one."""
+    def _quantile(self, u: np.ndarray) -> np.ndarray:
+        """Draws from uniform numbers; for a univariate family, the inverse of `_tails`' first value."""
+        return self._forward(self._z_quantile(u)).value
+
+    def _upper_quantile(self, u: np.ndarray) -> np.ndarray:
+        """The value with mass `u` above it."""
+        return self._quantile(1 - u)
+
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        """The masses below and above `x`, which lies in the support; each is accurate where it is small."""
         raise NotImplementedError
 
+    def _typical(self) -> tuple[Array, Array]:
+        """A central value and a width, roughly."""
+        low, middle, high = (self._quantile(np.array(u)) for u in (_ONE_SIGMA, 0.5, 1 - _ONE_SIGMA))
+        return middle, (high - low) / 2
+
+    def _log_mass(self, low: Array | None, high: Array | None) -> Array:
+        """The logarithm of the mass between two points of the support; None is no limit."""
+        if low is None:
+            return 0.0 if high is None else np.log(self._tails(high)[0])
+        below, above = self._tails(low)
+        if high is None:
+            return np.log(above)
+        end_below, end_above = self._tails(high)
+        # Two equal differences, each weighted by how little it cancels; a branch would not be smooth.
+        return np.log((end_below - below) * above + (above - end_above) * below)
+
+    def _quantile_between(self, u: np.ndarray, low: Array | None, high: Array | None) -> np.ndarray:
+        mass = np.exp(self._log_mass(low, high))
+        below = u * mass + (0.0 if low is None else self._tails(low)[0])
+        above = (1 - u) * mass + (0.0 if high is None else self._tails(high)[1])
+        return np.where(below < above, self._quantile(below), self._upper_quantile(above))
+
+    def _bijection(self) -> Standardised | WholeNumbers:
+        if self._discrete:
+            return WholeNumbers()
+        return self._fixed_bijection if self._fixed else Standardised(*self._support, *self._typical(), False)
+
+    @cached_property
+    def _fixed_bijection(self) -> Standardised:
+        return Standardised(*self._support, *self._typical(), True)
+
+    def _forward(self, z: Array) -> Mapped:
+        """The bijection from unbounded space, where z has a spread of about one."""
+        x, log_jacobian = self._bijection().forward(z)
+        if self._event_ndim:
+            log_jacobian = np.sum(log_jacobian, axis=-1)
+        log_density = self._logpdf(x)
+        # Rounding can land on a pole of the density, where there is no mass.
+        return Mapped(x, np.where(log_density == np.inf, -np.inf, log_density) + log_jacobian, log_jacobian)
+
     def _inverse(self, x: Array) -> Array:
-        raise NotImplementedError
+        return self._bijection().inverse(x)
 
     def _z_quantile(self, u: np.ndarray) -> np.ndarray:
         """The map that turns uniform numbers of shape ``(..., *_z_shape)`` into draws of z."""
-        raise NotImplementedError
+        return self._inverse(self._quantile(u))
 
     def _draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
         return self._forward(self._z_quantile(open_unit(rng.random((*size, *self._z_shape))))).value
@@ -199,9 +253,8 @@ class Distribution:
 def stack(distributions: list[Distribution]) -> Distribution:
     """Scalar distributions of one family as a single vector."""
     twin = copy.copy(distributions[0])
-    vars(twin).update(
-        {name: np.array([getattr(d, name) for d in distributions]) for name in twin._parameters}
-    )
+    for name in twin._parameters:
+        setattr(twin, name, np.array([getattr(distribution, name) for distribution in distributions]))
     twin.shape = (len(distributions),)
     return twin
 

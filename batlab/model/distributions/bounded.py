@@ -4,30 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from batlab.model.distributions.base import Mapped, Shape
+from batlab.model.distributions.base import Distribution, Mapped, Shape
 from batlab.model.distributions.bijections import Interval
-from batlab.model.distributions.family import Family
-from batlab.model.distributions.formulas import (
-    TINY,
-    Array,
-    expit,
-    log_beta,
-    logit,
-    outside_is_zero,
-    softplus,
-    special,
-)
+from batlab.model.distributions.formulas import TINY, Array, expit, logit, outside_is_zero, softplus, special
+from batlab.model.distributions.from_scipy import scipy_twin
 
 PERIOD = 2 * np.pi  # of z, for every Periodic
 
 
-class Bounded(Family):
+class Bounded(Distribution):
     """A distribution given by the two ends of its support."""
 
     low: Array
     high: Array
     _parameters = ("low", "high")
-    _standard_law = _stacks = True
+    _standard_z = _stacks = True
 
     def __init__(self, low: Any, high: Any, *, shape: Shape = None) -> None:
         self._set(shape, low=low, high=high)
@@ -122,24 +113,22 @@ class Periodic(Uniform):
         return PERIOD * (u - 0.5)
 
 
-class Beta(Family):
+class Beta(Distribution):
     """The beta distribution on (0, 1), with mean ``a / (a + b)``."""
 
     a: Array
     b: Array
     _parameters = ("a", "b")
+    _support = 0.0, 1.0
     _stacks = True
 
     def __init__(self, a: Any, b: Any, *, shape: Shape = None) -> None:
         self._set(shape, a=a, b=b)
         self._require_positive("a", "b")
 
-    @property
-    def _support(self) -> tuple[Array, Array]:
-        return 0.0, 1.0
-
     def _logpdf(self, x: Array) -> Array:
-        inside = special().xlogy(self.a - 1, x) + special().xlog1py(self.b - 1, -x) - log_beta(self.a, self.b)
+        a, b = self.a, self.b
+        inside = special().xlogy(a - 1, x) + special().xlog1py(b - 1, -x) - special().betaln(a, b)
         return outside_is_zero(np.logical_and(x >= 0, x <= 1), inside)
 
     def _tails(self, x: Array) -> tuple[Array, Array]:
@@ -151,9 +140,8 @@ class Beta(Family):
 
     def _forward(self, z: Array) -> Mapped:
         odds, log_density, log_rate = BetaOdds(self.a, self.b).forward(z)
-        return Mapped(
-            np.clip(expit(odds), TINY, 1 - 2.0**-53), log_density, odds - 2 * softplus(odds) + log_rate
-        )
+        value = np.clip(expit(odds), TINY, 1 - 2.0**-53)
+        return Mapped(value, log_density, odds - 2 * softplus(odds) + log_rate)
 
     def _inverse(self, x: Array) -> Array:
         return BetaOdds(self.a, self.b).inverse(logit(x))
@@ -171,7 +159,7 @@ class BetaOdds:
 
     def forward(self, z: Array) -> Mapped:
         odds, log_spread = self.centre + self.spread * z, np.log(self.spread)
-        constant = log_spread - log_beta(self.a, self.b)
+        constant = log_spread - special().betaln(self.a, self.b)
         return Mapped(odds, self.a * odds - (self.a + self.b) * softplus(odds) + constant, log_spread)
 
     def inverse(self, odds: Array) -> Array:
@@ -183,5 +171,11 @@ class BetaOdds:
 
 def _log_quantile(a: Array, b: Array, u: np.ndarray) -> np.ndarray:
     # With a small `a` the quantile underflows; its logarithm is then the series' first term.
-    leading = (np.log(u) + np.log(a) + log_beta(a, b)) / a
+    leading = (np.log(u) + np.log(a) + special().betaln(a, b)) / a
     return np.where(leading + np.log1p(b) < -40, leading, np.log(special().betaincinv(a, b, u)))
+
+
+scipy_twin("uniform", lambda loc, scale: Uniform(loc, loc + scale))
+scipy_twin("Uniform", lambda uniform: Uniform(uniform.a, uniform.b))
+scipy_twin("loguniform", lambda a, b, scale: LogUniform(a * scale, b * scale), loc=0)
+scipy_twin("beta", Beta, loc=0, scale=1)

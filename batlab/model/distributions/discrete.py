@@ -5,25 +5,21 @@ from typing import Any
 import numpy as np
 
 from batlab.errors import ModelError
-from batlab.model.distributions.base import Shape
-from batlab.model.distributions.family import Family
+from batlab.model.distributions.base import Distribution, Shape
 from batlab.model.distributions.formulas import Array, is_symbolic, log_rising_factorial, special
 
 
-class Counts(Family):
+class Counts(Distribution):
     """A distribution on 0, 1, 2, ... Its `logpdf` is the logarithm of a probability."""
 
     _discrete = True
+    _in_scipy: str  # the family of `scipy.stats` with the same parameters, for its quantiles
 
     @property
     def _support(self) -> tuple[Array, Array]:
         return 0.0, np.inf
 
     def _log_probability(self, k: Array) -> Array:
-        raise NotImplementedError
-
-    def _frozen(self, stats: Any) -> Any:
-        """The same distribution from `scipy.stats`."""
         raise NotImplementedError
 
     def _logpdf(self, x: Array) -> Array:
@@ -34,7 +30,7 @@ class Counts(Family):
     def _quantile(self, u: np.ndarray) -> np.ndarray:
         from scipy import stats
 
-        return self._frozen(stats).ppf(u)
+        return getattr(stats, self._in_scipy).ppf(u, *(getattr(self, name) for name in self._parameters))
 
     def _require_probability(self, p: Array) -> None:
         self._require(np.logical_and(p >= 0, p <= 1), "p must be between 0 and 1")
@@ -45,6 +41,7 @@ class Poisson(Counts):
 
     mu: Array
     _parameters = ("mu",)
+    _in_scipy = "poisson"
 
     def __init__(self, mu: Any, *, shape: Shape = None) -> None:
         self._set(shape, mu=mu)
@@ -56,9 +53,6 @@ class Poisson(Counts):
     def _tails(self, x: Array) -> tuple[Array, Array]:
         return special().gammaincc(x + 1, self.mu), special().gammainc(x + 1, self.mu)
 
-    def _frozen(self, stats: Any) -> Any:
-        return stats.poisson(self.mu)
-
     def _draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
         return rng.poisson(self.mu, (*size, *self.shape))
 
@@ -69,6 +63,7 @@ class Binomial(Counts):
     n: Array
     p: Array
     _parameters: tuple[str, ...] = ("n", "p")
+    _in_scipy = "binom"
 
     def __init__(self, n: Any, p: Any, *, shape: Shape = None) -> None:
         self._set(shape, n=n, p=p)
@@ -89,9 +84,6 @@ class Binomial(Counts):
         below, above = special().betainc(rest, x + 1, 1 - self.p), special().betainc(x + 1, rest, self.p)
         return np.where(everything, 1.0, below), np.where(everything, 0.0, above)
 
-    def _frozen(self, stats: Any) -> Any:
-        return stats.binom(self.n, self.p)
-
     def _draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
         return rng.binomial(np.asarray(self.n, dtype=np.int64), self.p, (*size, *self.shape))
 
@@ -100,6 +92,7 @@ class Bernoulli(Binomial):
     """1 with probability `p`, and otherwise 0."""
 
     _parameters = ("p",)
+    _in_scipy = "bernoulli"
 
     def __init__(self, p: Any, *, shape: Shape = None) -> None:
         super().__init__(1, p, shape=shape)
@@ -118,6 +111,7 @@ class NegativeBinomial(Counts):
     n: Array
     p: Array
     _parameters = ("n", "p")
+    _in_scipy = "nbinom"
 
     def __init__(
         self, n: Any = None, p: Any = None, *, mu: Any = None, alpha: Any = None, shape: Shape = None
@@ -140,9 +134,6 @@ class NegativeBinomial(Counts):
 
     def _tails(self, x: Array) -> tuple[Array, Array]:
         return special().betainc(self.n, x + 1, self.p), special().betainc(x + 1, self.n, self._failure)
-
-    def _frozen(self, stats: Any) -> Any:
-        return stats.nbinom(self.n, self.p)
 
     def _draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
         return rng.negative_binomial(self.n, self.p, (*size, *self.shape))

@@ -73,10 +73,6 @@ def log_cosh(x: Array) -> Array:
     return softplus(2 * x) - x - LOG_2
 
 
-def log_beta(a: Array, b: Array) -> Array:
-    return special().betaln(a, b)
-
-
 def log_rising_factorial(n: Array, k: Array) -> Array:
     """log Gamma(n + k) - log Gamma(n), by Stirling's series where n is so large that the two would cancel."""
     series = (n + k - 0.5) * np.log1p(k / n) + k * (np.log(n) - 1) - k / (12 * n * (n + k))

@@ -1,7 +1,11 @@
-"""SciPy's distributions as BATLab's: by a native twin where there is one, otherwise wrapped."""
+"""SciPy's distributions as BATLab's: by a twin of our own where there is one, otherwise wrapped."""
 
+import importlib
+import pkgutil
 import sys
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,30 +13,28 @@ import numpy as np
 from batlab.compiler import tracing
 from batlab.errors import ModelError
 from batlab.model.distributions.base import Distribution, brief
-from batlab.model.distributions.bounded import Beta, LogUniform, Uniform
-from batlab.model.distributions.family import Family
 from batlab.model.distributions.formulas import Array, is_symbolic, shape_of
-from batlab.model.distributions.location_scale import Cauchy, LogNormal, Normal, StudentT
-from batlab.model.distributions.multivariate import Dirichlet, MvNormal, MvStudentT
-from batlab.model.distributions.positive import Exponential, Gamma, HalfCauchy, HalfNormal
 
-_ANYWHERE: dict[str, Callable[..., Family]] = {
-    "norm": Normal,
-    "cauchy": Cauchy,
-    "t": StudentT,
-    "uniform": lambda loc, scale: Uniform(loc, loc + scale),
-}
-_FROM_ZERO: dict[str, Callable[..., Family]] = {
-    "expon": Exponential,
-    "halfnorm": HalfNormal,
-    "halfcauchy": HalfCauchy,
-    "gamma": Gamma,
-    "lognorm": lambda s, scale: LogNormal(np.log(scale), s),
-    "loguniform": lambda a, b, scale: LogUniform(a * scale, b * scale),
-}
+_TWINS: dict[str, tuple[Callable[..., Distribution], dict[str, float]]] = {}
 
 
-class SciPyFamily(Family):
+def scipy_twin(name: str, build: Callable[..., Distribution], **only_with: float) -> None:
+    """Declare, in a distribution's own file, that it stands in for SciPy's family or class of this name.
+
+    For a family, `build` gets the shape parameters, `loc` and `scale`, less those that `only_with` requires
+    to have one value. For a class, such as "dirichlet_frozen", it gets the instance.
+    """
+    _TWINS[name] = build, only_with
+
+
+@cache
+def _load_twins() -> None:
+    """Import every file of this folder, so that a twin is found whatever the user has imported."""
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)], f"{__package__}."):
+        importlib.import_module(module.name)
+
+
+class SciPyFamily(Distribution):
     """A univariate family of `scipy.stats`, with its shape parameters, location and scale."""
 
     def __init__(self, family: Any, shapes: list[Any], loc: Any, scale: Any) -> None:
@@ -59,7 +61,7 @@ class SciPyFamily(Family):
     @property
     def _support(self) -> tuple[Array, Array]:
         # The hook that SciPy's families override: unlike `support`, it leaves an infinite end known.
-        low, high = (_shifted(end, self.loc, self.scale) for end in self.family._get_support(*self.shapes))
+        low, high = (shifted(end, self.loc, self.scale) for end in self.family._get_support(*self.shapes))
         return low, high
 
     def _logpdf(self, x: Array) -> Array:
@@ -80,7 +82,7 @@ class SciPyFamily(Family):
         return super()._typical() if self._fixed else (self.loc, self.scale)
 
 
-class RandomVariable(Family):
+class RandomVariable(Distribution):
     """One of SciPy's newer random variables, such as ``stats.truncate(stats.Normal(), lb=0)``."""
 
     def __init__(self, variable: Any) -> None:
@@ -112,6 +114,7 @@ def as_distribution(thing: Any) -> Distribution | None:
     stats = sys.modules.get("scipy.stats")
     if stats is None or isinstance(thing, type):
         return None
+    _load_twins()
     generic = (stats.rv_continuous, stats.rv_discrete)
     if isinstance(thing, generic):
         if thing.numargs or getattr(stats, thing.name, None) is thing:
@@ -120,16 +123,8 @@ def as_distribution(thing: Any) -> Distribution | None:
     if hasattr(thing, "kwds") and isinstance(getattr(thing, "dist", None), generic):
         return _from_frozen(thing, stats)
     kind = type(thing).__name__
-    if kind == "multivariate_normal_frozen":
-        return MvNormal(thing.mean, thing.cov)
-    if kind == "multivariate_t_frozen":
-        return MvStudentT(thing.df, thing.loc, thing.shape)
-    if kind == "dirichlet_frozen":
-        return Dirichlet(thing.alpha)
-    if type(thing) is stats.Normal or kind == "StandardNormal":
-        return Normal(thing.mu, thing.sigma)
-    if type(thing) is stats.Uniform:
-        return Uniform(thing.a, thing.b)
+    if kind in _TWINS and type(thing).__module__.startswith("scipy."):
+        return _TWINS[kind][0](thing)
     if hasattr(type(thing), "iccdf"):
         return RandomVariable(thing)
     if hasattr(type(thing), "logpdf") or hasattr(type(thing), "logpmf"):
@@ -140,32 +135,24 @@ def as_distribution(thing: Any) -> Distribution | None:
     return None
 
 
-def require_family(thing: Any, user: str) -> Family:
-    distribution = as_distribution(thing)
-    if not isinstance(distribution, Family):
+def require_distribution(thing: Any, user: str) -> Distribution:
+    if (distribution := as_distribution(thing)) is None:
         raise ModelError(f"{user} needs distributions, such as Normal(0, 1), not {thing!r}.")
     return distribution
 
 
-def _from_frozen(frozen: Any, stats: Any) -> Family:
-    from batlab.model.distributions.truncated import Truncated  # which itself takes SciPy's families
-
+def _from_frozen(frozen: Any, stats: Any) -> Distribution:
     family: Any = frozen.dist
     names = [name.strip() for name in family.shapes.split(",")] if family.shapes else []
     given = {"loc": 0.0, "scale": 1.0, **dict(zip([*names, "loc", "scale"], frozen.args)), **frozen.kwds}
     wrapped = SciPyFamily(family, [given[name] for name in names], given["loc"], given["scale"])
-    shapes, loc, scale = wrapped.shapes, wrapped.loc, wrapped.scale
     name = family.name if type(getattr(stats, family.name, None)) is type(frozen.dist) else None
-    if name in _ANYWHERE:
-        return _ANYWHERE[name](*shapes, loc, scale)
     if name == "vonmises":  # SciPy repeats its density along the whole line
-        return SciPyFamily(stats.vonmises_line, shapes, loc, scale)
-    if name == "truncnorm":
-        return Truncated(Normal(loc, scale), *(_shifted(end, loc, scale) for end in shapes))
-    if _is(loc, 0) and name in _FROM_ZERO:
-        return _FROM_ZERO[name](*shapes, scale)
-    if _is(loc, 0) and _is(scale, 1) and name == "beta":
-        return Beta(*shapes)
+        return SciPyFamily(stats.vonmises_line, wrapped.shapes, wrapped.loc, wrapped.scale)
+    if name in _TWINS:
+        (build, only_with), place = _TWINS[name], {"loc": wrapped.loc, "scale": wrapped.scale}
+        if all(_is(place.pop(key), value) for key, value in only_with.items()):
+            return build(*wrapped.shapes, *place.values())
     return wrapped
 
 
@@ -173,5 +160,5 @@ def _is(parameter: Array, value: float) -> bool:
     return not is_symbolic(parameter) and np.shape(parameter) == () and parameter == value
 
 
-def _shifted(end: Array, loc: Array, scale: Array) -> Array:
+def shifted(end: Array, loc: Array, scale: Array) -> Array:
     return end if not is_symbolic(end) and np.isinf(end).all() else loc + scale * end

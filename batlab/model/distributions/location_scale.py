@@ -4,27 +4,26 @@ from typing import Any
 
 import numpy as np
 
-from batlab.model.distributions.base import Mapped, Shape
-from batlab.model.distributions.family import Family
+from batlab.model.distributions.base import Distribution, Mapped, Shape
 from batlab.model.distributions.formulas import (
     LOG_PI,
     LOG_SQRT_2PI,
     TINY,
     Array,
-    log_beta,
     log_cosh,
     outside_is_zero,
     special,
 )
+from batlab.model.distributions.from_scipy import scipy_twin
 
 
-class LocationScale(Family):
+class LocationScale(Distribution):
     """Near z = 0 the value, or its logarithm, is ``mu + sigma * z``: partial centring relies on that."""
 
     mu: Array
     sigma: Array
     _parameters: tuple[str, ...] = ("mu", "sigma")
-    _standard_law = True
+    _standard_z = True
     _guards_itself = _stacks = True
 
     def __init__(self, mu: Any = 0.0, sigma: Any = 1.0, *, shape: Shape = None) -> None:
@@ -78,10 +77,7 @@ class LogNormal(Normal):
     """The distribution whose logarithm is normal, with mean `mu` and standard deviation `sigma`."""
 
     _guards_itself = False
-
-    @property
-    def _support(self) -> tuple[Array, Array]:
-        return 0.0, np.inf
+    _support = 0.0, np.inf
 
     def _logpdf(self, x: Array) -> Array:
         logarithm = np.log(x)
@@ -124,14 +120,14 @@ class StudentT(LocationScale):
 
     nu: Array
     _parameters = ("nu", "mu", "sigma")
-    _standard_law = False
+    _standard_z = False
 
     def __init__(self, nu: Any, mu: Any = 0.0, sigma: Any = 1.0, *, shape: Shape = None) -> None:
         self._set(shape, nu=nu, mu=mu, sigma=sigma)
         self._require_positive("nu", "sigma")
 
     def _log_peak(self) -> Array:
-        return -log_beta(self.nu / 2, 0.5) - 0.5 * np.log(self.nu)
+        return -special().betaln(self.nu / 2, 0.5) - 0.5 * np.log(self.nu)
 
     def _logpdf(self, x: Array) -> Array:
         decay = np.log1p(np.square(self._score(x)) / self.nu)
@@ -157,3 +153,11 @@ class StudentT(LocationScale):
     def _straighten(self, score: Array) -> Array:
         root = np.sqrt(self.nu)
         return root * np.arcsinh(score / root)
+
+
+scipy_twin("norm", Normal)
+scipy_twin("Normal", lambda normal: Normal(normal.mu, normal.sigma))
+scipy_twin("StandardNormal", lambda _: Normal())
+scipy_twin("lognorm", lambda s, scale: LogNormal(np.log(scale), s), loc=0)
+scipy_twin("cauchy", Cauchy)
+scipy_twin("t", StudentT)

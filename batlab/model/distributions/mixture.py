@@ -7,20 +7,19 @@ from typing import Any
 import numpy as np
 
 from batlab.errors import ModelError
-from batlab.model.distributions.base import Shape
-from batlab.model.distributions.family import Family
+from batlab.model.distributions.base import Distribution, Shape
 from batlab.model.distributions.formulas import Array, choose, is_symbolic, shape_of
-from batlab.model.distributions.from_scipy import require_family
+from batlab.model.distributions.from_scipy import require_distribution
 from batlab.model.distributions.multivariate import Shares
 
 
-class Mixture(Family):
+class Mixture(Distribution):
     """One of `dists`, chosen with probability proportional to `weights` (by default, equal)."""
 
     _parameters = ("dists", "weights")
 
     def __init__(self, dists: Iterable[Any], weights: Any = None, *, shape: Shape = None) -> None:
-        self.dists = [require_family(dist, "Mixture") for dist in dists]
+        self.dists = [require_distribution(dist, "Mixture") for dist in dists]
         kinds = {(dist._event_ndim, dist._discrete, dist._simplex) for dist in self.dists}
         if len(kinds) != 1:
             raise ModelError(
@@ -45,10 +44,6 @@ class Mixture(Family):
         lows, highs = zip(*(dist._support for dist in self.dists))
         return _wider(np.minimum, lows), _wider(np.maximum, highs)
 
-    @property
-    def _z_shape(self) -> tuple[int, ...]:
-        return (*self.shape[:-1], self.shape[-1] - 1) if self._simplex else self.shape
-
     def _logpdf(self, x: Array) -> Array:
         return reduce(np.logaddexp, [np.log(w) + d._logpdf(x) for w, d in zip(self.weights, self.dists)])
 
@@ -56,9 +51,8 @@ class Mixture(Family):
         typical = [(dist if self._fixed else dist._as_conditional())._typical() for dist in self.dists]
         weights = [w[..., None] if self._event_ndim and shape_of(w) else w for w in self.weights]
         centre = sum(w * middle for w, (middle, _) in zip(weights, typical))
-        return centre, sum(
-            w * (width + np.abs(middle - centre)) for w, (middle, width) in zip(weights, typical)
-        )
+        widths = (w * (width + np.abs(middle - centre)) for w, (middle, width) in zip(weights, typical))
+        return centre, sum(widths)
 
     def _bijection(self) -> Any:
         return Shares(self.shape[-1]) if self._simplex else super()._bijection()
@@ -88,7 +82,7 @@ def _pick(index: np.ndarray, options: list[np.ndarray]) -> np.ndarray:
     return np.select([index == number for number in range(len(options))], options)
 
 
-def _within(dist: Family, low: Array | None, high: Array | None) -> list[Array | None]:
+def _within(dist: Distribution, low: Array | None, high: Array | None) -> list[Array | None]:
     return [None if limit is None else np.clip(limit, *dist._support) for limit in (low, high)]
 
 

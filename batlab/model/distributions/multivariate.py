@@ -7,9 +7,8 @@ import numpy as np
 from batlab.compiler import build
 from batlab.compiler.tracing import Symbolic, as_node
 from batlab.errors import ModelError
-from batlab.model.distributions.base import Mapped, Shape, as_shape, evaluating
+from batlab.model.distributions.base import Distribution, Mapped, Shape, as_shape, evaluating
 from batlab.model.distributions.bounded import BetaOdds
-from batlab.model.distributions.family import Family
 from batlab.model.distributions.formulas import (
     LOG_SQRT_2PI,
     TINY,
@@ -20,10 +19,11 @@ from batlab.model.distributions.formulas import (
     softplus,
     special,
 )
+from batlab.model.distributions.from_scipy import scipy_twin
 from batlab.model.distributions.location_scale import StudentT
 
 
-class Vector(Family):
+class Vector(Distribution):
     _event_ndim = 1
     _elementwise = False
 
@@ -44,7 +44,7 @@ class MvNormal(Vector):
     """The multivariate normal distribution with this `mean` and covariance matrix `cov`."""
 
     _parameters: tuple[str, ...] = ("mean", "cov")
-    _standard_law = True
+    _standard_z = True
 
     def __init__(self, mean: Any, cov: Any, *, shape: Shape = None) -> None:
         self.mean, self.cov = self._read("mean", mean), self._read("cov", cov)
@@ -94,7 +94,7 @@ class MvStudentT(MvNormal):
     """SciPy's `multivariate_t`. Each whitened element is a Student's t, given those before it."""
 
     _parameters = ("nu", "mean", "cov")
-    _standard_law = False
+    _standard_z = False
 
     def __init__(self, nu: Any, mean: Any, cov: Any) -> None:
         super().__init__(mean, cov)
@@ -102,27 +102,23 @@ class MvStudentT(MvNormal):
         self._steps = StudentT(self.nu + np.arange(self.shape[-1]))
 
     def _log_scales(self, y: Array) -> Array:
-        earlier = np.cumsum(
-            np.concatenate([np.zeros((*y.shape[:-1], 1)), y[..., :-1] ** 2], axis=-1), axis=-1
-        )
-        return 0.5 * np.log((self.nu + earlier) / self._steps.nu)
+        earlier = np.concatenate([np.zeros((*y.shape[:-1], 1)), y[..., :-1] ** 2], axis=-1)
+        return 0.5 * np.log((self.nu + np.cumsum(earlier, axis=-1)) / self._steps.nu)
 
     def _logpdf(self, x: Array) -> Array:
         self._check_length(x)
         y = super()._inverse(x)
         log_scales = self._log_scales(y)
-        return (
-            np.sum(self._steps._logpdf(y / np.exp(log_scales)) - log_scales, axis=-1) - self._log_determinant
-        )
+        elements = self._steps._logpdf(y / np.exp(log_scales)) - log_scales
+        return np.sum(elements, axis=-1) - self._log_determinant
 
     def _forward(self, z: Array) -> Mapped:
         t, log_density, log_jacobian = self._steps._forward(z)
         growth = np.log1p(t**2 / self._steps.nu)
         log_scales = 0.5 * (np.cumsum(growth, axis=-1) - growth + np.log(self.nu / self._steps.nu))
         log_jacobian = np.sum(log_jacobian + log_scales, axis=-1) + self._log_determinant
-        return Mapped(
-            super()._forward(t * np.exp(log_scales)).value, np.sum(log_density, axis=-1), log_jacobian
-        )
+        value = super()._forward(t * np.exp(log_scales)).value
+        return Mapped(value, np.sum(log_density, axis=-1), log_jacobian)
 
     def _inverse(self, x: Array) -> Array:
         y = super()._inverse(x)
@@ -149,6 +145,7 @@ class Dirichlet(Vector):
     """
 
     _parameters = ("alpha",)
+    _support = 0.0, 1.0
     _simplex = True
     _elementwise = True
 
@@ -160,14 +157,6 @@ class Dirichlet(Vector):
             raise ModelError("Dirichlet's alpha must be a vector of at least two positive numbers.")
         self._set_vector_shape(shape, self.alpha.shape)
         self._require(np.min(self.alpha, axis=-1) > 0, "alpha must be positive")
-
-    @property
-    def _support(self) -> tuple[Array, Array]:
-        return 0.0, 1.0
-
-    @property
-    def _z_shape(self) -> tuple[int, ...]:
-        return (*self.shape[:-1], self.shape[-1] - 1)
 
     def _logpdf(self, x: Array) -> Array:
         self._check_length(x)
@@ -212,3 +201,8 @@ class Shares:
 def _remaining(x: Array) -> Array:
     """The sum of what follows each element but the last."""
     return np.cumsum(x[..., :0:-1], axis=-1)[..., ::-1]
+
+
+scipy_twin("multivariate_normal_frozen", lambda frozen: MvNormal(frozen.mean, frozen.cov))
+scipy_twin("multivariate_t_frozen", lambda frozen: MvStudentT(frozen.df, frozen.loc, frozen.shape))
+scipy_twin("dirichlet_frozen", lambda frozen: Dirichlet(frozen.alpha))

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from batlab.errors import ModelError
-from batlab.model.distributions.base import Mapped, Shape
-from batlab.model.distributions.family import Family
+from batlab.model.distributions.base import Distribution, Mapped, Shape
 from batlab.model.distributions.formulas import (
     LOG_2,
     LOG_PI,
@@ -18,20 +17,18 @@ from batlab.model.distributions.formulas import (
     softplus,
     special,
 )
+from batlab.model.distributions.from_scipy import scipy_twin
 
 
-class Positive(Family):
-    """A value of ``_unit * exp(z)``; a subclass gives the densities for a unit of one."""
+class Positive(Distribution):
+    """A value of ``_unit * exp(z)``, the last parameter being the unit. `_standard_logpdf` is for unit 1."""
 
-    _standard_law = _stacks = True
+    _standard_z = _stacks = True
+    _support = 0.0, np.inf
 
     @property
     def _unit(self) -> Array:
-        raise NotImplementedError
-
-    @property
-    def _support(self) -> tuple[Array, Array]:
-        return 0.0, np.inf
+        return getattr(self, self._parameters[-1])
 
     def _standard_logpdf(self, y: Array) -> Array:
         raise NotImplementedError
@@ -45,9 +42,8 @@ class Positive(Family):
 
     def _forward(self, z: Array) -> Mapped:
         y = np.exp(z)
-        return Mapped(
-            self._unit * np.maximum(y, NEGLIGIBLE), self._standard_logpdf(y) + z, z + np.log(self._unit)
-        )
+        value = self._unit * np.maximum(y, NEGLIGIBLE)
+        return Mapped(value, self._standard_logpdf(y) + z, z + np.log(self._unit))
 
     def _inverse(self, x: Array) -> Array:
         return np.log(x / self._unit)
@@ -62,10 +58,6 @@ class Half(Positive):
     def __init__(self, sigma: Any = 1.0, *, shape: Shape = None) -> None:
         self._set(shape, sigma=sigma)
         self._require_positive("sigma")
-
-    @property
-    def _unit(self) -> Array:
-        return self.sigma
 
 
 class HalfNormal(Half):
@@ -121,10 +113,6 @@ class ScaleOrRate(Positive):
 
     scale: Array
 
-    @property
-    def _unit(self) -> Array:
-        return self.scale
-
     def _choose_scale(self, scale: Any, rate: Any) -> Any:
         if rate is None:
             return 1.0 if scale is None else scale
@@ -164,7 +152,7 @@ class Gamma(ScaleOrRate):
 
     alpha: Array
     _parameters = ("alpha", "scale")
-    _standard_law = False
+    _standard_z = False
 
     def __init__(self, alpha: Any, scale: Any = None, *, rate: Any = None, shape: Shape = None) -> None:
         self._set(shape, alpha=alpha, scale=self._choose_scale(scale, rate))
@@ -184,10 +172,8 @@ class Gamma(ScaleOrRate):
         t = z / root
         ratio = np.exp(t)  # to the mean
         constant = (alpha - 0.5) * np.log(alpha) - special().gammaln(alpha)
-        log_density = alpha * (t - ratio) + constant
-        return Mapped(
-            np.maximum(alpha * self.scale * ratio, TINY), log_density, t + np.log(root * self.scale)
-        )
+        value = np.maximum(alpha * self.scale * ratio, TINY)
+        return Mapped(value, alpha * (t - ratio) + constant, t + np.log(root * self.scale))
 
     def _inverse(self, x: Array) -> Array:
         return np.sqrt(self.alpha) * np.log(x / (self.alpha * self.scale))
@@ -200,3 +186,9 @@ class Gamma(ScaleOrRate):
 
     def _upper_quantile(self, u: np.ndarray) -> np.ndarray:
         return self.scale * special().gammainccinv(self.alpha, u)
+
+
+scipy_twin("halfnorm", HalfNormal, loc=0)
+scipy_twin("halfcauchy", HalfCauchy, loc=0)
+scipy_twin("expon", Exponential, loc=0)
+scipy_twin("gamma", Gamma, loc=0)

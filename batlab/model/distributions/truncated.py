@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 
 from batlab.errors import ModelError
-from batlab.model.distributions.base import Shape
-from batlab.model.distributions.family import Family
+from batlab.model.distributions.base import Distribution, Shape
 from batlab.model.distributions.formulas import Array, is_symbolic, outside_is_zero, shape_of
-from batlab.model.distributions.from_scipy import require_family
+from batlab.model.distributions.from_scipy import require_distribution, scipy_twin, shifted
+from batlab.model.distributions.location_scale import Normal
 
 
-class Truncated(Family):
+class Truncated(Distribution):
     """The univariate distribution `dist` between `low` and `high`, ends included, normalised again."""
 
     _parameters = ("dist", "low", "high")
 
     def __init__(self, dist: Any, low: Any = None, high: Any = None, *, shape: Shape = None) -> None:
-        self.dist = require_family(dist, "Truncated")
+        self.dist = require_distribution(dist, "Truncated")
         if self.dist._event_ndim:
             raise ModelError(f"Truncated needs a univariate distribution, not {self.dist!r}.")
         self._discrete, self._elementwise = self.dist._discrete, self.dist._elementwise
@@ -75,3 +75,10 @@ def _tighter(pick: Any, first: Array | None, second: Array | None) -> Array | No
     if first is None or (second is not None and not is_symbolic(first) and np.isinf(first).all()):
         return second
     return first if second is None else pick(first, second)
+
+
+def _truncnorm(a: Array, b: Array, loc: Array, scale: Array) -> Truncated:
+    return Truncated(Normal(loc, scale), shifted(a, loc, scale), shifted(b, loc, scale))
+
+
+scipy_twin("truncnorm", _truncnorm)

@@ -9,7 +9,7 @@ import numpy as np
 from batlab.errors import ModelError
 from batlab.model.cache import Cache
 from batlab.model.calling import Call, match
-from batlab.model.distributions.base import Distribution, as_generator, as_shape
+from batlab.model.distributions.base import as_generator, as_shape
 from batlab.model.distributions.formulas import open_unit
 from batlab.model.distributions.from_scipy import as_distribution
 from batlab.model.names import check_name
@@ -134,7 +134,7 @@ def as_prior(thing: Any) -> Prior:
         return thing
     if hasattr(thing, "keys"):
         return Prior(thing)
-    if isinstance(distribution := as_distribution(thing), Distribution):
+    if (distribution := as_distribution(thing)) is not None:
         return Prior(x=distribution)
     raise ModelError(f"Expected a Prior, such as Prior(x=Normal(0, 1)), or a distribution, not {thing!r}.")
 

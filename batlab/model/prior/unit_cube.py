@@ -45,7 +45,7 @@ class UnitCube:
         if graph.paths > 1:
             return False
         for name, (distribution, _) in seen[-1].items():
-            if not distribution._standard_law and (symbols := _symbols(distribution)):
+            if not distribution._standard_z and (symbols := _symbols(distribution)):
                 if not distribution._elementwise:
                     return False
                 native, _ = graph.compile([symbol.node for symbol in symbols])

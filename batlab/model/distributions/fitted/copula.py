@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from batlab.model.calling import Call
-from batlab.model.distributions.base import Mapped
-from batlab.model.distributions.family import Family
+from batlab.model.distributions.base import Distribution, Mapped
 from batlab.model.distributions.formulas import Array, look_up, numeric, outside_is_zero, shape_of, special
 from batlab.model.distributions.multivariate import MvNormal
 from batlab.model.layout import Entry
@@ -40,10 +39,10 @@ class NormalScores:
         return np.stack(columns, axis=-1)
 
 
-class Copula(Family):
+class Copula(Distribution):
     """One entry in its own shape, or several as one flat vector, with jointly normal scores."""
 
-    _standard_law = True
+    _standard_z = True
     _elementwise = False
 
     def __init__(self, parts: list[NormalScores], mean: Array, cov: np.ndarray) -> None:
@@ -73,9 +72,8 @@ class Copula(Family):
     def _values(self, scores: Array) -> tuple[Array, Array]:
         pieces = _split(scores, [len(part.tables) for part in self._parts])
         values, log_jacobians = zip(*(part.value(piece) for part, piece in zip(self._parts, pieces)))
-        return np.concatenate(values, axis=-1).reshape((*scores.shape[:-1], *self.shape))[()], sum(
-            log_jacobians
-        )
+        joined = np.concatenate(values, axis=-1).reshape((*scores.shape[:-1], *self.shape))[()]
+        return joined, sum(log_jacobians)
 
     def _logpdf(self, x: Array) -> Array:
         scores, (low, high) = self._scores(x), self._support
@@ -87,9 +85,8 @@ class Copula(Family):
         return special().ndtr(z), special().ndtr(-z)
 
     def _forward(self, z: Array) -> Mapped:
-        scores, log_density, log_determinant = self._normal._forward(
-            z if self.shape else numeric(z)[..., None]
-        )
+        vector = z if self.shape else numeric(z)[..., None]
+        scores, log_density, log_determinant = self._normal._forward(vector)
         value, log_jacobian = self._values(scores)
         return Mapped(value, log_density, log_jacobian + log_determinant)
 

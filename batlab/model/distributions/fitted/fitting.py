@@ -11,6 +11,7 @@ from batlab.model.distributions.fitted.copula import Fitted, NormalScores
 from batlab.model.distributions.formulas import Array, special
 from batlab.model.distributions.multivariate import Shares
 from batlab.model.layout import Entry
+from batlab.numerics.weights import kish_size
 
 _FEWEST_DRAWS = 20
 _SUMMARY_POINTS = 1000  # quantiles that stand for a column while its mixture is fitted
@@ -49,11 +50,11 @@ def fit_distribution(
     entries : sequence of Entry
         What the columns belong to, in order.
     bounds : pair of ndarray, shape (columns,), optional
-        The known limits of each column. A wall that the draws pile against is found without them.
+        The known limits of each column. A sharp edge in the draws is found without them.
     """
     weights = np.ones(len(values)) if weights is None else np.asarray(weights, dtype=float)
     values, weights = np.asarray(values, dtype=float)[weights > 0], weights[weights > 0] / weights.sum()
-    effective = 1 / np.sum(weights**2) if len(weights) else 0.0
+    effective = kish_size(weights)
     if effective < max(_FEWEST_DRAWS, 2 * values.shape[1]):
         raise ModelError(f"{effective:.0f} effective draws are too few to fit a prior to. Sample for longer.")
     parts, scores, start = [], [], 0
@@ -66,7 +67,7 @@ def fit_distribution(
             )
         known = None if bounds is None else np.array([bounds[0][columns], bounds[1][columns]], dtype=float)
         with np.errstate(all="ignore"):
-            block, bijection = _unbound(entry, block, weights, known)
+            block, bijection = _bijection_for(entry, block, weights, known)
             free = _finite(bijection.inverse(block))
             parts.append(NormalScores(entry, bijection, _tables(free, bijection, weights, effective)))
         scores += [np.interp(column, table[1], table[0]) for column, table in zip(free.T, parts[-1].tables)]
@@ -85,7 +86,7 @@ def _finite(free: np.ndarray) -> np.ndarray:
     return np.fmin(np.fmax(free, np.nanmin(finite, axis=0)), np.nanmax(finite, axis=0))
 
 
-def _unbound(
+def _bijection_for(
     entry: Entry, block: np.ndarray, weights: np.ndarray, known: np.ndarray | None
 ) -> tuple[np.ndarray, Any]:
     """The draws, and a bijection onto their support with that support as its `ends`."""
@@ -96,17 +97,14 @@ def _unbound(
         if entry.period:
             block, ends = _unwrap(block, weights, *entry.period)
         else:
-            ends = np.array(
-                [_ends(x, None if known is None else known[:, i]) for i, x in enumerate(block.T)]
-            ).T
+            limits = [None] * entry.size if known is None else known.T
+            ends = np.array([_ends(x, limit) for x, limit in zip(block.T, limits)]).T
             ends = np.where(np.isfinite(ends).all(axis=1, keepdims=True), ends, [[-np.inf], [np.inf]])
         centre = weights @ block
         spread = np.sqrt(weights @ (block - centre) ** 2)
-        bijection = (
-            Standardised(ends[0], ends[1], centre, spread, True)
-            if np.isfinite(ends).any()
-            else Linear(centre, spread)
-        )
+        bijection = Linear(centre, spread)
+        if np.isfinite(ends).any():
+            bijection = Standardised(ends[0], ends[1], centre, spread, True)
     bijection.ends = ends
     return block, bijection
 
@@ -120,17 +118,16 @@ def _unwrap(block: np.ndarray, weights: np.ndarray, low: float, high: float) -> 
 
 
 def _ends(x: np.ndarray, known: np.ndarray | None) -> tuple[float, float]:
-    """A column's limits: a wall that its draws show, else those known, else 0 and 1 if it nears them."""
+    """A column's limits: a sharp edge in its draws, else those known, else 0 and 1 if it nears them."""
     spread, positive = np.std(x), x.min() >= 0
     if known is None:
         is_share = positive and 0 <= 1 - x.max() < spread / 2
-        known = np.array(
-            [0.0 if is_share or (positive and x.min() < spread) else -np.inf, 1.0 if is_share else np.inf]
-        )
-    return _wall(x, known[0]), -_wall(-x, -known[1])
+        nears_zero = is_share or (positive and x.min() < spread)
+        known = np.array([0.0 if nears_zero else -np.inf, 1.0 if is_share else np.inf])
+    return _edge(x, known[0]), -_edge(-x, -known[1])
 
 
-def _wall(x: np.ndarray, known: float) -> float:
+def _edge(x: np.ndarray, known: float) -> float:
     least, first, second = np.quantile(x, [0, 0.02, 0.1])
     is_abrupt = len(np.unique(x)) >= 1000 and first - least < 0.4 * (second - first)
     gap = (second - least) * 10 / min(len(x), 4000)  # about that between neighbouring draws
@@ -153,10 +150,9 @@ def _tables(free: np.ndarray, bijection: Any, weights: np.ndarray, effective: fl
         values, log_slopes = bijection.forward(summary)
         middle, on_grid = values.mean(axis=0), bijection.forward(grid)[0]
         for unit in values.std(axis=0) / _BLENDS:
-            blended = summary + (values - middle) / unit, np.log1p(np.exp(log_slopes) / unit)
-            for found, y, stretch, at in zip(
-                fits, *(a.T for a in (*blended, grid + (on_grid - middle) / unit))
-            ):
+            blended, blended_grid = summary + (values - middle) / unit, grid + (on_grid - middle) / unit
+            stretches = np.log1p(np.exp(log_slopes) / unit)
+            for found, y, stretch, at in zip(fits, blended.T, stretches.T, blended_grid.T):
                 found.append(_mixture_scores(y, stretch, at, count))
     return [_table(min(found, key=lambda fit: fit[0])[1], at) for found, at in zip(fits, grid.T)]
 
