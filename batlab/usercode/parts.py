@@ -4,7 +4,7 @@ import copy
 import functools
 from collections import OrderedDict, defaultdict, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from types import CellType, FunctionType, MemberDescriptorType, MethodType, ModuleType
+from types import BuiltinMethodType, CellType, FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ SEQUENCES = (list, set, deque)
 CONTAINERS = (dict, defaultdict, OrderedDict, *SEQUENCES)
 DESCRIPTORS = (staticmethod, classmethod, property, functools.cached_property)
 CachedFunction = functools._lru_cache_wrapper
-HEAP_TYPE = 1 << 9  # the flag of a class made by a class statement
+_HEAP_TYPE = 1 << 9  # the flag of a class made by a class statement
 
 
 def cells_of(function: FunctionType) -> dict[str, CellType]:
@@ -125,7 +125,16 @@ def public_members(module: ModuleType) -> dict[str, Any]:
 
 def builtin_base(kind: type) -> Any:
     """The class of Python or of a C library that stores this class's instances."""
-    return next(base for base in kind.__mro__ if not base.__flags__ & HEAP_TYPE or base in CONTAINERS)
+    return next(base for base in kind.__mro__ if not base.__flags__ & _HEAP_TYPE or base in CONTAINERS)
+
+
+def is_compiled_class(kind: type) -> bool:
+    """Whether a class, or one of its own methods, is written in C."""
+    return not kind.__flags__ & _HEAP_TYPE or any(
+        isinstance(member, BuiltinMethodType | type(str.join) | type(object.__init__))
+        and getattr(member, "__objclass__", getattr(member, "__self__", None)) is kind
+        for member in vars(kind).values()
+    )
 
 
 def slots_of(value: Any) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from batlab.usercode import hashing, kinds, parts
 from batlab.usercode.bytecode import usage
 from batlab.usercode.ownership import is_users, is_users_function
 from batlab.usercode.parts import ATOMS
-from batlab.usercode.walker import DESCEND, Walker
+from batlab.usercode.walker import DESCEND, ObjectWalker
 
 _READS_ANY_ATTRIBUTE = {"getattr", "vars", "__dict__", "asdict"}
 _READS_ANY_GLOBAL = {"globals", "eval", "exec"}
@@ -37,7 +37,7 @@ _CONSTRUCTORS = {"__init__", "__post_init__"}
 _WRAPPERS = (MethodType, functools.partial, np.vectorize, *parts.DESCRIPTORS)
 
 
-class Snapshot(Walker):
+class Snapshot(ObjectWalker):
     """Copies of `functions` that later edits cannot reach.
 
     Modules, classes and objects are followed only along the names that the code mentions, so data that a

@@ -16,12 +16,12 @@ from typing import Any
 from batlab.usercode import parts
 from batlab.usercode.bytecode import usage
 
-DESCEND: Any = object()  # what `Walker.leaf` gives for an object that is to be copied part by part
+DESCEND: Any = object()  # what `ObjectWalker.leaf` gives for an object that is to be copied part by part
 _CLASS_HEADER = ("__module__", "__slots__", "__orig_bases__")
 _NOT_COPIED = {"__init_subclass__", "_abc_impl", *_CLASS_HEADER}
 
 
-class Walker:
+class ObjectWalker:
     """Copies functions, classes, objects and containers, each once, so that shared objects stay shared.
 
     A subclass says in `leaf` where the walk ends and what stands there. The methods that follow `leaf`,

@@ -4,10 +4,6 @@ A rule takes the arguments of the function it stands for. It sees real objects a
 values, never proxies, and at least one argument is symbolic.
 """
 
-from __future__ import annotations
-
-import functools
-import importlib
 import sys
 from collections.abc import Callable
 from types import BuiltinMethodType, MethodType, NoneType
@@ -17,28 +13,17 @@ import numpy as np
 
 from batlab.compiler.ir.graph import TooLarge
 
-from .session import refuse
+from .session import refuse, stand_ins
 
 Rule = TypeVar("Rule", bound=Callable[..., Any])
 RULES: dict[Any, Callable[..., Any]] = {}
+ALWAYS: set[Any] = set()
+CALLING_BACK: set[Any] = set()
+LOADERS: list[Callable[[str], None]] = []  # each registers the rules for a module, given its name
 ATOMS = frozenset(
     {int, float, bool, complex, str, bytes, range, NoneType, type(...), type(NotImplemented)}
     | (set(np.sctypeDict.values()) - {np.void, np.object_})
 )
-
-# Rules for a library load when one of its functions is met: importing SciPy ahead costs seconds.
-_LIBRARY_RULES = {
-    "numpy.fft": "fourier",
-    "numpy.polynomial": "polynomials",
-    "scipy.special": "scipy_special",
-    "scipy.linalg": "scipy_linalg",
-    "scipy.integrate": "scipy_integrate",
-    "scipy.interpolate": "scipy_interpolate",
-    "scipy.ndimage": "scipy_ndimage",
-    "scipy.signal": "scipy_signal",
-    "scipy.spatial": "scipy_distances",
-    "scipy.stats": "scipy_stats",
-}
 
 
 class Wrapper:
@@ -62,8 +47,18 @@ class Dependent:
         return apply_rule(function, args, kwargs)
 
 
-def rule(*functions: Any) -> Callable[[Rule], Rule]:
-    """Register the decorated function as the symbolic form of these."""
+def rule(*functions: Any, always: bool = False, calls_back: bool = False) -> Callable[[Rule], Rule]:
+    """Register the decorated function as the symbolic form of these.
+
+    Parameters
+    ----------
+    always : bool
+        Apply the rule even if no argument is symbolic, as is needed if one may be a generator.
+    calls_back : bool
+        An argument is a function, which may hold symbolic values although no argument is one.
+    """
+    ALWAYS.update(functions if always else ())
+    CALLING_BACK.update(functions if calls_back else ())
 
     def register(implementation: Rule) -> Rule:
         RULES.update(dict.fromkeys(functions, implementation))
@@ -95,6 +90,13 @@ def unwrap(value: Any, found: list[type[Dependent]] | None = None) -> Any:
     return value
 
 
+def symbolic_kinds(value: Any) -> list[type[Dependent]]:
+    """The kinds of symbolic value in this one, through containers."""
+    found: list[type[Dependent]] = []
+    unwrap(value, found)
+    return found
+
+
 def name_of(function: Any) -> str:
     """A function's public name, for messages."""
     name = getattr(function, "__qualname__", None) or getattr(function, "__name__", type(function).__name__)
@@ -103,18 +105,12 @@ def name_of(function: Any) -> str:
     return ".".join([*public, name])
 
 
-@functools.cache
-def _load_rules(module: str) -> None:
-    for library, rules in _LIBRARY_RULES.items():
-        if module.startswith(library):
-            importlib.import_module(f"{__package__}.rules.{rules}")
-
-
 def find_rule(function: Any) -> Callable[..., Any] | None:
     """The rule for a function or class, if there is one."""
     # SciPy's ufuncs do not say where they are from.
     is_special = isinstance(function, np.ufunc) and "scipy.special" in sys.modules
-    _load_rules("scipy.special" if is_special else getattr(function, "__module__", None) or "")
+    for load in LOADERS:
+        load("scipy.special" if is_special else getattr(function, "__module__", None) or "")
     return RULES.get(function)
 
 
@@ -122,7 +118,7 @@ def apply_rule(function: Any, args: tuple, kwargs: dict) -> Any:
     """Run the rule for a function; where it has none, trace the function's own source."""
     implementation = find_rule(function)
     if implementation is None:
-        return RULES["follow"](function, args, kwargs)
+        return stand_ins().follow(function, args, kwargs)
     return implementation(*args, **kwargs)
 
 

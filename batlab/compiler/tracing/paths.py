@@ -1,7 +1,5 @@
 """Run a function once for each path through its conditions, and merge the results into one graph."""
 
-from __future__ import annotations
-
 import dis
 import functools
 from collections import deque
@@ -14,10 +12,10 @@ import numpy as np
 from batlab.compiler import build as B
 from batlab.compiler.ir.graph import Node, TooLarge
 
-from .copying import Copier
 from .session import ACTIVE, COPY_MARK, MAX_PATHS, NeedsPlainCall, Path, Session, Untraceable, user_line
-from .stand_ins import prepare
-from .symbolic import as_node
+from .stand_ins.copier import Copier
+from .stand_ins.prepared import prepare
+from .values import as_node
 
 MAX_RESULTS = 32  # compiled code computes every path's result, so many different ones would not pay
 
@@ -103,19 +101,21 @@ def _explore(run: Run, session: Session) -> list[_Outcome]:
 
 def _walk(run: Run, session: Session, path: Path) -> _Outcome:
     """Follow one path. If that changes the user's objects, a second call must find nothing new."""
-    copier = session.copier = session.copier or Copier()
+    copier = session.stand_ins = session.stand_ins if isinstance(session.stand_ins, Copier) else Copier()
     outcome = _attempt(run, session, path)
-    state = copier.changes(path)
+    state = copier.watch.changes(path)
     if state:
         again = Path(tuple(choice for _, choice in path.forks.values()), MAX_PATHS)
         again.written = path.written
         repeated = _attempt(run, session, again)
-        later = copier.changes(again)
+        later = copier.watch.changes(again)
         moved = [name for (_, name), value in (state | later).items() if state.get((_, name)) != value]
         if moved or repeated.result != outcome.result or list(again.forks) != list(path.forks):
             name = (moved or [name for _, name in state])[0]
-            raise Untraceable(f"the function keeps state from one call to the next, in {name}", copier.origin)
-        session.copier = None
+            raise Untraceable(
+                f"the function keeps state from one call to the next, in {name}", copier.first_function
+            )
+        session.stand_ins = None
     return outcome
 
 

@@ -1,7 +1,5 @@
 """What one trace remembers while the user's code runs, and how it gives up."""
 
-from __future__ import annotations
-
 import linecache
 import sys
 import time
@@ -9,13 +7,12 @@ import traceback
 from collections.abc import Iterable
 from contextvars import ContextVar
 from types import FrameType
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from batlab.compiler.ir.graph import Node
+from batlab.usercode.ownership import is_users
 
-if TYPE_CHECKING:
-    from .copying import Copier
-    from .storage import Storage
+from .storage import Storage
 
 MAX_PATHS = 256
 MAX_OPERATIONS = 30_000
@@ -58,12 +55,28 @@ class Path:
         self.last_fork = ""
 
 
+class StandIns(Protocol):
+    """What symbolic values and proxies ask of the copier, which itself is built on them."""
+
+    def copy(self, value: Any) -> Any:
+        """What the user's code sees in place of an object from outside it."""
+
+    def attribute(self, owner: Any, name: str) -> Any:
+        """The same for an attribute of a module or of a library's object."""
+
+    def wrap(self, result: Any, borrowed: bool) -> Any:
+        """The same for a library's result."""
+
+    def follow(self, function: Any, args: tuple, kwargs: dict) -> Any:
+        """Apply a library function that has no rule, by tracing its Python source."""
+
+
 class Session:
     """The state of one call of ``trace``."""
 
     def __init__(self) -> None:
         self.path = Path((), 0)
-        self.copier: Copier | None = None
+        self.stand_ins: StandIns | None = None
         self.constants: dict[int, tuple[Any, Node]] = {}
         self.following: list[str] = []  # library functions whose source is being traced
         self.refusal: Untraceable | None = None
@@ -94,6 +107,13 @@ ACTIVE: ContextVar[Session | None] = ContextVar("batlab_trace", default=None)
 def current() -> Session:
     """The running trace. Outside one, symbolic arithmetic works but nothing can fork."""
     return ACTIVE.get() or Session()
+
+
+def stand_ins() -> StandIns:
+    """The running trace's copier."""
+    if (copier := current().stand_ins) is None:
+        raise refuse("a symbolic value is used after its trace has ended")
+    return copier
 
 
 def refuse(reason: str) -> Untraceable:
@@ -133,10 +153,11 @@ def user_line(error: BaseException | None = None) -> str:
         frames = traceback.walk_stack(sys._getframe())
     else:
         frames = reversed(list(traceback.walk_tb(error.__traceback__)))
-    lines = [(frame.f_code.co_filename, line) for frame, line in frames if frame.f_globals.get(COPY_MARK)]
+    lines = [(frame, line) for frame, line in frames if frame.f_globals.get(COPY_MARK)]
     if not lines:
         return ""
-    file, line = next((entry for entry in lines if "-packages" not in entry[0]), lines[-1])
+    frame, line = next((entry for entry in lines if is_users(entry[0].f_globals["__name__"])), lines[-1])
+    file = frame.f_code.co_filename
     text = linecache.getline(file, line).strip()
     return f"{_place(file, line)}: {text}" if text else _place(file, line)
 

@@ -1,7 +1,5 @@
 """The memory behind symbolic arrays that have views or are written to."""
 
-from __future__ import annotations
-
 from bisect import bisect_right
 
 import numpy as np

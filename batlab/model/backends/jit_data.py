@@ -37,7 +37,7 @@ class Slot:
     kind: Any  # numba's type
 
 
-class Table:
+class SlotTable:
     """The arrays and numbers of one model."""
 
     def __init__(self) -> None:
@@ -77,7 +77,7 @@ def _call_storage(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 @intrinsic
 def use_table(typing_context: Any, address: Any) -> Any:
-    """`Table.use` for numba code, given the table's address."""
+    """`SlotTable.use` for numba code, given the table's address."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _call_storage(builder, "PyThread_tss_set", cgutils.int32_t, values[0])

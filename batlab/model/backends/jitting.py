@@ -15,7 +15,7 @@ from batlab.usercode import digest, reached_values, usage
 from batlab.usercode.kinds import COPIED_MODULE
 from batlab.usercode.ownership import is_users_function
 from batlab.usercode.parts import ATOMS, public_members
-from batlab.usercode.walker import Walker
+from batlab.usercode.walker import ObjectWalker
 
 _MODULES = ("math", "cmath", "numpy", "numba", "operator")
 _SLOW_BUILTINS = {"open", "eval", "exec", "getattr", "hasattr", "next", "id", "type", "__import__"}
@@ -28,7 +28,7 @@ class CannotJit(Exception):
     """numba cannot compile the likelihood; the message says why."""
 
 
-class Jitter(Walker):
+class Jitter(ObjectWalker):
     """Makes copies of a snapshot's functions in which the helpers are compiled too."""
 
     def __init__(self) -> None:
@@ -39,9 +39,9 @@ class Jitter(Walker):
     @functools.cached_property
     def table(self) -> Any:
         """The arrays and numbers that the copies read when they run."""
-        from batlab.model.backends.jit_data import Table  # numba loads only for code that may compile
+        from batlab.model.backends.jit_data import SlotTable  # numba loads only for code that may compile
 
-        return Table()
+        return SlotTable()
 
     def jit(self, function: Any) -> Any:
         """The function for numba, with its own options and never the user's."""

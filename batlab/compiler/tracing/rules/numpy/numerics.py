@@ -1,0 +1,272 @@
+"""NumPy's numerical helpers: choosing, differences, integrals, interpolation, polynomials, convolution."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...dispatch import RULES, dispatch, rule, unwrap
+from ...session import refuse
+from ...values import (
+    BOOL,
+    FLOAT,
+    Array,
+    Operand,
+    Selection,
+    as_array,
+    cast,
+    continuous,
+    guard_any,
+    lift,
+    primitive,
+    unless_nan,
+)
+from .indexing import rows_at
+from .ordering import segment
+
+_LARGEST_MATRIX = 4_000_000
+
+
+@rule(np.clip)
+def clip(
+    a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, *, min: Any = None, max: Any = None
+) -> Any:
+    low, high = min if a_min is None else a_min, max if a_max is None else a_max
+    x = lift(a) if isinstance(a, list | tuple) else a
+    x = x if low is None else dispatch(np.maximum, x, low)
+    x = x if high is None else dispatch(np.minimum, x, high)
+    if out is None:
+        return x
+    out.overwrite(x)
+    return out
+
+
+@rule(np.round, np.around)
+def rounded(a: Any, decimals: int = 0) -> Any:
+    x = a if isinstance(a, Operand) else lift(a)
+    return +x if x.dtype.kind == "i" and decimals >= 0 else np.rint(x * 10.0**decimals) / 10.0**decimals
+
+
+@rule(np.nan_to_num)
+def nan_to_num(x: Any, copy: bool = True, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+    values, largest = as_array(x), np.finfo(float).max
+    result = np.where(
+        continuous(values == np.inf), largest if posinf is None else posinf, unless_nan(values, nan)
+    )
+    result = np.where(continuous(values == -np.inf), -largest if neginf is None else neginf, result)
+    if not copy and values.ndim:
+        values.overwrite(result)
+    return result
+
+
+@rule(np.isclose)
+def isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
+    x, y = lift(a), lift(b)
+    return ((abs(x - y) <= atol + rtol * abs(y)) & np.isfinite(y)) | (x == y)
+
+
+@rule(np.select)
+def select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    result = default
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+        result = dispatch(np.where, condition, choice, result)
+    return result
+
+
+@rule(np.piecewise, calls_back=True)
+def piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **kwargs: Any) -> Array:
+    values = lift(x)
+    conditions = cast(lift(condlist), BOOL)
+    masks = [conditions] if conditions.ndim == values.ndim else list(conditions)
+    if len(funclist) == len(masks) + 1:
+        masks.append(~np.any(lift(masks), 0))
+    result = np.zeros_like(values)
+    for mask, piece in zip(masks, funclist, strict=True):
+        result[mask] = piece(values[mask], *args, **kwargs) if callable(piece) else piece
+    return result
+
+
+@rule(np.sinc)
+def sinc(x: Any) -> Any:
+    angle = np.pi * as_array(x)
+    angle = angle + 1e-20 * continuous(angle == 0)
+    return np.sin(angle) / angle
+
+
+@rule(np.diff)
+def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Array:
+    x = np.moveaxis(lift(a), axis, 0)
+
+    def edge(values: Any) -> list[Array]:
+        if values is None:
+            return []
+        y = lift(values)
+        return [np.moveaxis(y, axis, 0) if y.ndim else np.broadcast_to(y, (1, *x.shape[1:]))]
+
+    if prepend is not None or append is not None:
+        x = np.concatenate([*edge(prepend), x, *edge(append)])
+    for _ in range(n):
+        x = x[1:] != x[:-1] if x.dtype == BOOL else x[1:] - x[:-1]
+    return np.moveaxis(x, 0, axis)
+
+
+@rule(np.gradient)
+def gradient(f: Any, *spacings: Any, axis: Any = None, edge_order: int = 1) -> Any:
+    y = cast(lift(f), FLOAT)
+    axes = range(y.ndim) if axis is None else np.atleast_1d(axis)
+    steps = spacings if len(spacings) > 1 else (spacings or (1.0,)) * len(axes)
+    slopes = tuple(_slope(y, lift(step), k, edge_order) for k, step in zip(axes, steps, strict=True))
+    return slopes[0] if len(slopes) == 1 else slopes
+
+
+def _slope(values: Array, spacing: Array, axis: int, edge_order: int) -> Array:
+    """At each point, the slope of the parabola through it and its neighbours."""
+    y = np.moveaxis(values, axis, -1)
+    h = diff(spacing) if spacing.ndim else np.broadcast_to(spacing, y.shape[-1] - 1)
+    chords = diff(y) / h
+    bend = diff(chords) / (h[:-1] + h[1:])
+    first, last = chords[..., :1], chords[..., -1:]
+    if edge_order == 2:
+        first, last = first - bend[..., :1] * h[0], last + bend[..., -1:] * h[-1]
+    return np.moveaxis(np.concatenate([first, chords[..., :-1] + bend * h[:-1], last], -1), -1, axis)
+
+
+def trapezoids(y: Any, x: Any, dx: Any, axis: int) -> Array:
+    """The area over each interval, along the last axis."""
+    heights = np.moveaxis(lift(y), axis, -1)
+    if x is not None:
+        points = lift(x)
+        dx = diff(points if points.ndim == 1 else np.moveaxis(points, axis, -1))
+    return dx * (heights[..., 1:] + heights[..., :-1]) / 2.0
+
+
+@rule(np.trapezoid)
+def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Array:
+    heights, points = np.moveaxis(lift(y), axis, -1), lift(dx if x is None else x)
+    if x is None or points.ndim != 1 or not points.node.is_constant or len(points) < 2:
+        return trapezoids(y, x, dx, axis).sum(-1)
+    halves = np.diff(np.asarray(points, float)) / 2  # as weights, each height is computed once
+    return np.sum(heights * (np.append(halves, 0) + np.append(0, halves)), -1)
+
+
+def on_segments(x: Array, knots: Array, heights: Array) -> Array:
+    """The broken line through points, along the first axis of ``heights``, extended beyond its ends."""
+    widths, column = diff(knots), (1,) * (heights.ndim - 1)
+    if knots.node.is_constant and not np.all(np.asarray(widths) > 0):
+        raise refuse("an interpolation's points do not rise strictly")
+    guard_any(~(widths > 0))
+    piece, slopes = continuous(segment(knots, x)), diff(heights, axis=0) / widths.reshape((-1, *column))
+    return rows_at(slopes, piece) * (x - rows_at(knots, piece)).reshape(x.shape + column) + rows_at(
+        heights, piece
+    )
+
+
+@rule(np.interp)
+def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
+    if isinstance(x, Selection):
+        return x.elementwise(lambda values: interp(values, xp, fp, left, right, period), (x,))
+    at, knots, heights = (cast(lift(value), FLOAT) for value in (x, xp, fp))
+    if period is not None:
+        order = np.argsort(np.asarray(knots) % period)
+        at, knots, heights = at % period, (knots % period)[order], heights[order]
+        knots = np.concatenate([knots[-1:] - period, knots, knots[:1] + period])
+        heights = np.concatenate([heights[-1:], heights, heights[:1]])
+    if knots.shape != heights.shape:
+        raise ValueError("fp and xp are not of the same length")
+    guard_any(~np.isfinite(heights))  # NumPy treats these specially
+    result = on_segments(clip(at, knots[0], knots[-1]), knots, heights)
+    if left is not None:
+        result = np.where(at < knots[0], left, result)
+    return result if right is None else np.where(at > knots[-1], right, result)
+
+
+@rule(np.polyval)
+def polyval(p: Any, x: Any) -> Any:
+    points, coefficients = as_array(x), list(p.coeffs if isinstance(p, np.poly1d) else p)
+    result = coefficients[0] + (0 * points if len(coefficients) == 1 else 0)
+    for coefficient in coefficients[1:]:
+        result = result * points + coefficient
+    return result
+
+
+@rule(np.poly1d)
+def poly1d(c_or_r: Any) -> Callable[[Any], Any]:
+    coefficients = lift(c_or_r).copy()
+    return lambda x: polyval(coefficients, unwrap(x))
+
+
+@rule(np.vander)
+def vander(x: Any, N: int | None = None, increasing: bool = False) -> Array:
+    points = lift(x)
+    powers = [np.ones_like(points), *(points**k for k in range(1, len(points) if N is None else N))]
+    return np.stack(powers if increasing else powers[::-1], -1)
+
+
+@rule(np.convolve)
+def convolve(a: Any, v: Any, mode: str = "full") -> Array:
+    long, short = sorted((np.atleast_1d(lift(a)), np.atleast_1d(lift(v))), key=len, reverse=True)
+    check_products(len(long) * len(short))
+    return sliding_window_view(np.pad(long, margins(len(short), mode)), len(short)).copy() @ short[::-1]
+
+
+def margins(length: int, mode: str) -> tuple[int, int]:
+    """The zeros that a convolution with a kernel of this length needs before and after."""
+    reach = length - 1
+    return {"full": (reach, reach), "same": (length // 2, reach // 2), "valid": (0, 0)}[mode]
+
+
+def check_products(count: int) -> None:
+    if count > _LARGEST_MATRIX:
+        raise refuse(f"a convolution needs more than {_LARGEST_MATRIX:,} products")
+
+
+@rule(np.correlate)
+def correlate(a: Any, v: Any, mode: str = "valid") -> Array:
+    x, y = lift(a), lift(v)
+    return convolve(x, y[::-1], mode) if len(x) >= len(y) else convolve(y, x[::-1], mode)[::-1]
+
+
+def as_matrix(function: Callable[[np.ndarray], Any], values: Any, axis: int = 0) -> Array:
+    """Apply a function that is linear along the first axis of its argument, through its matrix."""
+    y = np.moveaxis(lift(values), axis, 0)
+    if len(y) ** 2 > _LARGEST_MATRIX:
+        raise refuse(f"a linear filter or spline of {len(y):,} values needs too large a matrix")
+    return np.tensordot(lift(function(np.eye(len(y)))), y, 1)
+
+
+@rule(np.polyfit)
+def polyfit(x: Any, y: Any, deg: int, *, w: Any = None) -> Array:
+    points, weights = np.asarray(x), None if w is None else np.asarray(w)
+    return as_matrix(lambda basis: np.polyfit(points, basis, deg, w=weights), y)
+
+
+@rule(np.cov)
+def cov(m: Any, y: Any = None, rowvar: bool = True, bias: bool = False, ddof: int | None = None) -> Array:
+    arrays = [lift(x) for x in (m, y) if x is not None]
+    rows = np.vstack([x if rowvar or x.ndim == 1 else x.T for x in arrays])
+    centred = rows - rows.mean(1, keepdims=True)
+    return np.squeeze(centred @ centred.T / (rows.shape[1] - (int(not bias) if ddof is None else ddof)))
+
+
+@rule(np.corrcoef)
+def corrcoef(x: Any, y: Any = None, rowvar: bool = True) -> Array:
+    covariance = cov(x, y, rowvar)
+    deviations = np.sqrt(np.diag(covariance))
+    return clip(covariance / np.outer(deviations, deviations), -1, 1)
+
+
+rule(np.fromfunction, calls_back=True)(
+    lambda function, shape, dtype=float: function(*np.indices(shape, dtype))
+)
+RULES |= {
+    np.poly1d.__call__: lambda self, val: polyval(self, val),
+    np.allclose: lambda *args, **options: np.all(isclose(*args, **options)).item(),
+    np.array_equal: lambda a, b: np.shape(lift(a)) == np.shape(lift(b)) and np.all(lift(a) == lift(b)).item(),
+    np.isposinf: lambda x: as_array(x) == np.inf,
+    np.isneginf: lambda x: as_array(x) == -np.inf,
+    np.fix: np.trunc,
+    np.ediff1d: lambda ary: diff(lift(ary).ravel()),
+    np.i0: lambda x: primitive("i0", x),
+    np.choose: lambda a, choices: select([lift(a) == k for k in range(len(choices))], choices, np.nan),
+}

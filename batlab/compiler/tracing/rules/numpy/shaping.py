@@ -1,0 +1,139 @@
+"""Functions that only move elements. NumPy itself moves their positions, and the values follow."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from batlab.compiler import build as B
+
+from ...dispatch import RULES, rule
+from ...session import refuse
+from ...values import Array, Symbolic, check_dtype, lift
+
+_OF_ONE_ARRAY = (
+    np.reshape, np.ravel, np.transpose, np.matrix_transpose, np.swapaxes, np.moveaxis, np.rollaxis,
+    np.expand_dims, np.broadcast_to, np.flip, np.fliplr, np.flipud, np.rot90, np.roll, np.tile, np.repeat,
+    np.diagonal, np.delete, np.resize, np.split, np.array_split, np.hsplit, np.vsplit, np.dsplit, np.unstack,
+    np.squeeze, sliding_window_view,
+)  # fmt: skip
+_OF_A_SEQUENCE = (np.concatenate, np.stack, np.hstack, np.vstack, np.dstack, np.column_stack)
+
+
+def _move(function: Callable[..., Any], array: Any, *args: Any, **kwargs: Any) -> Any:
+    for setting in (*args, *kwargs.values()):
+        if isinstance(setting, Symbolic):
+            setting._concrete(f"used as a count or a shift by np.{function.__name__}")
+    return lift(array).rearranged(lambda cells: function(cells, *args, **kwargs))
+
+
+class Pool:
+    """Several arrays laid end to end, with positions counted from 1 so that NumPy's padding, 0, is zero."""
+
+    def __init__(self) -> None:
+        self._arrays: list[Array] = []
+        self._size = 1
+
+    def add(self, value: Any) -> np.ndarray:
+        """The positions of another array's elements."""
+        x = lift(value)
+        self._arrays.append(x)
+        self._size += x.size
+        return np.arange(self._size - x.size, self._size).reshape(x.shape)
+
+    def at(self, positions: np.ndarray) -> Array:
+        """The elements at these positions."""
+        nodes = [x.node for x in self._arrays]
+        dtype = check_dtype(np.result_type(*{x.dtype for x in self._arrays}))
+        if positions.all():
+            return Symbolic(B.gather(B.concatenate(nodes), positions - 1), dtype)
+        return Symbolic(B.gather(B.concatenate([B.constant(0.0), *nodes]), positions), dtype)
+
+
+def _join(function: Callable[..., Any], arrays: Any, axis: Any = ..., **options: Any) -> Array:
+    if options:
+        raise refuse(f"np.{function.__name__} cannot be traced with {', '.join(options)}=")
+    pool = Pool()
+    positions = [pool.add(x) for x in arrays]
+    return pool.at(function(positions) if axis is ... else function(positions, axis))
+
+
+def _with_zeros(function: Callable[..., Any], array: Any, *args: Any, **kwargs: Any) -> Array:
+    pool = Pool()
+    return pool.at(function(pool.add(array), *args, **kwargs))
+
+
+def _each(function: Callable[..., Any], *arrays: Any) -> Any:
+    results = tuple(lift(x).rearranged(function) for x in arrays)
+    return results[0] if len(results) == 1 else results
+
+
+@rule(np.diag)
+def diag(v: Any, k: int = 0) -> Array:
+    return _move(np.diagonal, v, k) if np.ndim(lift(v)) == 2 else _with_zeros(np.diag, v, k)
+
+
+@rule(np.block)
+def block(arrays: Any) -> Array:
+    pool = Pool()
+
+    def positions(part: Any) -> Any:
+        return [positions(item) for item in part] if isinstance(part, list) else pool.add(part)
+
+    return pool.at(np.block(positions(arrays)))
+
+
+@rule(np.append)
+def append(arr: Any, values: Any, axis: int | None = None) -> Array:
+    return _join(np.concatenate, (arr, values), axis)
+
+
+@rule(np.insert)
+def insert(arr: Any, obj: Any, values: Any, axis: int | None = None) -> Array:
+    pool, x = Pool(), lift(arr)
+    return pool.at(np.insert(pool.add(x), obj, pool.add(lift(values).astype(x.dtype)), axis))
+
+
+@rule(np.pad)
+def pad(array: Any, pad_width: Any, mode: str = "constant", *, constant_values: Any = 0) -> Array:
+    if mode in ("edge", "reflect", "symmetric", "wrap"):
+        return _move(np.pad, array, pad_width, mode)
+    if mode != "constant":
+        raise refuse(f"np.pad cannot be traced with mode={mode!r}")
+    pool, x = Pool(), lift(array)
+    return pool.at(
+        np.pad(pool.add(x), pad_width, constant_values=pool.add(lift(constant_values).astype(x.dtype)))
+    )
+
+
+@rule(np.broadcast_arrays)
+def broadcast_arrays(*args: Any) -> tuple:
+    arrays = [lift(x) for x in args]
+    shape = np.broadcast_shapes(*[x.shape for x in arrays])
+    return tuple(x if x.shape == shape else np.broadcast_to(x, shape) for x in arrays)
+
+
+@rule(np.meshgrid)
+def meshgrid(*xi: Any, **options: Any) -> tuple:
+    arrays = [lift(x).ravel() for x in xi]
+    grids = np.meshgrid(*[np.arange(x.size) for x in arrays], **options)
+    return tuple(x[grid] for x, grid in zip(arrays, grids))
+
+
+@rule(np.apply_along_axis, calls_back=True)
+def apply_along_axis(func1d: Callable[..., Any], axis: int, arr: Any, *args: Any, **kwargs: Any) -> Array:
+    x = np.moveaxis(lift(arr), axis, -1)
+    rows = lift([func1d(row, *args, **kwargs) for row in x.reshape(-1, x.shape[-1])])
+    result, start = rows.reshape(x.shape[:-1] + rows.shape[1:]), axis % x.ndim
+    return np.moveaxis(result, range(x.ndim - 1, result.ndim), range(start, start + rows.ndim - 1))
+
+
+for _functions, _rule in (
+    (_OF_ONE_ARRAY, _move),
+    (_OF_A_SEQUENCE, _join),
+    ((np.tril, np.triu, np.diagflat), _with_zeros),
+    ((np.atleast_1d, np.atleast_2d, np.atleast_3d), _each),
+):
+    RULES.update({function: functools.partial(_rule, function) for function in _functions})  # type: ignore[arg-type]

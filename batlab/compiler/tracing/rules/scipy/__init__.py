@@ -1,0 +1,1 @@
+"""Rules for SciPy, in a file for each of its subpackages."""

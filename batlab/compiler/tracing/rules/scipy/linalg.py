@@ -1,0 +1,112 @@
+"""``scipy.linalg``."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from batlab.compiler import build as B
+
+from ...dispatch import RULES, rule
+from ...session import refuse
+from ...values import Array, Symbolic, guard_any, lift
+from ..numpy import linalg as numpy_linalg
+from ..numpy.shaping import Pool
+
+_SQUARINGS, _TAYLOR_DEGREE = 14, 10
+
+
+def _finite(result: Array) -> Array:
+    """SciPy raises on arguments that are not finite, which leave their mark in the result."""
+    guard_any(~np.isfinite(result.sum()))
+    return result
+
+
+@rule(linalg.cholesky)
+def cholesky(a: Any, lower: bool = False, overwrite_a: bool = False, check_finite: bool = True) -> Array:
+    return numpy_linalg.cholesky(a, upper=not lower)
+
+
+@rule(linalg.cho_factor)
+def cho_factor(a: Any, lower: bool = False, overwrite_a: bool = False, check_finite: bool = True) -> tuple:
+    return cholesky(a, lower), lower  # SciPy documents the other triangle as holding anything
+
+
+@rule(linalg.solve_triangular)
+def solve_triangular(
+    a: Any,
+    b: Any,
+    trans: int | str = 0,
+    lower: bool = False,
+    unit_diagonal: bool = False,
+    overwrite_b: bool = False,
+    check_finite: bool = True,
+) -> Array:
+    matrix = lift(a)
+    if trans not in (0, "N"):
+        matrix, lower = matrix.T, not lower
+    if unit_diagonal:
+        matrix = np.where(np.eye(len(matrix), dtype=bool), 1.0, matrix)
+    return _finite(Symbolic(B.solve_triangular(matrix.node, lift(b).node, lower)))
+
+
+@rule(linalg.cho_solve)
+def cho_solve(c_and_lower: tuple, b: Any, overwrite_b: bool = False, check_finite: bool = True) -> Array:
+    factor = lift(c_and_lower[0]) if c_and_lower[1] else lift(c_and_lower[0]).T
+    return solve_triangular(factor, solve_triangular(factor, b, lower=True), "T", lower=True)
+
+
+@rule(linalg.solve)
+def solve(
+    a: Any,
+    b: Any,
+    lower: bool = False,
+    *,
+    assume_a: str | None = None,
+    transposed: bool = False,
+    **options: Any,
+) -> Array:
+    matrix = lift(a)
+    if assume_a in ("pos", "positive definite"):
+        return cho_solve(cho_factor(matrix, lower), b)
+    if assume_a in ("sym", "symmetric", "her", "hermitian"):
+        matrix = np.where(np.tri(len(matrix), dtype=bool) == lower, matrix, matrix.T)
+    elif assume_a not in (None, "gen", "general"):
+        raise refuse(f"scipy.linalg.solve cannot be traced with assume_a={assume_a!r}")
+    return _finite(numpy_linalg.solve(matrix.mT if transposed else matrix, b))
+
+
+@rule(linalg.expm)
+def expm(A: Any) -> Array:
+    """A Taylor series of the scaled matrix, squared back. Keeping exp - 1 loses no digits on the way."""
+    matrix = lift(A)
+    guard_any(~(abs(matrix).sum(-1) < 2.0**_SQUARINGS / 8))
+    small, identity = matrix / 2.0**_SQUARINGS, np.eye(matrix.shape[-1])
+    excess = small / _TAYLOR_DEGREE
+    for k in range(_TAYLOR_DEGREE - 1, 0, -1):
+        excess = (small + small @ excess) / k
+    for _ in range(_SQUARINGS // 2):
+        excess = excess @ excess + 2 * excess
+    return numpy_linalg.matrix_power(identity + excess, 2 ** (_SQUARINGS // 2))
+
+
+def _structured(function: Any) -> Any:
+    def build(*arrays: Any) -> Array:
+        pool = Pool()
+        return pool.at(function(*map(pool.add, arrays)))
+
+    return build
+
+
+@rule(linalg.norm)
+def norm(
+    a: Any, ord: Any = None, axis: Any = None, keepdims: bool = False, check_finite: bool = True
+) -> Array:
+    return _finite(numpy_linalg.norm(a, ord, axis, keepdims))
+
+
+RULES[linalg.inv] = lambda a, overwrite_a=False, check_finite=True: _finite(numpy_linalg.inv(a))
+RULES[linalg.det] = lambda a, overwrite_a=False, check_finite=True: _finite(numpy_linalg.det(a))
+RULES.update(
+    {f: _structured(f) for f in (linalg.toeplitz, linalg.circulant, linalg.hankel, linalg.block_diag)}
+)

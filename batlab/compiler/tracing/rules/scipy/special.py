@@ -1,0 +1,168 @@
+"""``scipy.special`` functions that are not operations of the graph, in terms of those that are."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ...dispatch import dispatch, rule
+from ...session import refuse
+from ...values import FORMULAS, Array, Operand, as_array, continuous, guard_any, lift, primitive
+from ..numpy.reductions import finite_peak, log_sum_exp
+
+_ASYMPTOTIC_FROM = 1e3  # beyond this, a difference of two gammaln loses digits
+
+
+def _times_log(x: Array, y: Array, log: np.ufunc, harmless: float) -> Array:
+    """x log y, which is 0 where x is 0 and y is not NaN."""
+    vanishes = x == 0
+    if not vanishes.node.is_constant:
+        return x * log(np.where(continuous(vanishes & ~(y > harmless - 1) & (y == y)), harmless, y))
+    if not np.any(np.asarray(vanishes)):
+        return x * log(y)
+    return np.where(vanishes, np.minimum(abs(y), 0.0), x * log(y))
+
+
+def _log_pochhammer(z: Any, m: Any) -> Any:
+    def tail(x: Any) -> Any:
+        return 1 / (12 * x) - 1 / (360 * x**3)
+
+    stirling = (z - 0.5) * np.log1p(m / z) + m * np.log(z + m) - m + tail(z + m) - tail(z)
+    far = continuous((z > _ASYMPTOTIC_FROM) & (z + m > _ASYMPTOTIC_FROM))
+    return np.where(far, stirling, special.gammaln(z + m) - special.gammaln(z))
+
+
+def _for_positive(logarithm: Array, *arguments: Array) -> Any:
+    """A ratio of gamma functions from its logarithm. The plain call sees to their poles and signs."""
+    for x in arguments:
+        guard_any(x <= 0)
+    return np.exp(logarithm)
+
+
+def _binomial(n: Array, k: Array) -> Any:
+    rest = n - k + 1
+    sign = np.where(continuous((rest < 0) & (np.floor(rest) % 2 == 1)), -1.0, 1.0)
+    return sign * _for_positive(
+        special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(rest), n + 1, k + 1
+    )
+
+
+def _snedecor(function: np.ufunc, m: Array, n: Array, x: Array) -> Any:
+    return np.where((m > 0) & (n > 0) & (x >= 0), function(m / 2, n / 2, m * x / (m * x + n)), np.nan)
+
+
+def _relative_entropy(x: Any, y: Any) -> Any:
+    inside = np.where(continuous(x == 0), 0.0, x * np.log(x / y))
+    return np.where((x < 0) | (y < 0), np.inf, inside)
+
+
+def _ratio_at_zero(numerator: Any, x: Any, limit: Any) -> Any:
+    return np.where(continuous(x == 0), limit, numerator / x)
+
+
+def _orthogonal(kind: Any, n: Array, x: Array) -> Any:
+    degree = np.asarray(n)
+    if degree.ndim or degree % 1 or degree < 0:
+        raise refuse("an orthogonal polynomial is traced only for one whole degree")
+    return dispatch(kind.basis(int(degree)), x)
+
+
+FORMULAS.update(
+    xlogy=lambda x, y: _times_log(x, y, np.log, 1.0),
+    xlog1py=lambda x, y: _times_log(x, y, np.log1p, 0.0),
+    logit=lambda p: np.log(p) - np.log1p(-p),
+    log_expit=lambda x: -primitive("softplus", -x),
+    loggamma=lambda x: np.where(x >= 0, special.gammaln(x), np.nan),
+    beta=lambda a, b: _for_positive(special.betaln(a, b), a, b),
+    poch=lambda z, m: _for_positive(_log_pochhammer(z, m), z, z + m),
+    binom=_binomial,
+    entr=lambda x: np.where(x < 0, -np.inf, -special.xlogy(x, x)),
+    rel_entr=_relative_entropy,
+    kl_div=lambda x, y: _relative_entropy(x, y) - x + y,
+    huber=lambda delta, r: np.where(
+        delta < 0, np.inf, np.minimum(abs(r), delta) * (abs(r) - 0.5 * np.minimum(abs(r), delta))
+    ),
+    pseudo_huber=lambda delta, r: np.where(
+        delta < 0, np.inf, _ratio_at_zero(delta * r * r, np.hypot(delta, r) + delta, 0.0)
+    ),
+    exprel=lambda x: _ratio_at_zero(np.expm1(x), x, 1.0),
+    boxcox=lambda x, power: _ratio_at_zero(np.expm1(power * np.log(x)), power, np.log(x)),
+    boxcox1p=lambda x, power: _ratio_at_zero(np.expm1(power * np.log1p(x)), power, np.log1p(x)),
+    inv_boxcox=lambda y, power: np.exp(_ratio_at_zero(np.log1p(power * y), power, y)),
+    inv_boxcox1p=lambda y, power: np.expm1(_ratio_at_zero(np.log1p(power * y), power, y)),
+    exp10=lambda x: 10.0**x,
+    powm1=lambda x, y: np.where(continuous(x > 0), np.expm1(y * np.log(x)), x**y - 1),
+    cosm1=lambda x: -2 * np.sin(x / 2) ** 2,
+    erfi=lambda x: 2 / np.sqrt(np.pi) * np.exp(x * x) * special.dawsn(x),
+    kn=lambda n, x: special.kv(np.trunc(n), x),
+    eval_legendre=lambda n, x: _orthogonal(np.polynomial.Legendre, n, x),
+    eval_chebyt=lambda n, x: _orthogonal(np.polynomial.Chebyshev, n, x),
+    eval_hermite=lambda n, x: _orthogonal(np.polynomial.Hermite, n, x),
+    k0e=lambda x: special.kve(0, x),
+    k1e=lambda x: special.kve(1, x),
+    chdtr=lambda df, x: special.gammainc(df / 2, x / 2),
+    chdtrc=lambda df, x: special.gammaincc(df / 2, x / 2),
+    chdtri=lambda df, p: 2 * special.gammainccinv(df / 2, p),
+    pdtr=lambda k, mean: np.where(k < 0, np.nan, special.gammaincc(np.floor(k) + 1, mean)),
+    pdtrc=lambda k, mean: np.where(k < 0, np.nan, special.gammainc(np.floor(k) + 1, mean)),
+    fdtr=lambda m, n, x: _snedecor(special.betainc, m, n, x),
+    fdtrc=lambda m, n, x: _snedecor(special.betaincc, m, n, x),
+)
+
+
+@rule(special.logsumexp)
+def logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> Any:
+    if b is None:
+        return log_sum_exp(a, axis, keepdims=keepdims)
+    x, weights = np.broadcast_arrays(lift(a), lift(b))
+    x = np.where(continuous(weights == 0), -np.inf, x)
+    peak = finite_peak(x, axis)
+    result = np.log(np.sum(weights * np.exp(x - peak), axis, keepdims=True)) + peak
+    return result if keepdims else np.squeeze(result, axis)
+
+
+@rule(special.log_softmax)
+def log_softmax(x: Any, axis: Any = None) -> Any:
+    return lift(x) - log_sum_exp(x, axis, keepdims=True)
+
+
+@rule(special.softmax)
+def softmax(x: Any, axis: Any = None) -> Any:
+    weights = np.exp(lift(x) - finite_peak(lift(x), axis))
+    return weights / weights.sum(axis, keepdims=True)
+
+
+@rule(special.softplus)
+def softplus(x: Any) -> Any:
+    return np.logaddexp(0.0, x if isinstance(x, Operand) else lift(x))
+
+
+@rule(special.factorial)
+def factorial(n: Any) -> Any:
+    return np.where(as_array(n) < 0, 0.0, special.gamma(as_array(n) + 1.0))
+
+
+@rule(special.comb)
+def comb(N: Any, k: Any) -> Any:
+    n, chosen = lift(N), lift(k)
+    return np.where((chosen <= n) & (n >= 0) & (chosen >= 0), special.binom(n, chosen), 0.0)
+
+
+@rule(special.polygamma)
+def polygamma(n: int, x: Any) -> Any:
+    if n not in (0, 1):
+        raise refuse("polygamma is traced only for orders 0 and 1")
+    return primitive("trigamma" if n else "psi", x)
+
+
+@rule(special.multigammaln)
+def multigammaln(a: Any, d: int) -> Any:
+    return d * (d - 1) / 4 * np.log(np.pi) + sum(special.gammaln(as_array(a) - j / 2) for j in range(d))
+
+
+@rule(special.spherical_jn)
+def spherical_jn(n: Any, z: Any) -> Any:
+    x = lift(z)
+    guard_any(x < 0)
+    bessel = np.sqrt(np.pi / (2 * x)) * special.jv(np.asarray(n) + 0.5, x)
+    return np.where(continuous(x == 0), np.asarray(n) == 0, bessel)

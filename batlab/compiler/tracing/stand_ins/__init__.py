@@ -1,0 +1,1 @@
+"""What the user's code holds, while it is traced, in place of modules, functions, objects and data."""

@@ -1,0 +1,10 @@
+"""The kinds of value that depend on the parameters, and the tools with which rules compute on them."""
+
+# ruff: noqa: F401
+from . import labelled, masked  # they claim pandas and masked operands
+from .complex_pair import Complex, Faddeeva
+from .frozen import Frozen
+from .operand import Operand
+from .selection import Selection
+from .symbolic import BOOL, FLOAT, INT, Array, Symbolic, as_array, as_node, cast, check_dtype, guard_any, lift
+from .ufuncs import FORMULAS, continuous, primitive, unless_nan
