@@ -10,6 +10,7 @@ from batlab.errors import FileFormatError
 from batlab.memory import memory_limit, size_text
 from batlab.model.layout import Layout
 from batlab.results import Provenance, Samples
+from batlab.results.arrays import valid_weights
 
 _COPIES = 2  # the draws, and room to rearrange and examine them
 
@@ -53,34 +54,28 @@ def from_rows(
     )
     steps = np.arange(longest)
     rows = order[(np.cumsum(lengths) - lengths)[:, None] + np.minimum(steps, lengths[:, None] - 1)]
-    statistics = {name: column[rows] for name, column in columns.items()}
-    log_density, weight = statistics.pop("log_density", None), statistics.pop("weight", None)
+    by_draw = {name: column[rows] for name, column in columns.items()}
     real = steps < lengths[:, None]
-    if weight is not None or not real.all():
-        weight = np.where(real, 1.0 if weight is None else weight, 0.0)
-    return foreign_samples(layout, values[rows], log_density, weight, statistics, provenance, path)
+    if not real.all():
+        by_draw["weight"] = np.where(real, by_draw.get("weight", 1.0), 0.0)
+    return foreign_samples(layout, values[rows], by_draw, provenance, path)
 
 
 def foreign_samples(
-    layout: Layout,
-    values: np.ndarray,
-    log_density: np.ndarray | None,
-    weight: np.ndarray | None,
-    statistics: Mapping[str, np.ndarray],
-    provenance: Provenance,
-    path: Path,
+    layout: Layout, values: np.ndarray, by_draw: Mapping[str, np.ndarray], provenance: Provenance, path: Path
 ) -> Samples:
-    """Samples from another program's (chain, draw, ...) arrays, checked."""
+    """Checked Samples from another program's (chain, draw, column) values.
+
+    `by_draw` holds the statistics and any "log_density" and "weight", over (chain, draw).
+    """
+    statistics = dict(by_draw)
+    log_density, weight = statistics.pop("log_density", None), statistics.pop("weight", None)
     if not layout.size:
         raise FileFormatError(f"{path} is not a sample file: it holds no parameter.")
     if len(set(layout.names)) < layout.size:
         repeated = next(name for name in layout.names if layout.names.count(name) > 1)
         raise FileFormatError(f"{path} has two parameters named {repeated!r}. Rename one.")
-    if (
-        weight is not None
-        and weight.size
-        and not (np.isfinite(weight).all() and weight.min() >= 0 < weight.max())
-    ):
+    if weight is not None and weight.size and not (valid_weights(weight).all() and weight.any()):
         raise FileFormatError(f"{path} has weights that are negative, not finite or all 0.")
     if log_density is not None and np.isnan(log_density).all():
         log_density, provenance = None, dataclasses.replace(provenance, exact_density=False)

@@ -90,10 +90,14 @@ def per_draw_array(data: Any, what: str, shape: tuple[int, ...]) -> np.ndarray |
     return array.reshape(shape)
 
 
+def valid_weights(weight: np.ndarray) -> np.ndarray:
+    """Which weights are finite and not negative."""
+    return np.isfinite(weight) & (weight >= 0)
+
+
 def check_weights(weight: np.ndarray) -> None:
     """Raise ValueError unless these can be relative weights."""
-    bad = ~(np.isfinite(weight) & (weight >= 0))
-    if bad.any():
+    if (bad := ~valid_weights(weight)).any():
         chain, draw = np.argwhere(bad)[0]
         raise ValueError(
             f"A weight must be finite and not negative, but draw {draw} of chain {chain} has "

@@ -33,7 +33,7 @@ class Provenance:
     metadata: dict[str, Any] = field(default_factory=dict)
     burn_in: Any = None
     evidence: Evidence | None = None  # from a sampler that also estimates it
-    ess_limit: float | None = None  # resampled draws have no more ESS than their source
+    ess_limit: float | None = None  # for resampled draws only: the ESS of their source
 
     def __post_init__(self) -> None:
         doubts = matched(self.doubts, self.findings, "doubt") or doubts_in(self.findings)

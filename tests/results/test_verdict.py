@@ -175,6 +175,12 @@ def test_hamiltonian_statistics_reach_the_verdict():
     ]
 
 
+def test_resampled_draws_are_not_judged_as_hamiltonian_steps():
+    steps = wrapped(healthy(), statistics={"diverging": np.ones((4, 1000), bool)})
+    assert [finding.code for finding in steps.verdict.findings] == ["many_divergences"]
+    assert steps.replace(ess_limit=4000).verdict.findings == ()
+
+
 def test_independent_draws_are_judged_by_their_weights_alone():
     grid = np.linspace(-5, 5, 2000)
     assert Samples.from_arrays(grid, weight=np.exp(-(grid**2) / 2), independent=True).converged

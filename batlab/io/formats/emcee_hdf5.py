@@ -26,6 +26,5 @@ def read(group: h5py.Group, path: Path, thin: int) -> Samples:
         for name in ("chain", "log_prob")
     )
     provenance = Provenance(findings=(emcee_walkers(),), metadata={"inference_library": "emcee"})
-    return foreign_samples(
-        Layout((Entry("x", (dimension,)),)), values, log_density, None, {}, provenance, path
-    )
+    layout = Layout((Entry("x", (dimension,)),))
+    return foreign_samples(layout, values, {"log_density": log_density}, provenance, path)

@@ -116,12 +116,11 @@ def _read_foreign(group: h5py.Group, path: Path, thin: int) -> Samples:
     values = _values(layout, list(variables.values()), shape, len(sample_stats), path, thin)
     arrays = {name: _array(variable, thin) for name, variable in sample_stats.items() if variable.ndim == 2}
     statistics = {name: array for name, array in arrays.items() if array.shape == values.shape[:2]}
-    log_density = statistics.pop("lp", statistics.pop("logp", None))
+    if (log_density := statistics.pop("lp", statistics.pop("logp", None))) is not None:
+        statistics["log_density"] = log_density
     library = attribute(posterior, "inference_library")
     provenance = Provenance(metadata={"inference_library": library} if isinstance(library, str) else {})
-    return foreign_samples(
-        layout, values, log_density, statistics.pop("weight", None), statistics, provenance, path
-    )
+    return foreign_samples(layout, values, statistics, provenance, path)
 
 
 def _variables(group: h5py.Group | None) -> dict[str, h5py.Dataset]:

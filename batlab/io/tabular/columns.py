@@ -11,6 +11,7 @@ from batlab.io.tabular import stan
 from batlab.io.tabular.table import NumberTable
 from batlab.io.tabular.text import TextFile
 from batlab.results import Provenance, Samples
+from batlab.results.arrays import valid_weights
 from batlab.results.findings.files import encoding_guessed, text_columns
 from batlab.results.naming import layout_of
 
@@ -63,7 +64,7 @@ def interpret(text: TextFile, table: NumberTable, known: Collection[str]) -> Sam
     if (log_weight := columns.pop("log_weight", None)) is not None:
         with np.errstate(invalid="ignore"):
             columns["weight"] = np.exp(log_weight - np.nanmax(log_weight))
-    if "weight" in columns and (bad := ~(np.isfinite(columns["weight"]) & (columns["weight"] >= 0))).any():
+    if "weight" in columns and (bad := ~valid_weights(columns["weight"])).any():
         raise text.error(
             table.lines[bad.argmax()],
             "the weight is negative or not finite. Rename the column if it is a parameter, or a log_weight.",
