@@ -64,9 +64,7 @@ def model(events: Events, *, signal: bool) -> Posterior:
 def run_demo(seed: int, report: Path) -> None:
     """Fit both models, print their summaries and the Bayes factor, and write a report."""
     if report.suffix.lower() != ".html" or not report.parent.is_dir():
-        raise ValueError(
-            f"The report needs a name that ends in .html, in a folder that exists, not {report}."
-        )
+        raise ValueError(f"The report must be a .html file in a folder that exists, not {report}.")
     events = simulate(seed)
     print(f"A search for a rare decay: {events.energy.size} simulated events in {EXPOSURE.size} detectors.")
     print(f"{SIGNAL_EVENTS} of them are signal, at 100 keV. Can the data tell?")
@@ -88,10 +86,8 @@ def run_demo(seed: int, report: Path) -> None:
         ],
         "The spectrum": _spectrum(samples, events),
     }
-    title = "A search for a rare decay"
-    plot.report(
-        samples, report, title=title, names=list(TRUTH), labels=_LABELS, truth=TRUTH, sections=sections
-    )
+    shown: dict[str, Any] = {"names": list(TRUTH), "labels": _LABELS, "truth": TRUTH}
+    plot.report(samples, report, title="A search for a rare decay", sections=sections, **shown)
     print(f"\nThe report, with plots, is {report.resolve()}")
 
 

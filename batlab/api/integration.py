@@ -15,6 +15,8 @@ from batlab.execution.run import Run
 from batlab.model import Posterior, bind
 from batlab.model.spaces import UserSpace
 from batlab.results import BayesFactor, Evidence, Samples
+from batlab.results.findings import evidences
+from batlab.results.findings.finding import doubts_in
 from batlab.samplers import Grid
 from batlab.seeds import resolve_seed, split_seed
 
@@ -81,16 +83,14 @@ def integrate(
         bind(target)  # which refuses what is no distribution
         return _exact(0.0, algorithm, "a prior is normalised")
     if isinstance(algorithm, DirectIntegrator):
-        return integrate_target(
-            bind(target), algorithm, seed, progress=progress is not False, executor=executor
-        )
+        return integrate_target(bind(target), algorithm, seed, progress is not False, executor)
     workers = {"executor": executor} if isinstance(target, Posterior) else {}
     samples = sample(target, seed=seed, progress=progress, **workers)
     return _from_samples(samples, algorithm, seed, progress is not False, executor)
 
 
 def _exact(log_z: float, algorithm: Integrator | None, why: str) -> Evidence:
-    doubts = () if np.isfinite(log_z) else (f"The log-likelihood is {log_z}.",)
+    doubts = () if np.isfinite(log_z) else (evidences.likelihood_not_finite(float(log_z)),)
     return Evidence(log_z, 0.0, not doubts, algorithm or AHMI(), doubts, {"exact": why})
 
 
@@ -98,18 +98,18 @@ def _from_samples(
     samples: Samples, algorithm: Integrator | None, seed: int | None, progress: bool, executor: Any
 ) -> Evidence:
     if algorithm is None and samples.evidence is not None:
-        doubts = tuple(dict.fromkeys(samples.evidence.doubts + samples.verdict.doubts))
-        return replace(samples.evidence, doubts=doubts)
+        doubts = {str(f): f for f in samples.evidence.findings + doubts_in(samples.verdict.findings)}
+        return replace(samples.evidence, doubts=tuple(doubts.values()))
     algorithm = algorithm or default_integrator(samples)
     seed = resolve_seed((samples.seed or 0) if seed is None else seed)
     if isinstance(algorithm, SampleIntegrator):
-        return integrate_samples(samples, algorithm, seed, progress=progress, executor=executor)
+        return integrate_samples(samples, algorithm, seed, progress, executor)
     if samples.provenance.binding is None:
         raise IntegrationError(
             f"{type(algorithm).__name__} calls the model, and these samples carry none. Use AHMI, which "
             "needs just their log-density, or integrate the Posterior itself."
         )
-    return integrate_target(samples.provenance.binding, algorithm, seed, progress=progress, executor=executor)
+    return integrate_target(samples.provenance.binding, algorithm, seed, progress, executor)
 
 
 def bayes_factor(

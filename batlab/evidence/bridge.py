@@ -11,6 +11,7 @@ from batlab.evidence.integrator import Estimate, SampleIntegrator
 from batlab.evidence.reference import Reference, fit_reference
 from batlab.evidence.variance import relative_variance
 from batlab.numerics.weights import kish_size
+from batlab.results.findings import evidences
 from batlab.seeds import generator
 from batlab.settings import whole_number
 
@@ -21,6 +22,10 @@ _COSTLY_DRAWS = 6000
 _BATCH_NUMBERS = 1_000_000
 _LEAST_OVERLAP = 30
 _PRECISE_ENOUGH = 0.02
+_NO_OVERLAP = (
+    "The fit to the draws does not overlap the posterior, so there is no bridge between them. Check that the "
+    "run has converged and take more draws, or use Nested sampling."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +63,7 @@ class BridgeSampling(SampleIntegrator):
             at_draws[rows] = draws.log_density[rows] - fitted
         for total in self._totals(draws, model):
             count = (total - len(proposed)) // _PARTS
-            more = [_propose(reference, model, count, draws.dimension, rng) for reference in references]
+            more = [_propose(reference, model, count, rng) for reference in references]
             proposed = np.concatenate([proposed, *more])
             estimate = _bridge(draws, at_draws, proposed)
             if estimate.error < _PRECISE_ENOUGH:
@@ -73,10 +78,8 @@ class BridgeSampling(SampleIntegrator):
         return [total for total in (first, 4 * first, 16 * first) if total <= 400_000]
 
 
-def _propose(
-    reference: Reference, model: ModelDensity, count: int, dimension: int, rng: np.random.Generator
-) -> np.ndarray:
-    ratios, batch = [], max(100, _BATCH_NUMBERS // dimension)
+def _propose(reference: Reference, model: ModelDensity, count: int, rng: np.random.Generator) -> np.ndarray:
+    ratios, batch = [], max(100, _BATCH_NUMBERS // model.evaluator.target.dimension)
     for start in range(0, count, batch):
         points = reference.sample(min(batch, count - start), rng)
         with np.errstate(invalid="ignore"):
@@ -98,33 +101,20 @@ def _bridge(draws: DistinctDraws, at_draws: np.ndarray, proposed: np.ndarray) ->
         return expit(-(at_draws + shift)), expit(proposed + shift) / odds
 
     def excess(log_z: float) -> float:
-        posterior_terms, proposal_terms = terms(log_z)
-        return float(weight @ posterior_terms - proposal_terms.mean())
+        from_draws, from_proposal = terms(log_z)
+        return float(weight @ from_draws - from_proposal.mean())
 
     centre = float(np.median(at_draws))
     low, high = max(finite.min(), centre - 1e4) - 40, min(finite.max(), centre + 1e4) + 40
     if not (np.isfinite(centre) and excess(low) < 0 < excess(high)):
-        raise _no_overlap()
+        raise IntegrationError(_NO_OVERLAP)
     log_z = centre + brentq(lambda step: excess(centre + step), low - centre, high - centre)
-    posterior_terms, proposal_terms = terms(log_z)
-    if not (posterior_terms.any() and proposal_terms.any()):
-        raise _no_overlap()
-    variance = relative_variance(posterior_terms, weight, draws.chain) + np.var(
-        proposal_terms / proposal_terms.mean()
-    ) / len(proposal_terms)
-    overlapping = min(kish_size(posterior_terms * weight), kish_size(proposal_terms))
-    doubts = []
-    if overlapping < _LEAST_OVERLAP:
-        doubts.append(
-            f"Only about {overlapping:.0f} points lie where the posterior and its fit overlap, too few to "
-            "tell the error. Take more draws."
-        )
-    details = {"proposal_draws": len(proposed), "overlap": float(proposal_terms.mean() * (1 + odds))}
+    from_draws, from_proposal = terms(log_z)
+    if not (from_draws.any() and from_proposal.any()):
+        raise IntegrationError(_NO_OVERLAP)
+    variance = relative_variance(from_draws, weight, draws.chain)
+    variance += np.var(from_proposal / from_proposal.mean()) / len(from_proposal)
+    overlapping = min(kish_size(from_draws * weight), kish_size(from_proposal))
+    doubts = [evidences.little_bridge_overlap(overlapping)] if overlapping < _LEAST_OVERLAP else []
+    details = {"proposal_draws": len(proposed), "overlap": float(from_proposal.mean() * (1 + odds))}
     return Estimate(float(log_z), float(np.sqrt(variance)), doubts, details)
-
-
-def _no_overlap() -> IntegrationError:
-    return IntegrationError(
-        "The fit to the draws does not overlap the posterior, so there is no bridge between them. Check that "
-        "the run has converged and take more draws, or use Nested sampling."
-    )

@@ -9,6 +9,8 @@ from batlab.evidence.draws import DistinctDraws, ModelDensity
 from batlab.evidence.transforms.periodic import PeriodicMap
 from batlab.model.layout import Layout
 from batlab.results import Samples
+from batlab.results.findings import evidences
+from batlab.results.findings.finding import Finding
 from batlab.search.evaluator import Evaluator
 
 _CHUNK_NUMBERS = 500_000
@@ -29,8 +31,7 @@ def distinct_draws(samples: Samples) -> DistinctDraws:
     if arrays.log_density is None:
         raise IntegrationError(
             "These samples have no log-density, and Z cannot be found without one. Give ln(likelihood x "
-            "prior) at each draw to samples.vouch_for_density(...), or use any integrator on the Posterior "
-            "itself."
+            "prior) at each draw to samples.vouch_for_density(...), or integrate the Posterior itself."
         )
     keys = _row_keys(arrays.value, samples.layout.columns("free"))
     first, weight = _merge_repeats(keys[rows], weight[rows] / weight.max())
@@ -46,8 +47,7 @@ def distinct_draws(samples: Samples) -> DistinctDraws:
         bad = finite.argmin()
         raise IntegrationError(
             f"Draw {step[bad]} of chain {chain[bad]} has a value or a log-density ({log_density[bad]}) that "
-            f"is not finite; so have {np.sum(~finite) - 1:,} more. Draws from a posterior cannot: give them "
-            "weight 0."
+            f"is not finite; so have {np.sum(~finite) - 1:,} more. No posterior draw can: give them weight 0."
         )
     return DistinctDraws(points, log_density, weight, None if samples.provenance.independent else chain)
 
@@ -85,7 +85,7 @@ def _merge_repeats(keys: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np
 
 def in_model_space(
     draws: DistinctDraws, evaluator: Evaluator
-) -> tuple[DistinctDraws, ModelDensity, list[str]]:
+) -> tuple[DistinctDraws, ModelDensity, list[Finding]]:
     """The draws in the model's unbounded coordinates, the model's density there, and any doubts."""
     target = evaluator.target
     points, log_density = np.empty((target.dimension, len(draws))), draws.log_density.copy()
@@ -100,10 +100,7 @@ def in_model_space(
         if lost > 0.5:
             raise IntegrationError("Most draws lie exactly on a bound of the prior. Use QuasiMonteCarlo.")
         if lost > 1e-4:
-            doubts.append(
-                f"{lost:.2%} of the draws were rounded onto a bound of the prior, and are left out. "
-                "QuasiMonteCarlo does not depend on them."
-            )
+            doubts.append(evidences.rounded_onto_bound(float(lost)))
         moved = moved.take(np.flatnonzero(inside))
     _check_same_model(moved, evaluator)
     moved, periodic = _angles_to_line(moved, target.periods)

@@ -43,14 +43,8 @@ class DistinctDraws:
         return min(kish_size(self.weight), max(min(sizes), float(np.median(sizes)) / 4))
 
     def take(self, rows: np.ndarray) -> "DistinctDraws":
-        chain = None if self.chain is None else self.chain[rows]
-        return DistinctDraws(
-            self.points.take(rows, axis=1), self.log_density[rows], self.weight[rows], chain, self.names
-        )
-
-    def describe(self, coordinates: tuple[int, ...]) -> str:
-        """One or two coordinates by name."""
-        return " and ".join(self.names[j] for j in coordinates) if len(coordinates) <= 2 else "the parameters"
+        points, chain = self.points.take(rows, axis=1), None if self.chain is None else self.chain[rows]
+        return DistinctDraws(points, self.log_density[rows], self.weight[rows], chain, self.names)
 
     def require_enough(self, integrator: str, least: int, alternatives: str) -> None:
         """Raise unless the draws are worth `least` of equal weight."""

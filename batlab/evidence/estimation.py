@@ -11,37 +11,34 @@ from batlab.evidence.integrator import DirectIntegrator, Estimate, Integrator, S
 from batlab.model.target import Target
 from batlab.numerics.weights import kish_size
 from batlab.results import Evidence, Samples
+from batlab.results.findings import evidences
+from batlab.results.findings.finding import Finding, doubts_in
 from batlab.search.evaluator import Evaluator, open_evaluator
 
 _MAX_ERROR = 0.3  # beyond this, the error of Z no longer describes that of ln Z
-_LEAST_LEVELS = 40
+_LEAST_DISTINCT = 40  # values of each parameter
 
 
 def integrate_samples(
-    samples: Samples, algorithm: SampleIntegrator, seed: int, *, progress: bool, executor: Any
+    samples: Samples, algorithm: SampleIntegrator, seed: int, progress: bool, executor: Any
 ) -> Evidence:
     """The evidence from draws, with the help of their model if they carry one."""
-    provenance = samples.provenance
-    draws, doubts = distinct_draws(samples), _doubts_about(samples)
-    doubts += _hidden_dependence(samples, draws)
-    if provenance.binding is None:
+    target, draws = samples.provenance.binding, distinct_draws(samples)
+    doubts = list(_doubts_about(samples, draws))
+    if target is None:
         draws = in_own_space(draws, samples.layout)
         return _evidence(algorithm.estimate(draws, None, seed), algorithm, seed, doubts, None)
-    with open_evaluator(
-        provenance.binding, type(algorithm).__name__, progress=progress, executor=executor
-    ) as evaluator:
+    with open_evaluator(target, type(algorithm).__name__, progress, executor) as evaluator:
         draws, model, more = in_model_space(draws, evaluator)
         return _evidence(algorithm.estimate(draws, model, seed), algorithm, seed, doubts + more, evaluator)
 
 
 def integrate_target(
-    target: Target, algorithm: DirectIntegrator, seed: int, *, progress: bool, executor: Any
+    target: Target, algorithm: DirectIntegrator, seed: int, progress: bool, executor: Any
 ) -> Evidence:
     """The evidence from calls of the model alone."""
     while True:
-        with open_evaluator(
-            target, type(algorithm).__name__, progress=progress, executor=executor
-        ) as evaluator:
+        with open_evaluator(target, type(algorithm).__name__, progress, executor) as evaluator:
             estimate = algorithm.estimate(evaluator, seed)
         # A compiled model that differs from the plain call at the best points is replaced by a slower one.
         target = target.verified(np.array(evaluator.best_points))
@@ -49,52 +46,32 @@ def integrate_target(
             return _evidence(estimate, algorithm, seed, [], evaluator)
 
 
-def _doubts_about(samples: Samples) -> list[str]:
-    doubts = [f"The samples are not converged. {doubt}" for doubt in samples.verdict.doubts[:1]]
-    doubts += samples.verdict.doubts[1:]
+def _doubts_about(samples: Samples, draws: DistinctDraws) -> Iterator[Finding]:
+    """The verdict's doubts, and what else would mislead an integrator."""
+    for index, doubt in enumerate(doubts_in(samples.verdict.findings)):
+        yield doubt if index else doubt.passed_on("The samples are not converged. ")
     if not samples.provenance.exact_density:
-        doubts.append(
-            "The log-density of these samples is not known to be likelihood x prior in their coordinates: "
-            "other programs drop constants or add a Jacobian. If it is, integrate "
-            "samples.vouch_for_density()."
-        )
-    return doubts
-
-
-def _hidden_dependence(samples: Samples, draws: DistinctDraws) -> Iterator[str]:
-    """What makes draws less random than they look."""
+        yield evidences.density_not_vouched_for()
     limit = samples.provenance.ess_limit
     if limit and samples.provenance.independent and 2 * limit < draws.effective:
-        yield "Resampling hid how these draws depend on each other. Integrate the original samples."
+        yield evidences.dependence_hidden_by_resampling()
     points = draws.training(np.arange(len(draws)), 1000).points
     for column in samples.layout.columns("free"):
-        levels = kish_size(np.unique(points[column], return_counts=True)[1])
-        if 1 < levels < min(_LEAST_LEVELS, draws.effective / 10):
-            yield (
-                f"{samples.layout.names[column]} takes only about {levels:.0f} values, as on a coarse grid "
-                "or after rounding. Use QuasiMonteCarlo on the Posterior, or the draws with all their digits."
-            )
+        distinct = kish_size(np.unique(points[column], return_counts=True)[1])
+        if 1 < distinct < min(_LEAST_DISTINCT, draws.effective / 10):
+            yield evidences.few_distinct_values(samples.layout.names[column], distinct)
             return
 
 
 def _evidence(
-    estimate: Estimate, algorithm: Integrator, seed: int, doubts: list[str], evaluator: Evaluator | None
+    estimate: Estimate, algorithm: Integrator, seed: int, doubts: list[Finding], evaluator: Evaluator | None
 ) -> Evidence:
-    doubts = doubts + estimate.doubts
+    doubts, details = doubts + estimate.doubts, dict(estimate.details)
     if not estimate.error <= _MAX_ERROR:
-        remedy = (
-            "Take more draws."
-            if isinstance(algorithm, SampleIntegrator)
-            else "Raise max_evaluations, or use BridgeSampling."
-        )
-        doubts.append(f"An error above {_MAX_ERROR} in ln Z is itself too uncertain to quote. {remedy}")
-    details = dict(estimate.details)
+        doubts.append(evidences.evidence_error_too_large(_MAX_ERROR, isinstance(algorithm, SampleIntegrator)))
     if evaluator:
         details["model_calls"] = evaluator.calls
     if evaluator and evaluator.nans:
         details["NaN_likelihoods_counted_as_zero"] = evaluator.nans
-    details["seed"] = seed
-    rounding = 1e-14 * max(1.0, abs(estimate.log_z))
-    return Evidence(
-        estimate.log_z, max(estimate.error, rounding), not doubts, algorithm, tuple(doubts), details
-    )
+    error = max(estimate.error, 1e-14 * max(1.0, abs(estimate.log_z)))  # at least that of rounding
+    return Evidence(estimate.log_z, error, not doubts, algorithm, tuple(doubts), details | {"seed": seed})

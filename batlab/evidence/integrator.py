@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from batlab.evidence.draws import DistinctDraws, ModelDensity
+from batlab.results.findings.finding import Finding
 from batlab.search.evaluator import Evaluator
 from batlab.settings import Algorithm, number_between, whole_number
 
@@ -14,15 +15,11 @@ class Estimate:
 
     log_z: float
     error: float
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[Finding] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
 
 
-class Integrator(Algorithm):
-    """What `integrate` takes. A new one derives from one of the two kinds below."""
-
-
-class SampleIntegrator(Integrator):
+class SampleIntegrator(Algorithm):
     """An integrator that works from posterior draws."""
 
     def estimate(self, draws: DistinctDraws, model: ModelDensity | None, seed: int) -> Estimate:
@@ -31,7 +28,7 @@ class SampleIntegrator(Integrator):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DirectIntegrator(Integrator):
+class DirectIntegrator(Algorithm):
     """An integrator that chooses its own points."""
 
     rtol: float = 1e-3
@@ -47,3 +44,6 @@ class DirectIntegrator(Integrator):
 
     def estimate(self, evaluator: Evaluator, seed: int) -> Estimate:
         raise NotImplementedError
+
+
+Integrator = SampleIntegrator | DirectIntegrator

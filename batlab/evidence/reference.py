@@ -47,26 +47,15 @@ BoxFit = Callable[[np.ndarray, np.ndarray], Boxes | None]
 
 
 @dataclass(frozen=True)
-class _Component:
-    transport: TransportMap
-    boxes: Boxes
-    size: int  # draws in this mode
-
-
-@dataclass(frozen=True)
 class Reference:
     """A mixture over modes. With no parts, it is zero everywhere."""
 
-    parts: tuple[_Component, ...]
+    parts: list[tuple[TransportMap, Boxes]]
+    shares: np.ndarray
 
     @property
     def boxes(self) -> int:
-        return sum(len(part.boxes.share) for part in self.parts)
-
-    @property
-    def _shares(self) -> np.ndarray:
-        sizes = np.array([part.size for part in self.parts])
-        return sizes / sizes.sum()
+        return sum(len(boxes.share) for _, boxes in self.parts)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """At (dimension, n) points."""
@@ -76,27 +65,28 @@ class Reference:
 
     def _log_density(self, points: np.ndarray) -> np.ndarray:
         logs = [] if self.parts else [np.full(points.shape[1], -np.inf)]
-        for part, share in zip(self.parts, self._shares):
-            y, log_jacobian = part.transport.forward(points)
+        for (transport, boxes), share in zip(self.parts, self.shares):
+            y, log_jacobian = transport.forward(points)
             with np.errstate(all="ignore"):
-                log_density = log_normal(y) + log_jacobian + np.log(share * part.boxes.density(y))
+                log_density = log_normal(y) + log_jacobian + np.log(share * boxes.density(y))
             logs.append(np.fmax(log_density, -np.inf))
         return np.logaddexp.reduce(logs)
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Independent draws, (dimension, count), in no useful order."""
-        counts = rng.multinomial(count, self._shares)
-        return np.hstack([p.transport.inverse(p.boxes.sample(n, rng)) for p, n in zip(self.parts, counts)])
+        counted = zip(self.parts, rng.multinomial(count, self.shares))
+        return np.hstack([transport.inverse(boxes.sample(n, rng)) for (transport, boxes), n in counted])
 
 
 def fit_reference(training: TrainingSet, box_fit: BoxFit | None = None) -> Reference:
     """A transport map for each mode, and boxes from `box_fit(mapped draws, their log_ratio)` if given."""
-    parts = []
+    parts, sizes = [], []
     for mode, transport in fit_modes(training):
         boxes: Boxes | None = Boxes.everywhere(len(mode.points))
         if box_fit:
             y, log_jacobian = transport.forward(mode.points)
             boxes = box_fit(y, mode.log_density - log_jacobian - log_normal(y))
         if boxes:
-            parts.append(_Component(transport, boxes, len(mode)))
-    return Reference(tuple(parts))
+            parts.append((transport, boxes))
+            sizes.append(len(mode))
+    return Reference(parts, np.array(sizes) / sum(sizes))

@@ -6,24 +6,23 @@ from batlab.numerics.weights import systematic_resample
 from batlab.optimize.local_search import LocalSearch
 from batlab.optimize.optimisers import BestDraw, Optimiser
 from batlab.results import Mode, Samples
+from batlab.results.findings import modes
 
 _STARTS = 4
-_SPREAD_ROWS = 2000
+_TYPICAL_DRAWS = 2000  # enough to show the posterior's shape
 
 
 def mode_of(samples: Samples, algorithm: Optimiser | BestDraw) -> Mode:
     """The best of the draws, refined with their model unless the algorithm is BestDraw."""
-    values, rows = samples.arrays.value, _best_rows(samples)
-    chain, draw = rows[0]
+    values, weight, rows = samples.arrays.value, samples.arrays.weight, _best_rows(samples)
     assert samples.arrays.log_density is not None
-    spread = _spread(samples)
+    typical = systematic_resample(np.ones(values.shape[:2]) if weight is None else weight, _TYPICAL_DRAWS)
+    spread = values[np.divmod(typical, values.shape[1])]
     scales = dict(zip(samples.layout.names, (spread - spread[0]).std(axis=0).tolist()))
-    best = samples.layout.point(values[chain, draw]), float(samples.arrays.log_density[chain, draw])
+    best = samples.layout.point(values[rows[0]]), float(samples.arrays.log_density[rows[0]])
     if isinstance(algorithm, BestDraw):
-        inexact = (
-            "The samples' log-density is not known to be likelihood x prior, so another draw may be higher."
-        )
-        return Mode(*best, algorithm, () if samples.provenance.exact_density else (inexact,), scales)
+        doubts = () if samples.provenance.exact_density else (modes.best_draw_uncertain(),)
+        return Mode(*best, algorithm, doubts, scales)
     target = samples.provenance.binding
     if target is None:
         raise ValueError(
@@ -37,19 +36,13 @@ def mode_of(samples: Samples, algorithm: Optimiser | BestDraw) -> Mode:
         search.maximise(algorithm)
     bounded = [search for search in searches if not search.diverges()]
     if not bounded:
-        doubt = (
-            "The density has no maximum: it grows without limit towards "
-            f"{target.describe(searches[0].z)[:300]}, as at a hierarchical scale of zero or a pole of the "
-            "prior. This is the best draw instead; marginal modes or medians describe such a posterior "
-            "better."
-        )
-        return Mode(*best, algorithm, (doubt,), scales)
+        return Mode(*best, algorithm, (modes.no_maximum(target.describe(searches[0].z)[:300]),), scales)
     top = max(bounded, key=lambda search: search.log_density)
     if top.log_density < best[1] - 1e-6:
         return Mode(*best, algorithm, (), scales)
-    unsettled = "The search ended before it had settled. Raise max_iterations, or try the other optimiser."
     point = samples.layout.point(target.to_user(top.z[None])[0][0])
-    return Mode(point, top.log_density, algorithm, () if top.settled else (unsettled,), scales)
+    doubts = () if top.settled else (modes.optimiser_not_settled(),)
+    return Mode(point, top.log_density, algorithm, doubts, scales)
 
 
 def _best_rows(samples: Samples) -> list[tuple[int, int]]:
@@ -68,15 +61,8 @@ def _best_rows(samples: Samples) -> list[tuple[int, int]]:
     return [(chain, int(usable[chain].argmax())) for chain in chains]
 
 
-def _spread(samples: Samples) -> np.ndarray:
-    """Some rows that show the posterior's shape, chosen by weight."""
-    values, weight = samples.arrays.value, samples.arrays.weight
-    rows = systematic_resample(np.ones(values.shape[:2]) if weight is None else weight, _SPREAD_ROWS)
-    return values[np.divmod(rows, values.shape[1])]
-
-
 def _shape(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The draws' median, and rows that step one standard deviation, uncorrelated as far as they can tell."""
+    """The draws' median, and a basis in which they are uncorrelated and have a standard deviation of 1."""
     z = np.nan_to_num(z)
     centre, scale = np.median(z, axis=0), z.std(axis=0)
     if not scale.all() or len(np.unique(z[:, 0])) < 3 * len(scale):

@@ -26,9 +26,8 @@ class LocalSearch:
             w, finished = optimiser.minimise(loss, np.zeros(len(self.z)))
             self._move_if_higher(self.z + w @ steps)
             self._follow_axes()
-            stalled = self.log_density - before <= max(
-                optimiser.tolerance, 10 * rounding_error(self.log_density)
-            )
+            negligible = max(optimiser.tolerance, 10 * rounding_error(self.log_density))
+            stalled = self.log_density - before <= negligible
             self.settled = stalled and finished
             if stalled or self.diverges():
                 return

@@ -65,7 +65,7 @@ class Evaluator:
 
 
 @contextmanager
-def open_evaluator(target: Target, label: str, *, progress: bool, executor: Any) -> Iterator[Evaluator]:
+def open_evaluator(target: Target, label: str, progress: bool, executor: Any) -> Iterator[Evaluator]:
     """An Evaluator with its own progress bar, and with workers if there is an executor."""
     with ExitStack() as stack:
         workers = None if executor is None else stack.enter_context(Workers(executor, target))

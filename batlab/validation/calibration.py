@@ -171,11 +171,8 @@ def _given_rng(simulate: Callable[..., Any], rng: np.random.Generator) -> Callab
 def _given_data(log_likelihood: Callable[..., Any], prior: Prior) -> Callable[[Any], Any]:
     """From a data set to the log-likelihood of the parameters."""
     arguments = inspect.signature(log_likelihood).parameters
-    others = [
-        name
-        for name, a in arguments.items()
-        if name not in prior and (a.default is a.empty or name == "data")
-    ]
+    required = [name for name, a in arguments.items() if a.default is a.empty or name == "data"]
+    others = [name for name in required if name not in prior]
     if not others:
         raise ModelError("log_likelihood needs an argument for the simulated data. Add one named `data`.")
     if len(arguments) == 1:
@@ -185,7 +182,7 @@ def _given_data(log_likelihood: Callable[..., Any], prior: Prior) -> Callable[[A
 
 
 def _ranks(samples: Samples, truth: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Ranks among evenly spaced draws, spread over their cell so that they are exactly uniform."""
+    """Ranks among evenly spaced draws, with a random fraction added so that they are exactly uniform."""
     draws, arrays = samples.draws, samples.arrays
     weights = np.ones(draws.count) if draws.weights is None else draws.weights
     chosen = systematic_resample(weights, _RANKED_DRAWS, rng.random())

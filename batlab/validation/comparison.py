@@ -62,36 +62,27 @@ def compare(density: Density, samples: Samples, sampler: str, seed: int, *, inte
     result.ks_p_values = [_ks_p_value(*arguments) for arguments in zip(columns, iid, sizes)]
     if density.dimension == 2:
         result.checks.append(_mode(density, samples))
-        for j, (chains, size) in enumerate(zip(columns, sizes)):
+        for j, (chains, size, ks) in enumerate(zip(columns, sizes, result.ks_p_values)):
             squares = (chains - density.mean[j]) ** 2, (iid[j] - density.mean[j]) ** 2
             result.pulls.append(_bin_pulls(density, j, chains, size))
-            chi_square = float(np.sum(result.pulls[-1] ** 2))
+            chi2, dof = float(np.sum(result.pulls[-1] ** 2)), _PULL_BINS - 1
             result.checks += [
                 _average(f"mean of x[{j}]", chains, iid[j], density.mean[j]),
                 _average(f"variance of x[{j}]", *squares, density.variance[j]),
-                Check(
-                    f"KS p-value of x[{j}]", "uniform", f"{result.ks_p_values[j]:.3f}", result.ks_p_values[j]
-                ),
-                Check(
-                    f"squared pulls of x[{j}]",
-                    f"{_PULL_BINS - 1}",
-                    f"{chi_square:.0f}",
-                    float(stats.chi2.sf(chi_square, _PULL_BINS - 1)),
-                ),
+                Check(f"KS p-value of x[{j}]", "uniform", f"{ks:.3f}", ks),
+                Check(f"squared pulls of x[{j}]", f"{dof}", f"{chi2:.0f}", float(stats.chi2.sf(chi2, dof))),
             ]
     else:
-        least = min(result.ks_p_values)
-        corrected = min(1.0, least * density.dimension)
-        result.checks.append(
-            Check("least KS p-value", f"about 1/{density.dimension}", f"{least:.3f}", corrected)
-        )
+        least, tests = min(result.ks_p_values), density.dimension
+        corrected = min(1.0, least * tests)
+        result.checks.append(Check("least KS p-value", f"about 1/{tests}", f"{least:.3f}", corrected))
     if integral:
         result.checks.append(_integral(result, samples, seed))
     return result
 
 
 def _effective_size(samples: Samples, column: int) -> float:
-    """The KS statistic looks at every quantile, so the least of the bulk's, the tails' and the median's."""
+    """The least ESS of the bulk, the tails and the median, since the KS test looks at every quantile."""
     chains = samples.arrays.value[:, :, column]
     at_median = ess_of_mean(chains < np.median(chains))
     known = (samples.diagnostics[kind][column] for kind in ("ess_bulk", "ess_tail"))
@@ -129,7 +120,7 @@ def _bin_pulls(density: Density, column: int, chains: np.ndarray, effective_size
 
 
 def _integral(result: Comparison, samples: Samples, seed: int) -> Check:
-    """A refusal or a doubt is honest, and fails only where the paper has an answer."""
+    """A refusal or a doubt fails the check only in dimensions where the paper has an answer."""
     density = result.density
     declined = 0.0 if density.dimension <= (20 if density.name == "normal" else 12) else None
     try:

@@ -1,6 +1,6 @@
 """The test densities of the BAT.jl paper, as likelihoods under wide uniform priors.
 
-Given as priors they would be standardised away, and test nothing. Every figure here describes the
+Given as priors they would be transformed away, and test nothing. Every figure here describes the
 posterior, that is the density cut to the prior's box; only for the Cauchy does the cut exceed 1e-10.
 """
 
@@ -78,10 +78,9 @@ def normal(dimension: int = 2) -> Density:
     )
 
 
-def cauchy(dimension: int = 2, *, mu: float | None = None, sigma: float | None = None) -> Density:
-    """Cauchy coordinates of width `sigma`; the first two have peaks at both `mu` and `-mu`."""
-    mu = (5.0 if dimension == 2 else 5.0 * dimension) if mu is None else mu
-    scale = (4.0 if dimension == 2 else 0.2 * dimension) if sigma is None else sigma
+def cauchy(dimension: int = 2) -> Density:
+    """Cauchy coordinates of width `scale`; the first two have peaks at both `mu` and `-mu`."""
+    mu, scale = (5.0, 4.0) if dimension == 2 else (5.0 * dimension, 0.2 * dimension)
     centre, edge = np.where(np.arange(dimension) < 2, mu, 0.0), mu + 50 * scale
     # A peak's mass lies evenly in the angle arctan((x - centre) / scale).
     low, high = (np.arctan((end - centre) / scale) for end in (-edge, edge))
@@ -99,11 +98,8 @@ def cauchy(dimension: int = 2, *, mu: float | None = None, sigma: float | None =
         return np.clip(0.5 + angles / (2 * (high[j] - low[j])), 0, 1)
 
     def square_integral(angle: np.ndarray) -> np.ndarray:
-        return (
-            centre**2 * angle
-            - 2 * centre * scale * np.log(np.cos(angle))
-            + scale**2 * (np.tan(angle) - angle)
-        )
+        cross_term = 2 * centre * scale * np.log(np.cos(angle))
+        return centre**2 * angle - cross_term + scale**2 * (np.tan(angle) - angle)
 
     top = np.sqrt(max(0.0, 2 * mu * np.hypot(mu, scale) - mu**2 - scale**2))
     modes = np.unique(list(product(*[(-top, top) if j < 2 else (0.0,) for j in range(dimension)])), axis=0)
@@ -120,36 +116,35 @@ def cauchy(dimension: int = 2, *, mu: float | None = None, sigma: float | None =
     )
 
 
-def funnel(dimension: int = 2, *, a: float | None = None, b: float = 0.5) -> Density:
-    """x[0] has standard deviation ``a**2``, and the others ``exp(2 * b * x[0])``."""
-    spread = ((1.0 if dimension == 2 else 0.5) if a is None else a) ** 2
+def funnel(dimension: int = 2) -> Density:
+    """x[0] has standard deviation `spread`, and the others ``exp(x[0])``."""
+    spread = 1.0 if dimension == 2 else 0.25
     others = dimension - 1
     nodes, weights = np.polynomial.hermite_e.hermegauss(80)
 
     def log_likelihood(x: np.ndarray) -> float:
-        log_scale = 2 * b * x[0]
-        squares = (x[0] / spread) ** 2 + np.sum(x[1:] ** 2) * np.exp(-2 * log_scale)
-        return -0.5 * (squares + dimension * _LOG_2PI) - np.log(spread) - others * log_scale
+        squares = (x[0] / spread) ** 2 + np.sum(x[1:] ** 2) * np.exp(-2 * x[0])
+        return -0.5 * (squares + dimension * _LOG_2PI) - np.log(spread) - others * x[0]
 
     def draw(count: int, rng: np.random.Generator) -> np.ndarray:
         x = rng.standard_normal((count, dimension))
         x[:, 0] *= spread
-        x[:, 1:] *= np.exp(2 * b * x[:, :1])
+        x[:, 1:] *= np.exp(x[:, :1])
         return x
 
     def marginal_cdf(j: int, values: np.ndarray) -> np.ndarray:
         if j == 0:
             return ndtr(values / spread)
-        return ndtr(np.multiply.outer(values, np.exp(-2 * b * spread * nodes))) @ weights / weights.sum()
+        return ndtr(np.multiply.outer(values, np.exp(-spread * nodes))) @ weights / weights.sum()
 
-    neck = -2 * b * others * spread**2
+    neck = -others * spread**2
     return Density(
         "funnel",
         log_likelihood,
-        half_width=np.r_[10 * spread + abs(neck), np.full(others, 10 * np.exp(11 * abs(b) * spread))],
+        half_width=np.r_[10 * spread + abs(neck), np.full(others, 10 * np.exp(5.5 * spread))],
         draw=draw,
         marginal_cdf=marginal_cdf,
         modes=np.r_[neck, np.zeros(others)][None],
         mean=np.zeros(dimension),
-        variance=np.r_[spread**2, np.full(others, np.exp(8 * (b * spread) ** 2))],
+        variance=np.r_[spread**2, np.full(others, np.exp(2 * spread**2))],
     )

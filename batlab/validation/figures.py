@@ -8,10 +8,8 @@ from bokeh.layouts import gridplot
 from bokeh.models import Span
 from scipy import stats
 
-from batlab.plot import corner
 from batlab.plot.display import displayable
 from batlab.plot.style import INK, SERIES, add_legend, new_figure
-from batlab.results import Samples
 from batlab.validation.comparison import Comparison
 
 _MOST_HISTOGRAMS = 12
@@ -25,10 +23,6 @@ def _bars(plot: Any, values: np.ndarray, edges: np.ndarray) -> None:
     counts = np.histogram(values, edges)[0]
     plot.quad(left=edges[:-1], right=edges[1:], bottom=0, top=counts, color=SERIES[0], alpha=0.7)
     plot.y_range.start = 0
-
-
-def density_picture(samples: Samples) -> Any:
-    return corner(samples, marks="global_mode", palette="bat")
 
 
 def pull_histograms(comparisons: Sequence[Comparison]) -> Any:

@@ -8,13 +8,13 @@ import numpy as np
 
 from batlab.api.sampling import sample
 from batlab.model import HalfNormal, Normal, Prior
+from batlab.plot import corner
 from batlab.progress import Bar
 from batlab.samplers import NUTS, MetropolisHastings
 from batlab.seeds import split_seed
 from batlab.validation.calibration import Calibration, calibrate
 from batlab.validation.comparison import Check, Comparison, compare
 from batlab.validation.densities import Density, cauchy, funnel, normal
-from batlab.validation.figures import density_picture
 
 FALSE_ALARM = 0.001  # of the whole suite, shared equally among its checks
 _DENSITIES = (normal, cauchy, funnel)
@@ -79,7 +79,7 @@ def run_case(case: Case, algorithm: Any, seed: int) -> Comparison:
     samples = sample(density.posterior, algorithm, seed=seed, on_failure="ignore", progress=False, **length)
     comparison = compare(density, samples, case.sampler, seed, integral=case.integral)
     if density.dimension == 2 and case.sampler == "Metropolis":
-        comparison.picture = density_picture(samples)
+        comparison.picture = corner(samples, marks="global_mode", palette="bat")
     return comparison
 
 

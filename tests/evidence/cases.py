@@ -105,6 +105,10 @@ def pull(evidence, truth):
     return (evidence.log_z - truth) / evidence.log_z_error
 
 
+def codes(result):
+    return [finding.code for finding in result.findings]
+
+
 def assert_right(evidence, truth, error):
     """Reliable, at least as precise as `error`, and within four of its own errors of the truth."""
     assert evidence.reliable, evidence.doubts

@@ -3,6 +3,8 @@ import pytest
 from scipy import stats
 
 import batlab as bat
+from batlab.evidence.direct.integrand import CubeIntegrand
+from batlab.evidence.integrator import DirectIntegrator
 from tests.evidence import cases
 from tests.evidence.cases import assert_right
 
@@ -87,3 +89,15 @@ def test_what_is_no_integrator_is_refused(algorithm):
 def test_bad_settings_are_named(kind, setting, value):
     with pytest.raises(ValueError, match=setting):
         kind(**{setting: value})
+
+
+def test_a_new_integrator_needs_only_its_estimate():
+    class PlainMonteCarlo(DirectIntegrator):
+        def estimate(self, evaluator, seed):
+            rng, count = np.random.default_rng(seed), 20_000
+            integrand = CubeIntegrand.around_posterior(evaluator, count, rng)
+            values = integrand.sampled(rng.random((count, integrand.dimension)))
+            return integrand.estimate(values.mean(), values.std() / np.sqrt(count))
+
+    posterior, truth = cases.angle()
+    assert_right(bat.integrate(posterior, PlainMonteCarlo(), seed=1), truth, 0.01)

@@ -11,7 +11,7 @@ import batlab as bat
 from batlab.search import evaluator
 from batlab.validation import densities
 from tests.evidence import cases
-from tests.evidence.cases import assert_right, pull
+from tests.evidence.cases import assert_right, codes, pull
 
 DIRECT = [bat.QuasiMonteCarlo(), bat.Vegas(), bat.Cubature()]
 
@@ -87,12 +87,13 @@ def test_a_spike_that_the_search_hits_rarely_is_resolved_or_named():
         if evidence.reliable:
             assert_right(evidence, np.log(2 / 400), 0.01)
         else:
-            assert "narrow peak near" in evidence.doubts[0]
+            assert "unresolved_peak" in codes(evidence)
 
 
 def test_too_few_evaluations_are_doubted():
     evidence = bat.integrate(densities.cauchy(8).posterior, bat.QuasiMonteCarlo(max_evaluations=1000), seed=1)
     assert not evidence.reliable
+    assert "one_point_dominates" in codes(evidence)
     assert "max_evaluations" in evidence.doubts[0]
 
 

@@ -10,7 +10,7 @@ import batlab as bat
 from batlab.model.layout import Entry, Layout
 from batlab.results import Provenance
 from batlab.validation import densities
-from tests.evidence.cases import assert_right, pull
+from tests.evidence.cases import assert_right, codes, pull
 
 COUNT = 12_000
 
@@ -93,7 +93,7 @@ def test_a_centred_hierarchy():
 def test_a_shape_that_boxes_cannot_follow_is_doubted():
     y = normal_draws(3)
     x = np.column_stack([y[:, :2], y[:, 0] * y[:, 1] + y[:, 2] / 20])
-    assert not integrate(x, log_normal(y) + np.log(20)).reliable
+    assert {"boxes_not_filled", "boxes_fit_poorly"} & set(codes(integrate(x, log_normal(y) + np.log(20))))
 
 
 def test_a_log_density_that_is_not_the_draws_own_is_doubted():
@@ -177,7 +177,7 @@ def test_a_curved_derived_column_is_doubted(derive):
     x = normal_draws(2)
     evidence = integrate(np.column_stack([x, derive(*x.T)]), log_normal(x))
     assert not evidence.reliable
-    assert any("do not fill the boxes" in doubt for doubt in evidence.doubts)
+    assert "boxes_not_filled" in codes(evidence)
 
 
 def test_a_foreign_log_density_needs_vouching():
@@ -189,9 +189,11 @@ def test_a_foreign_log_density_needs_vouching():
 
 def test_unconverged_chains_are_doubted():
     x = normal_draws(2).reshape(4, -1, 2) + np.array([0, 0, 0, 1])[:, None, None]
-    evidence = integrate(x, log_normal(x))
+    samples = bat.Samples.from_arrays(x, log_density=log_normal(x))
+    evidence = bat.integrate(samples)
     assert not evidence.reliable
     assert "not converged" in evidence.doubts[0]
+    assert evidence.findings[0] in samples.verdict.findings
 
 
 def test_what_cannot_be_answered_names_a_way_out():
@@ -229,5 +231,6 @@ def test_awkward_draws_get_an_evidence_or_an_integration_error():
             with suppress(bat.IntegrationError):
                 evidence = integrate(spoil(x), log_normal(x) * (1e4 if len(x) == 4 else 1), weight=weight)
                 answers += 1
+                assert "text" not in codes(evidence)
                 assert np.isfinite([evidence.log_z, evidence.log_z_error]).all()
     assert answers >= 8

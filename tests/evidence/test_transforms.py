@@ -17,7 +17,7 @@ def twisted():
 
 def test_a_transport_map_brings_a_twisted_density_close_to_normal(twisted):
     transport = fit_transport(twisted)
-    assert {type(layer).__name__ for layer in transport.layers} >= {"Marginals", "Conditionals"}
+    assert {type(layer).__name__ for layer in transport.layers} >= {"MarginalMap", "ConditionalMap"}
     assert transport.misfit < 0.5
 
 

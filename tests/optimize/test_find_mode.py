@@ -88,7 +88,7 @@ def test_a_hierarchical_mode_is_in_the_coordinates_as_written():
 def test_a_density_without_a_maximum_says_so(build):
     with pytest.warns(bat.ConvergenceWarning, match="no maximum"):
         mode = bat.find_mode(build(), seed=1)
-    assert mode.doubts
+    assert cases.codes(mode) == ["no_maximum"]
     assert np.isfinite(mode.log_density)
 
 

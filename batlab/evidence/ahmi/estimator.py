@@ -1,5 +1,6 @@
 """The AHMI estimate, its error, and the reasons to doubt it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,13 +10,15 @@ from batlab.errors import IntegrationError
 from batlab.evidence.ahmi.boundary import find_boundary
 from batlab.evidence.ahmi.boxes import fit_boxes, ratio_cap
 from batlab.evidence.ahmi.density_check import deviating_coordinates
-from batlab.evidence.ahmi.folds import Fold, RatioCap
+from batlab.evidence.ahmi.folds import HeldOutFold, RatioCap
 from batlab.evidence.draws import DistinctDraws, ModelDensity
 from batlab.evidence.integrator import Estimate, SampleIntegrator
 from batlab.evidence.reference import fit_reference
 from batlab.evidence.transforms.transport import TrainingSet
 from batlab.evidence.variance import relative_variance
 from batlab.numerics.weights import kish_size
+from batlab.results.findings import evidences
+from batlab.results.findings.finding import Finding
 from batlab.seeds import generator
 from batlab.settings import number_between, whole_number
 
@@ -85,7 +88,10 @@ class AHMI(SampleIntegrator):
             "share_of_samples_used": float(np.average(terms > 0, weights=draws.weight)),
             "share_of_boxes_supported": float(np.mean([fold.support for fold in folds])),
         }
-        doubts = _doubts(terms * draws.weight, halves, error)
+        used = kish_size(terms * draws.weight)
+        doubts = [evidences.few_draws_in_boxes(used)] if used < _LEAST_TERMS else []
+        if abs(halves[0] - halves[1]) > 4 * 2 * error:  # their difference has twice the error
+            doubts.append(evidences.halves_disagree(abs(halves[0] - halves[1])))
         if model is None:
             doubts += _doubts_without_model(draws, terms, folds, error, rng)
         return Estimate(log_z(slice(None)), error, doubts, details)
@@ -97,7 +103,7 @@ class AHMI(SampleIntegrator):
         training: TrainingSet,
         model: ModelDensity | None,
         rng: np.random.Generator,
-    ) -> Fold:
+    ) -> HeldOutFold:
         has_model = model is not None
         box_fit = partial(fit_boxes, seeds=self.seeds, max_ratio=self.max_ratio, has_model=has_model, rng=rng)
         reference = fit_reference(training, box_fit)
@@ -112,44 +118,19 @@ class AHMI(SampleIntegrator):
         terms = np.exp(np.minimum(log_terms - offset, 100))
         if model:
             cap = ratio_cap(terms, self.max_ratio)
-            return Fold(
-                rows, reference, terms * (terms <= cap), offset, RatioCap(model, offset + np.log(cap))
-            )
+            limit = RatioCap(model, reference, offset + np.log(cap))
+            return HeldOutFold(rows, reference, terms * (terms <= cap), offset, limit)
         boundary = find_boundary(training, reference.sample(2 * len(training), rng), rng)
-        return Fold(rows, reference, terms * boundary.contain(points), offset, boundary)
-
-
-def _doubts(mass: np.ndarray, halves: list[float], error: float) -> list[str]:
-    doubts = []
-    if kish_size(mass) < _LEAST_TERMS:
-        doubts.append(
-            f"The estimate rests on about {kish_size(mass):.0f} draws, too few to tell its error. Take more "
-            "draws, or use BridgeSampling."
-        )
-    if abs(halves[0] - halves[1]) > 4 * 2 * error:
-        doubts.append(
-            f"The two halves of the draws disagree, by {abs(halves[0] - halves[1]):.2g} in ln Z. Run longer."
-        )
-    return doubts
+        return HeldOutFold(rows, reference, terms * boundary.contain(points), offset, boundary)
 
 
 def _doubts_without_model(
-    draws: DistinctDraws, terms: np.ndarray, folds: list[Fold], error: float, rng: np.random.Generator
-) -> list[str]:
+    draws: DistinctDraws, terms: np.ndarray, folds: list[HeldOutFold], error: float, rng: np.random.Generator
+) -> Iterator[Finding]:
     """Signs that the boxes hold space which the draws never visit."""
-    remedy = "Sample the Posterior itself and integrate those samples, or take more draws."
-    count = min(len(draws) // 2, 12_500)
-    probes = np.hstack([fold.supported_probes(count, rng) for fold in folds])
-    if coordinates := deviating_coordinates(draws.points, terms * draws.weight, draws.chain, probes, error):
-        return [
-            f"The draws of {draws.describe(coordinates)} do not fill the boxes as their log-density says "
-            "they should. Either the posterior has a hole or a curved edge, which AHMI cannot measure "
-            f"without the model, or the log-density is not that of these draws. {remedy}"
-        ]
+    probes = np.hstack([fold.supported_probes(min(len(draws) // 2, 12_500), rng) for fold in folds])
     spread = np.average(terms**2, weights=draws.weight) / np.average(terms, weights=draws.weight) ** 2
-    if spread > 10 and terms.max() > 50 * terms[terms > 0].mean():
-        return [
-            "The boxes fit this posterior poorly: a few draws of very low density weigh heavily, so there "
-            f"may be parts that no draw reached, and Z may be too high. {remedy}"
-        ]
-    return []
+    if coordinates := deviating_coordinates(draws.points, terms * draws.weight, draws.chain, probes, error):
+        yield evidences.boxes_not_filled([draws.names[j] for j in coordinates])
+    elif spread > 10 and terms.max() > 50 * terms[terms > 0].mean():
+        yield evidences.boxes_fit_poorly()

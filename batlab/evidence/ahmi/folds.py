@@ -17,11 +17,15 @@ class RatioCap:
     """With a model, the support is where ln(reference / posterior) stays below `log_cap`."""
 
     model: ModelDensity
+    reference: Reference
     log_cap: float
+
+    def contain(self, points: np.ndarray) -> np.ndarray:
+        return self.model.log_density(points) > self.reference.log_density(points) - self.log_cap
 
 
 @dataclass
-class Fold:
+class HeldOutFold:
     """A quarter of the draws, and the reference density that it is evaluated with."""
 
     rows: np.ndarray
@@ -46,10 +50,7 @@ class Fold:
     def supported_probes(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Those of `count` draws from the reference that have support."""
         points = self.reference.sample(count, rng)
-        if isinstance(self.limit, Boundary):
-            return points.compress(self.limit.contain(points), axis=1)
-        floor = self.reference.log_density(points) - self.limit.log_cap
-        return points.compress(self.limit.model.log_density(points) > floor, axis=1)
+        return points.compress(self.limit.contain(points), axis=1)
 
     def measure_support(self, variance: float, budget: int, rng: np.random.Generator) -> None:
         """Probe until the four folds add at most an eighth to `variance`, or the budget is spent."""

@@ -11,6 +11,8 @@ from batlab.errors import IntegrationError
 from batlab.evidence.direct.integrand import CubeIntegrand
 from batlab.evidence.direct.quasi_monte_carlo import sobol_estimate
 from batlab.evidence.integrator import DirectIntegrator, Estimate
+from batlab.results.findings import evidences
+from batlab.results.findings.finding import Finding
 from batlab.search.evaluator import Evaluator
 from batlab.seeds import generator
 
@@ -26,13 +28,8 @@ class Cubature(DirectIntegrator):
     Its error is the rule's own bound, usually well above the true error. A short quasi-Monte Carlo
     integration checks that the rule has not overlooked something.
 
-    Parameters
-    ----------
-    rtol
-        Regions are subdivided until the error of ln Z is below this.
-    max_evaluations
-        The most calls of the model, after those that locate the posterior. By default 2,000,000, or
-        100,000 on the python backend. A dimension that needs more is refused at once.
+    `rtol` and `max_evaluations` are as for `QuasiMonteCarlo`. A dimension that needs more evaluations is
+    refused at once.
     """
 
     rtol: float = 1e-4
@@ -53,7 +50,8 @@ class Cubature(DirectIntegrator):
         rng = generator(seed, "cubature")
         integrand = CubeIntegrand.around_posterior(evaluator, budget, rng, smooth=True)
         check = sobol_estimate(integrand, self.rtol, min(_CHECK_CALLS, budget // 10), rng)
-        batched = _Batched(integrand.for_cubature())
+        integrand = integrand.for_cubature()
+        batched = _Batched(integrand)
         affordable = 0.9 * budget / (split_cost * len(integrand.modes))
         worthwhile = max(_LEAST_SUBDIVISIONS, budget * _REGIONS_PER_CALL / 2**dimension)
         result = cubature(
@@ -65,7 +63,7 @@ class Cubature(DirectIntegrator):
             max_subdivisions=int(min(affordable, worthwhile)),
             workers=batched.map,
         )
-        found = integrand.estimate(result.estimate, result.error, [], subdivisions=result.subdivisions)
+        found = integrand.estimate(result.estimate, result.error, subdivisions=result.subdivisions)
         return replace(found, doubts=found.doubts or _doubts(found, check, self.rtol))
 
 
@@ -79,16 +77,11 @@ def _rule(dimension: int, budget: int) -> tuple[str, int]:
     return "genz-malik", 2**dimension + 2 * dimension * (dimension + 1) + 1
 
 
-def _doubts(found: Estimate, check: Estimate, rtol: float) -> list[str]:
+def _doubts(found: Estimate, check: Estimate, rtol: float) -> list[Finding]:
     if abs(found.log_z - check.log_z) > 5 * np.hypot(found.error, check.error) + 1e-9:
-        return [
-            f"Sobol points give ln Z = {check.log_z:.4f} +- {check.error:.4f}, so the rule has overlooked a "
-            "peak or an edge. Use QuasiMonteCarlo."
-        ]
+        return [evidences.cubature_contradicted(check.log_z, check.error)]
     if found.error > max(rtol, 0.05):
-        return [
-            "The evaluations ran out long before the rule converged. Raise max_evaluations, or use Vegas."
-        ]
+        return [evidences.cubature_not_converged()]
     return check.doubts
 
 

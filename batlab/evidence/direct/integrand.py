@@ -10,6 +10,8 @@ from batlab.evidence.integrator import Estimate
 from batlab.evidence.transforms.clusters import fit_modes
 from batlab.evidence.transforms.periodic import PeriodicMap
 from batlab.evidence.transforms.transport import TrainingSet, TransportMap
+from batlab.results.findings import evidences
+from batlab.results.findings.finding import Finding
 from batlab.search.evaluator import Evaluator
 from batlab.search.smc import Particles, run_smc
 
@@ -42,7 +44,7 @@ class _Cauchy:
         return -np.log(np.pi * self.scale) - np.log1p((y / self.scale) ** 2)
 
 
-@dataclass(frozen=True)
+@dataclass
 class CubeIntegrand:
     """Importance sampling from a mixture of the fitted modes and the prior, in case a mode was missed.
 
@@ -54,9 +56,11 @@ class CubeIntegrand:
     periodic: PeriodicMap
     modes: tuple[tuple[float, TransportMap], ...]
     log_scale: float
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Finding, ...] = ()
     prior_share: float = _PRIOR_SHARE
     base: _Student | _Cauchy = field(default_factory=_Student)  # what the maps turn into each mode
+    _total: float = field(default=0.0, init=False)  # of the values that `sampled` has returned
+    _largest: float = field(default=0.0, init=False)
 
     @staticmethod
     def around_posterior(
@@ -72,7 +76,7 @@ class CubeIntegrand:
         integrand = CubeIntegrand(evaluator, periodic, modes, particles.log_z)
         return replace(integrand, doubts=integrand._overlooked(particles, best_from_prior))
 
-    def _overlooked(self, particles: Particles, best_from_prior: Particles) -> tuple[str, ...]:
+    def _overlooked(self, particles: Particles, best_from_prior: Particles) -> tuple[Finding, ...]:
         """A doubt if the search saw a high likelihood where the modes that it kept put next to nothing."""
         line, log_jacobian = self.periodic.forward(best_from_prior.points)
         with np.errstate(all="ignore"):
@@ -83,10 +87,7 @@ class CubeIntegrand:
         if not stray.any():
             return ()
         where = self.evaluator.target.describe(best_from_prior.points[:, np.flatnonzero(stray)[-1]])
-        return (
-            f"There is a narrow peak near {where} that the integration may not have resolved. Raise "
-            "max_evaluations, or narrow the prior.",
-        )
+        return (evidences.unresolved_peak(where),)
 
     def for_cubature(self) -> "CubeIntegrand":
         """The same integral, smooth at the faces, and without the prior, where the posterior is a spike."""
@@ -100,20 +101,20 @@ class CubeIntegrand:
     def calls_per_point(self) -> int:
         return len(self.modes) + (self.prior_share > 0)
 
-    def estimate(self, integral: float, error: float, doubts: list[str], **details: object) -> Estimate:
+    def estimate(self, integral: float, error: float, *more_doubts: Finding, **details: object) -> Estimate:
         """The evidence that an integral over the cube stands for."""
         if not 0 < integral < np.inf:
             raise IntegrationError(
                 f"The integral came out as {integral:g}. Raise max_evaluations, or sample the posterior and "
                 "use AHMI or BridgeSampling."
             )
-        doubts = [*self.doubts, *doubts]
+        doubts = list(self.doubts)
+        # A spike or a missed mode lets one value make up 1% of the integral, or 0.1% and most of its error.
+        if self._largest > np.clip(0.7 * error / integral, 0.001, 0.01) * self._total:
+            doubts.append(evidences.one_point_dominates(self._largest / self._total))
+        doubts += more_doubts
         if np.log(integral) < -3:
-            doubts.append(
-                f"The search for the posterior saw {1 / integral:.2g} times this evidence, so the "
-                "integration may have missed part of it. Sample the posterior and use AHMI or "
-                "BridgeSampling."
-            )
+            doubts.append(evidences.search_saw_more_evidence(float(1 / integral)))
         details["modes"] = len(self.modes)
         return Estimate(float(self.log_scale + np.log(integral)), float(error / integral), doubts, details)
 
@@ -138,30 +139,16 @@ class CubeIntegrand:
         ratio = np.exp(np.minimum(np.fmax(log_ratio, -np.inf), 300))
         return np.array(shares) @ ratio.reshape(len(shares), -1)
 
+    def sampled(self, unit: np.ndarray) -> np.ndarray:
+        """The integrand at points of a Monte Carlo average. `estimate` then checks that none dominates."""
+        values = self(unit)
+        self._total += float(values.sum())
+        self._largest = max(self._largest, float(values.max()))
+        return values
+
     def _log_fits(self, points: np.ndarray, weight: float) -> Iterator[np.ndarray]:
         """The log-density of each mode's fit, scaled so that together they have this `weight`."""
         for share, transport in self.modes:
             y, log_jacobian = transport.forward(points)
             log_density = np.fmax(self.base.log_density(y).sum(axis=0) + log_jacobian, -np.inf)
             yield np.log(share * weight) + log_density
-
-
-class LargestTerm:
-    """Notes whether one value dominates the integral, as happens at a spike or a missed mode."""
-
-    def __init__(self) -> None:
-        self._total = self._largest = 0.0
-
-    def add(self, values: np.ndarray) -> np.ndarray:
-        self._total += float(values.sum())
-        self._largest = max(self._largest, float(values.max()))
-        return values
-
-    def doubts(self, integral: float, error: float) -> list[str]:
-        """A doubt if one value makes up 1% of the integral, or 0.1% and most of its error."""
-        if integral <= 0 or self._largest <= np.clip(0.7 * error / integral, 0.001, 0.01) * self._total:
-            return []
-        return [
-            f"One point makes up {self._largest / self._total:.1%} of the integral, so its error is not "
-            "known. Raise max_evaluations, or sample the posterior and use AHMI or BridgeSampling."
-        ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from batlab.evidence.direct.integrand import CubeIntegrand, LargestTerm
+from batlab.evidence.direct.integrand import CubeIntegrand
 from batlab.evidence.integrator import DirectIntegrator, Estimate
 from batlab.search.evaluator import Evaluator
 from batlab.seeds import generator
@@ -18,12 +18,12 @@ _MAX_BATCH = 2**14
 class QuasiMonteCarlo(DirectIntegrator):
     """Randomised quasi-Monte Carlo on SciPy's Sobol points. It needs no samples.
 
-    The error is the scatter among 32 independent scramblings.
+    The error is the scatter among 32 independent scramblings. The points are doubled until it is small.
 
     Parameters
     ----------
     rtol
-        The points are doubled until the error of ln Z is below this.
+        The error of ln Z to aim for.
     max_evaluations
         The most calls of the model, after those that locate the posterior. By default 2,000,000, or
         100,000 on the python backend.
@@ -39,22 +39,15 @@ def sobol_estimate(integrand: CubeIntegrand, rtol: float, budget: int, rng: np.r
     from scipy.stats import qmc
 
     # SciPy spawns from the generator it is given, which one with an explicit Philox key cannot do.
-    engines = [
-        qmc.Sobol(integrand.dimension, bits=53, rng=int(key))
-        for key in rng.integers(2**63, size=_SCRAMBLINGS)
-    ]
+    keys = rng.integers(2**63, size=_SCRAMBLINGS)
+    engines = [qmc.Sobol(integrand.dimension, bits=53, rng=int(key)) for key in keys]
     most = 2 ** int(np.log2(max(1, budget // (_SCRAMBLINGS * integrand.calls_per_point))))
-    sums, largest = np.zeros(_SCRAMBLINGS), LargestTerm()
-    done, goal = 0, min(_FIRST_POINTS[integrand.evaluator.target.costly], most)
+    sums, done = np.zeros(_SCRAMBLINGS), 0
     while True:
-        batch = min(goal - done, _MAX_BATCH)
-        sums += [largest.add(integrand(engine.random(batch))).sum() for engine in engines]
+        batch = min(done or _FIRST_POINTS[integrand.evaluator.target.costly], most, _MAX_BATCH)
+        sums += [integrand.sampled(engine.random(batch)).sum() for engine in engines]
         done += batch
-        if done < goal:
-            continue
         integral, error = sums.mean() / done, sums.std(ddof=1) / np.sqrt(_SCRAMBLINGS) / done
-        if error <= rtol * integral or done >= most:
-            return integrand.estimate(
-                integral, error, largest.doubts(integral, error), points=done * _SCRAMBLINGS
-            )
-        goal *= 2
+        # Sobol points are balanced only in powers of two.
+        if done.bit_count() == 1 and (error <= rtol * integral or done >= most):
+            return integrand.estimate(integral, error, points=done * _SCRAMBLINGS)

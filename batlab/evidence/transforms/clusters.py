@@ -9,16 +9,16 @@ _WORTH_CUTTING = 0.25  # misfit, beyond the noise that grows with the dimension
 _CLEAR_GAP = 1.5  # a gap counts if it is this much wider than the draws beside it spread
 _CLEAR_VALLEY = 1.6  # a valley counts if the density on both sides rises by this factor
 
+_FittedMode = tuple[TrainingSet, TransportMap]
 
-def fit_modes(training: TrainingSet, *, smooth: bool = False) -> list[tuple[TrainingSet, TransportMap]]:
+
+def fit_modes(training: TrainingSet, *, smooth: bool = False) -> list[_FittedMode]:
     """The draws of each mode, with their transport map."""
     least = int(max(20, 5 * len(training.points), len(training) / 100) * training.redundancy)
     return _fit_modes(training, least, _MAX_CUTS, smooth)
 
 
-def _fit_modes(
-    training: TrainingSet, least: int, cuts: int, smooth: bool
-) -> list[tuple[TrainingSet, TransportMap]]:
+def _fit_modes(training: TrainingSet, least: int, cuts: int, smooth: bool) -> list[_FittedMode]:
     """Always split at a gap, which the misfit cannot see. Split at a valley only if that fits better."""
     cut = _find_cut(training.points, least) if cuts else None
     if cut is None:
@@ -52,9 +52,9 @@ def _find_cut(points: np.ndarray, least: int) -> tuple[np.ndarray, bool] | None:
         return None
     direction, rank = found
     below = projections[direction] <= ordered[direction, rank]
-    # On a lattice, a cut could slice off a single layer, which has no volume.
-    sound = all(side.sum() >= least and np.ptp(points[:, side], axis=1).all() for side in (below, ~below))
-    return (below, gap is not None) if sound else None
+    # On a grid, a cut could slice off a single layer, which has no volume.
+    usable = all(side.sum() >= least and np.ptp(points[:, side], axis=1).all() for side in (below, ~below))
+    return (below, gap is not None) if usable else None
 
 
 def _spreads(ordered: np.ndarray, window: int) -> np.ndarray:

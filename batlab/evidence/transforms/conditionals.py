@@ -26,7 +26,7 @@ class _Regression:
 
 
 @dataclass(frozen=True)
-class Conditionals:
+class ConditionalMap:
     """A triangular map, so its Jacobian is the product of the scales."""
 
     regressions: tuple[_Regression, ...]  # parents first
@@ -55,7 +55,7 @@ def _scale_terms(x: np.ndarray, scaling: list[int]) -> np.ndarray:
     return np.vstack([np.ones(x.shape[1]), np.clip(x[scaling], -_CLIP, _CLIP)])
 
 
-def fit_conditionals(x: np.ndarray, redundancy: float, *, backwards: bool = False) -> Conditionals | None:
+def fit_conditionals(x: np.ndarray, redundancy: float, *, backwards: bool = False) -> ConditionalMap | None:
     """Keep only the terms that are clearly significant. None if there are none."""
     dimension, count = x.shape
     order = np.arange(dimension)[::-1] if backwards else np.arange(dimension)
@@ -67,7 +67,7 @@ def fit_conditionals(x: np.ndarray, redundancy: float, *, backwards: bool = Fals
         for j in range(1, dimension)
     )
     found = tuple(regression for regression in regressions if regression)
-    return Conditionals(found) if found else None
+    return ConditionalMap(found) if found else None
 
 
 def _unit_rows(rows: np.ndarray) -> np.ndarray:

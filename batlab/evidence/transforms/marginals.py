@@ -1,4 +1,4 @@
-"""Piecewise-linear maps that make each coordinate's marginal standard normal."""
+"""Maps of each coordinate by itself: a piecewise-linear one to a standard normal, and the logarithm."""
 
 from dataclasses import dataclass
 
@@ -6,10 +6,11 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 _CANDIDATES = 20  # knots on each of three grids: even in the normal score, in probability and in value
+_WIDE_RANGE = 4.0  # a positive coordinate that varies by this factor looks like a scale or a rate
 
 
 @dataclass(frozen=True)
-class Marginals:
+class MarginalMap:
     """Each coordinate goes through its own knots, and straight on beyond the outer ones."""
 
     values: tuple[np.ndarray, ...]
@@ -33,11 +34,11 @@ def _through(x: np.ndarray, source: np.ndarray, image: np.ndarray) -> tuple[np.n
     return image[piece] + slope[piece] * (x - source[piece]), np.log(slope)[piece]
 
 
-def fit_marginals(x: np.ndarray, redundancy: float) -> Marginals:
+def fit_marginals(x: np.ndarray, redundancy: float) -> MarginalMap:
     """Choose the knots by penalised likelihood, so that a normal marginal gets none."""
     penalty = 0.5 * redundancy * np.log(x.shape[1] / redundancy + 10)
     values, scores = zip(*(_fit_knots(row, penalty) for row in np.sort(x, axis=1)))
-    return Marginals(values, scores)
+    return MarginalMap(values, scores)
 
 
 def _fit_knots(ordered: np.ndarray, penalty: float) -> tuple[np.ndarray, np.ndarray]:
@@ -94,3 +95,27 @@ def _best_path(gains: np.ndarray) -> tuple[list[int], float]:
     while path[-1]:
         path.append(previous[path[-1]])
     return path[::-1], float(best[-1])
+
+
+@dataclass(frozen=True)
+class LogMap:
+    """A value that is not positive maps to NaN, and so gets no density."""
+
+    axes: np.ndarray
+
+    def forward(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        y = x.copy()
+        y[self.axes] = np.log(x[self.axes])
+        return y, -y[self.axes].sum(axis=0)
+
+    def inverse(self, y: np.ndarray) -> np.ndarray:
+        x = y.copy()
+        x[self.axes] = np.exp(y[self.axes])
+        return x
+
+
+def fit_logarithms(x: np.ndarray) -> LogMap | None:
+    """For scales and rates in draws that come without their model. None if there seem to be none."""
+    low, high = x.min(axis=1), x.max(axis=1)
+    axes = np.flatnonzero((low > 0) & (high > _WIDE_RANGE * low))
+    return LogMap(axes) if len(axes) else None

@@ -9,8 +9,7 @@ import numpy as np
 
 from batlab.errors import IntegrationError
 from batlab.evidence.transforms.conditionals import fit_conditionals
-from batlab.evidence.transforms.logarithms import fit_logarithms
-from batlab.evidence.transforms.marginals import fit_marginals
+from batlab.evidence.transforms.marginals import fit_logarithms, fit_marginals
 from batlab.evidence.transforms.whitening import fit_main_axes, fit_scaling, fit_whitening
 
 _MAX_LAYERS = 5
@@ -30,9 +29,8 @@ class TrainingSet:
         return len(self.log_density)
 
     def take(self, rows: np.ndarray | slice) -> "TrainingSet":
-        return TrainingSet(
-            np.ascontiguousarray(self.points[:, rows]), self.log_density[rows], self.redundancy
-        )
+        points = np.ascontiguousarray(self.points[:, rows])
+        return TrainingSet(points, self.log_density[rows], self.redundancy)
 
 
 class Bijection(Protocol):
@@ -135,8 +133,7 @@ def _add_layers(candidate: _Candidate, fits: list[_Fit], redundancy: float) -> _
         )
     candidate = candidate.then(scaling, None)
     for _ in range(_MAX_LAYERS):
-        better = candidate.improved(fits, redundancy)
-        if better is None:
+        if not (better := candidate.improved(fits, redundancy)):
             break
         candidate = better
     return candidate

@@ -1,1 +1,112 @@
-"""Reasons to doubt an evidence."""
+"""Reasons to doubt an evidence: first of its input, then of each integrator's work."""
+
+from batlab.results.findings.finding import doubt
+
+_USE_SAMPLES = "Raise max_evaluations, or sample the posterior and use AHMI or BridgeSampling."
+_USE_MODEL = "Sample the Posterior itself and integrate those samples, or take more draws."
+
+
+@doubt
+def likelihood_not_finite(log_likelihood: float) -> str:
+    return f"The log-likelihood is {log_likelihood}."
+
+
+@doubt
+def density_not_vouched_for() -> str:
+    return (
+        "The log-density of these samples is not known to be likelihood x prior in their coordinates: other "
+        "programs drop constants or add a Jacobian. If it is, integrate samples.vouch_for_density()."
+    )
+
+
+@doubt
+def dependence_hidden_by_resampling() -> str:
+    return "Resampling hid how these draws depend on each other. Integrate the original samples."
+
+
+@doubt
+def few_distinct_values(name: str, values: float) -> str:
+    remedy = "Use QuasiMonteCarlo on the Posterior, or the draws with all their digits."
+    return f"{name} takes only about {values:.0f} values, as on a coarse grid or after rounding. {remedy}"
+
+
+@doubt
+def rounded_onto_bound(share: float) -> str:
+    remedy = "QuasiMonteCarlo does not depend on them."
+    return f"{share:.2%} of the draws were rounded onto a bound of the prior, and are left out. {remedy}"
+
+
+@doubt
+def evidence_error_too_large(limit: float, from_draws: bool) -> str:
+    remedy = "Take more draws." if from_draws else "Raise max_evaluations, or use BridgeSampling."
+    return f"An error above {limit} in ln Z is itself too uncertain to quote. {remedy}"
+
+
+@doubt
+def few_draws_in_boxes(draws: float) -> str:
+    remedy = "Take more draws, or use BridgeSampling."
+    return f"The estimate rests on about {draws:.0f} draws, too few to tell its error. {remedy}"
+
+
+@doubt
+def halves_disagree(difference: float) -> str:
+    return f"The two halves of the draws disagree, by {difference:.2g} in ln Z. Run longer."
+
+
+@doubt
+def boxes_not_filled(names: list[str]) -> str:
+    which = " and ".join(names) if len(names) <= 2 else "the parameters"
+    return (
+        f"The draws of {which} do not fill the boxes as their log-density says they should. Either the "
+        "posterior has a hole or a curved edge, which AHMI cannot measure without the model, or the "
+        f"log-density is not that of these draws. {_USE_MODEL}"
+    )
+
+
+@doubt
+def boxes_fit_poorly() -> str:
+    return (
+        "The boxes fit this posterior poorly: a few draws of very low density weigh heavily, so there may be "
+        f"parts that no draw reached, and Z may be too high. {_USE_MODEL}"
+    )
+
+
+@doubt
+def little_bridge_overlap(points: float) -> str:
+    cause = f"Only about {points:.0f} points lie where the posterior and its fit overlap"
+    return f"{cause}, too few to tell the error. Take more draws."
+
+
+@doubt
+def unresolved_peak(place: str) -> str:
+    remedy = "Raise max_evaluations, or narrow the prior."
+    return f"There is a narrow peak near {place} that the integration may not have resolved. {remedy}"
+
+
+@doubt
+def search_saw_more_evidence(factor: float) -> str:
+    return (
+        f"The search for the posterior saw {factor:.2g} times this evidence, so the integration may have "
+        "missed part of it. Sample the posterior and use AHMI or BridgeSampling."
+    )
+
+
+@doubt
+def one_point_dominates(share: float) -> str:
+    return f"One point makes up {share:.1%} of the integral, so its error is not known. {_USE_SAMPLES}"
+
+
+@doubt
+def cubature_contradicted(log_z: float, error: float) -> str:
+    cause = f"Sobol points give ln Z = {log_z:.4f} +- {error:.4f}"
+    return f"{cause}, so the rule has overlooked a peak or an edge. Use QuasiMonteCarlo."
+
+
+@doubt
+def cubature_not_converged() -> str:
+    return "The evaluations ran out long before the rule converged. Raise max_evaluations, or use Vegas."
+
+
+@doubt
+def iterations_disagree(chi2: float, dof: int) -> str:
+    return f"The iterations disagree (chi-squared {chi2:.0f} for {dof} degrees of freedom). {_USE_SAMPLES}"
