@@ -1,27 +1,29 @@
 """Diagnostic plots of the chains: traces, ranks and autocorrelations."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from bokeh.layouts import gridplot
-from bokeh.models import ColumnDataSource, DataRange1d, FixedTicker, HoverTool, Range1d
-from bokeh.plotting import figure
 
-from batlab.plot.display import displayable
-from batlab.plot.panels.traces import MOST_CHAINS, draw_chains, trace_data, trace_figure, trace_stride
-from batlab.plot.style import INK, add_notes, new_figure, series_color
-from batlab.plot.subjects import Labels, Names, as_samples, choose_names, label_of
-from batlab.plot.variable import Variable
-from batlab.results import autocorrelation as correlations
+from batlab.numerics import autocorrelation as correlations
+from batlab.plot.data.chart import Axis, Chart, ChartGrid, in_rows, legend_of
+from batlab.plot.data.colors import series_color
+from batlab.plot.data.marks import Bars, Columns, Line, Mark, Rules
+from batlab.plot.data.subjects import Labels, Names, as_samples, choose_names, label_of
+from batlab.plot.data.variable import Variable
+from batlab.plot.drawing import drawn
 
 _DEFAULT_PARAMETERS = 6
+_MOST_CHAINS = 8
+_TRACE_POINTS = 500
 _RANK_BINS = 20
 _LAG_POINTS = 200
 _SHORTEST_WINDOW = 20
 
 
-def trace(samples: Any, names: Names = None, *, labels: Labels = None, **options: Any) -> Any:
+@drawn
+def trace(samples: Any, names: Names = None, *, labels: Labels = None, **options: Any) -> Chart | ChartGrid:
     """Each chain's values in the order drawn. Healthy chains overlap in one steady band.
 
     Parameters
@@ -42,15 +44,13 @@ def trace(samples: Any, names: Names = None, *, labels: Labels = None, **options
         A figure for one parameter; a grid of them for several.
     """
     samples = as_samples(samples)
-    stride = trace_stride(samples.arrays.value.shape[1])
-    draws = DataRange1d(range_padding=0)
+    stride = _trace_stride(samples.arrays.value)
 
-    def panel(variable: Variable, label: str) -> figure:
+    def panel(variable: Variable, label: str) -> Chart:
         values = samples.arrays.value[:, :, variable.column]
         if variable.period and variable.values.size:
             values = variable.near(values, np.array([variable.values.min(), variable.values.max()]))
-        data = trace_data(values, samples.arrays.weight)
-        return trace_figure(data, label, **{"x_range": draws, **options})
+        return trace_chart(values, samples.arrays.weight, label).with_options(options)
 
     notes = [f"One draw in {stride:,} is shown."] if stride > 1 else []
     if samples.draws.weights is not None:
@@ -58,47 +58,56 @@ def trace(samples: Any, names: Names = None, *, labels: Labels = None, **options
     return _panels(samples, names, labels, panel, notes, columns=1)
 
 
-def rank(samples: Any, names: Names = None, *, labels: Labels = None, **options: Any) -> Any:
+def trace_chart(values: np.ndarray, weight: np.ndarray | None, label: str) -> Chart:
+    """Evenly spaced draws of the first chains, from (chain, draw) arrays. Weight zero leaves a gap."""
+    stride = _trace_stride(values)
+    shown = np.array(values[:_MOST_CHAINS, ::stride], dtype=float)
+    shown[~np.isfinite(shown)] = np.nan
+    if weight is not None:
+        shown[weight[:_MOST_CHAINS, ::stride] == 0] = np.nan
+    lines = _chain_lines("trace", "draw", np.arange(0.0, values.shape[1], stride), shown, alpha=0.8)
+    draws = Axis("draw", padding=0, link="draw", grid=False)
+    return Chart(draws, Axis(label), lines, legend_of(lines), height=240)
+
+
+@drawn
+def rank(samples: Any, names: Names = None, *, labels: Labels = None, **options: Any) -> Chart | ChartGrid:
     """Where each chain's draws rank among those of all chains. Healthy chains have flat histograms.
 
     The arguments and the result are those of `trace`.
     """
     samples = as_samples(samples)
-    count = min(samples.arrays.value.shape[0], MOST_CHAINS)
+    count = min(samples.arrays.value.shape[0], _MOST_CHAINS)
 
-    def panel(variable: Variable, label: str) -> figure:
+    def panel(variable: Variable, label: str) -> Chart:
         shares = _rank_shares(variable)[:count]
         # Each chain has a row of height 1, of which a flat histogram fills `flat`.
         flat = 0.9 / max(_RANK_BINS * shares.max(), 1.8)
-        chain, left = np.repeat(np.arange(count), _RANK_BINS), np.tile(np.arange(_RANK_BINS), count)
-        bars = {
-            "chain": chain,
-            "left": 100 * left / _RANK_BINS,
-            "right": 100 * (left + 1) / _RANK_BINS,
-            "top": chain + flat * _RANK_BINS * shares.ravel(),
-            "share": shares.ravel(),
-            "color": [series_color(number) for number in chain],
-        }
-        frame = {"width": 400, "height": 250, "x_range": Range1d(0, 100), "y_range": Range1d(0, count)}
-        plot = new_figure("rank among all draws (%)", "chain", **{**frame, "title": label, **options})
-        quads = plot.quad(
-            "left", "right", "top", "chain", source=ColumnDataSource(bars, name="ranks"),
-            color="color", fill_alpha=0.7, line_width=0.5,
-        )  # fmt: skip
-        plot.hspan(y=np.arange(count) + flat, line_color=INK, line_dash="dashed", line_width=1.5)
-        rows = [("chain", "@chain"), ("share", f"@share{{0.0%}}, against {1 / _RANK_BINS:.0%} if flat")]
-        plot.add_tools(HoverTool(renderers=[quads], tooltips=rows, visible=False))
-        plot.yaxis.ticker = FixedTicker(ticks=list(range(count)))
-        plot.grid.visible = False
-        return plot
+        edges = np.linspace(0, 100, _RANK_BINS + 1)
+        marks: list[Mark] = []
+        for chain, share in enumerate(shares):
+            bars = {
+                "left": edges[:-1],
+                "right": edges[1:],
+                "top": chain + flat * _RANK_BINS * share,
+                "share": share,
+            }
+            tooltip = ("chain", str(chain)), ("share", f"{{share:.1%}}, against {1 / _RANK_BINS:.0%} if flat")
+            look: dict[str, Any] = {"color": series_color(chain), "alpha": 0.7, "width": 0.5}
+            marks.append(Bars(Columns(bars, f"ranks {chain}"), bottom=chain, tooltip=tooltip, **look))
+        marks.append(Rules(Columns({"y": np.arange(count) + flat}), ("y",), dash=(3, 2), width=1.5))
+        x = Axis("rank among all draws (%)", 0, 100, grid=False)
+        y = Axis("chain", 0, count, ticks=range(count), grid=False)
+        return Chart(x, y, marks, title=label, width=400, height=250).with_options(options)
 
     return _panels(samples, names, labels, panel, [], columns=2)
 
 
+@drawn
 def autocorrelation(
     samples: Any, names: Names = None, *, max_lag: int | None = None, labels: Labels = None, **options: Any
-) -> Any:
-    """How far each chain remembers where it was. The sooner the curves fall to zero, the better.
+) -> Chart | ChartGrid:
+    """The correlation of draws against their distance in the chain. The sooner it falls, the better.
 
     `max_lag` is the longest distance in draws; by default the plot reaches past the point where the
     curves level off. The other arguments and the result are those of `trace`.
@@ -107,27 +116,24 @@ def autocorrelation(
         raise ValueError(f"max_lag must be a whole number above 0, not {max_lag!r}.")
     samples = as_samples(samples)
 
-    def panel(variable: Variable, label: str) -> figure:
+    def panel(variable: Variable, label: str) -> Chart:
         chains = (
-            samples.draws.chains(variable.column)[:MOST_CHAINS] if variable.values.size else np.empty((0, 0))
+            samples.draws.chains(variable.column)[:_MOST_CHAINS] if variable.values.size else np.empty((0, 0))
         )
         with np.errstate(invalid="ignore"):
             curves = np.array([correlations.autocorrelation(chain) for chain in chains if chain.size])
         length = curves.shape[-1]
         lags = np.arange(min((max_lag or _window(curves)) + 1, length))
         lags = lags[:: max(1, -(-lags.size // _LAG_POINTS))]
-        columns = {"lag": lags, **{f"chain {number}": curve[lags] for number, curve in enumerate(curves)}}
-        lowest = min([-0.1, *(column.min() - 0.05 for column in columns.values() if column.size)])
-        frame = {"width": 400, "height": 250, "y_range": Range1d(lowest, 1.05), "title": label}
-        plot = new_figure(
-            "lag", "autocorrelation", **{**frame, "x_range": Range1d(0, lags.max(initial=1)), **options}
-        )
-        plot.hspan(y=[0], line_color=INK)
-        draw_chains(plot, {"autocorrelation": columns}, "autocorrelation", "lag", line_width=2)
-        plot.legend.visible = False
+        shown = [curve[lags] for curve in curves]
+        lowest = min([-0.1, *(curve.min() - 0.05 for curve in shown if curve.size)])
+        lines = _chain_lines("autocorrelation", "lag", lags, shown, width=2)
+        x, y = Axis("lag", 0, lags.max(initial=1), grid=False), Axis("autocorrelation", lowest, 1.05)
+        zero = Rules(Columns({"y": [0]}), ("y",))
+        chart = Chart(x, y, [zero, *lines], legend_of(lines, visible=False), label, width=400, height=250)
         if frozen := sum(bool(np.isnan(curve[0])) for curve in curves) if not variable.is_constant else 0:
-            add_notes(plot, [f"No curve for {frozen} of the chains: stuck, or not finite."])
-        return plot
+            chart.notes = [f"No curve for {frozen} of the chains: stuck, or not finite."]
+        return chart.with_options(options)
 
     notes = [] if samples.draws.weights is None else ["Weights count here only if they are repeats."]
     return _panels(samples, names, labels, panel, notes, columns=2)
@@ -137,32 +143,50 @@ def _panels(
     samples: Any,
     names: Names,
     labels: Labels,
-    panel: Callable[[Variable, str], figure],
+    panel: Callable[[Variable, str], Chart],
     notes: list[str],
     *,
     columns: int,
-) -> Any:
+) -> Chart | ChartGrid:
     names, left_out = choose_names([samples], names, _DEFAULT_PARAMETERS)
-    if (chains := samples.arrays.value.shape[0]) > MOST_CHAINS:
-        notes = [f"{MOST_CHAINS} of {chains:,} chains are shown.", *notes]
-    plots = []
+    if (chains := samples.arrays.value.shape[0]) > _MOST_CHAINS:
+        notes = [f"{_MOST_CHAINS} of {chains:,} chains are shown.", *notes]
+    charts = []
     for name in names:
         variable = Variable(samples, name)
-        plots.append(panel(variable, label_of(name, labels)))
+        charts.append(panel(variable, label_of(name, labels)))
         if variable.is_constant or not variable.values.size:
-            add_notes(plots[-1], variable.notes(np.empty(0)))
-    add_notes(
-        plots[0], [*left_out, *notes] if columns > 1 else [" ".join([*left_out, *notes]).replace("\n", " ")]
-    )
-    if len(plots) == 1:
-        return displayable(plots[0])
-    if columns == 1:
-        for plot in plots[1:]:
-            plot.legend.visible = False
-        for plot in plots[:-1]:
-            plot.xaxis.axis_label = None
-    toolbar = {"logo": None, "autohide": True}
-    return displayable(gridplot(plots, ncols=columns, toolbar_location="right", toolbar_options=toolbar))
+            charts[-1].notes[:0] = variable.notes(np.empty(0))
+    notes = [*left_out, *notes]
+    charts[0].notes[:0] = [" ".join(notes).replace("\n", " ")] if notes and columns == 1 else notes
+    if columns == 1:  # a stack needs one legend, and one label for the axis that it shares
+        for above, below in pairwise(charts):
+            above.x.label, below.legend = None, legend_of(below.marks, visible=False)
+    return charts[0] if len(charts) == 1 else in_rows(charts, columns)
+
+
+def _trace_stride(values: np.ndarray) -> int:
+    return max(1, -(-values.shape[1] // _TRACE_POINTS))
+
+
+def _chain_lines(name: str, x_name: str, x: np.ndarray, curves: Any, **look: Any) -> list[Line]:
+    """A line for each chain's curve, in columns called `name`."""
+    chains = {f"chain {number}": curve for number, curve in enumerate(curves)}
+    columns, lines = Columns({x_name: x, **chains}, name), []
+    for number, chain in enumerate(chains):
+        tooltip = ("", chain), (x_name, f"{{{x_name}:,.0f}}"), ("value", f"{{{chain}:.9g}}")
+        lines.append(
+            Line(
+                columns,
+                (x_name, chain),
+                color=series_color(number),
+                label=chain,
+                name=chain,
+                tooltip=tooltip,
+                **look,
+            )
+        )
+    return lines
 
 
 def _rank_shares(variable: Variable) -> np.ndarray:
@@ -185,6 +209,6 @@ def _rank_shares(variable: Variable) -> np.ndarray:
 
 
 def _window(curves: np.ndarray) -> int:
-    """Twice the lag at which the slowest chain first forgets."""
+    """Twice the lag at which the slowest chain first has a correlation below 0.05."""
     moving = [curve for curve in curves if not np.isnan(curve[0])]
     return max([_SHORTEST_WINDOW, *(2 * int(np.argmax(curve < 0.05)) for curve in moving)])

@@ -4,14 +4,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, DataRange1d, HoverTool
-from bokeh.plotting import figure
 
-from batlab.plot.display import displayable
-from batlab.plot.marks import global_mode
-from batlab.plot.panels.histogram import Legend
-from batlab.plot.style import INK, SERIES, add_legend, add_notes, new_figure, region_shades
-from batlab.plot.subjects import as_samples, checked_levels
+from batlab.plot.data.chart import Axis, Chart, legend_of
+from batlab.plot.data.colors import SERIES, Palette, region_shades
+from batlab.plot.data.estimates import global_mode
+from batlab.plot.data.marks import Area, Columns, Line, Mark, Points, Segments
+from batlab.plot.data.subjects import as_samples, checked_levels
+from batlab.plot.drawing import drawn
 from batlab.results import Samples
 from batlab.results.formatting import format_level
 from batlab.results.propagation import fit_caller
@@ -22,6 +21,7 @@ _MOST_POINTS = 5000
 _ONE_SIGMA = 0.8413447460685429  # the normal distribution's mass below +1
 
 
+@drawn
 def fit(
     samples: Any,
     f: Callable[..., Any],
@@ -32,9 +32,9 @@ def fit(
     levels: float | Sequence[float] | None = None,
     x_label: str = "x",
     y_label: str = "y",
-    palette: str | Sequence[str] = "default",
+    palette: Palette = "default",
     **options: Any,
-) -> figure:
+) -> Chart:
     """A function of the parameters: its central credible bands and its best fit, over the data.
 
     The bands hold the function, not new measurements, so data may well lie outside them.
@@ -72,23 +72,22 @@ def fit(
     x = np.asarray(x, float)
     if x.ndim != 1 or not x.size:
         raise ValueError(f"x must be a one-dimensional array of points, not one of shape {x.shape}.")
-    plot = new_figure(x_label, y_label, **{"x_range": DataRange1d(range_padding=0.03), **options})
-    items = _draw_curves(plot, samples, f, x, levels, palette) if samples.draws.count else []
-    notes = [] if items else ["There are no draws."]
+    curves = _curve_marks(samples, f, x, levels, palette) if samples.draws.count else []
+    notes, dots = [] if curves else ["There are no draws."], []
     if points is not None:
         stride = -(-points["x"].size // _MOST_POINTS)
-        items.insert(
-            0, ("data", _draw_points(plot, {name: column[::stride] for name, column in points.items()}))
-        )
+        dots = _data_marks({name: column[::stride] for name, column in points.items()})
         notes += [f"One data point in {stride:,} is shown."] if stride > 1 else []
-    add_legend(plot, items)
-    add_notes(plot, notes)
-    return displayable(plot)
+    legend = legend_of([*dots, *curves[-1:], *curves[:-1]])
+    return Chart(Axis(x_label, padding=0.03), Axis(y_label), curves + dots, legend, notes=notes).with_options(
+        options
+    )
 
 
-def _draw_curves(
-    plot: figure, samples: Samples, f: Callable[..., Any], x: np.ndarray, levels: list[float], palette: Any
-) -> Legend:
+def _curve_marks(
+    samples: Samples, f: Callable[..., Any], x: np.ndarray, levels: list[float], palette: Palette
+) -> list[Mark]:
+    """The bands, and last the central line."""
     bands = samples.propagate(f, x, levels=levels, draws=_CURVE_DRAWS)
     if bands.median.shape != x.shape:
         raise ValueError(
@@ -101,7 +100,7 @@ def _draw_curves(
         label, central = "best fit", np.broadcast_to(fit_caller(f, samples.layout)(x.copy(), row), x.shape)
     order = np.argsort(x)  # the data's own x may be passed unsorted
     columns = {"x": x[order], "central": np.asarray(central, float)[order]}
-    items: Legend = []
+    marks: list[Mark] = []
     inner = None
     for number, (level, shade) in enumerate(zip(levels, region_shades(palette, len(levels)))):
         low, high = columns[f"low{number}"], columns[f"high{number}"] = [
@@ -109,16 +108,14 @@ def _draw_curves(
         ]
         # Translucent bands must not overlap, so each leaves out the one inside it.
         strips = [(low, high)] if inner is None else [(low, inner[0]), (inner[1], high)]
-        fill = {"fill_color": shade.color, "fill_alpha": 0.85 * shade.alpha, "line_color": None}
-        items.append((format_level(level), plot.patch(*_outline(x[order], strips), **fill)))
+        outline = Columns(dict(zip("xy", _outline(x[order], strips))))
+        marks.append(Area(outline, color=shade.color, alpha=0.85 * shade.alpha, label=format_level(level)))
         inner = low, high
-    curves = ColumnDataSource(columns, name="curves")
+    ends = [(format_level(level), f"{{low{n}}} to {{high{n}}}") for n, level in enumerate(levels)]
     color = SERIES[1] if palette == "default" else SERIES[0]
-    line = plot.line("x", "central", source=curves, line_color=color, line_width=2.5)
-    rows = [("x", "@x"), (label, "@central")]
-    rows += [(format_level(level), f"@low{n} to @high{n}") for n, level in enumerate(levels)]
-    plot.add_tools(HoverTool(renderers=[line], tooltips=rows, mode="vline", visible=False))
-    return [(label, line), *items]
+    line = Line(Columns(columns, "curves"), ("x", "central"), color=color, width=2.5, label=label)
+    line.tooltip, line.tooltip_by_x = (("x", "{x}"), (label, "{central}"), *ends), True
+    return [*marks, line]
 
 
 def _outline(x: np.ndarray, strips: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
@@ -174,10 +171,7 @@ def _counted_points(counts: np.ndarray, edges: np.ndarray) -> dict[str, np.ndarr
     }
 
 
-def _draw_points(plot: figure, points: dict[str, np.ndarray]) -> list[Any]:
-    source = ColumnDataSource(points, name="data")
-    dots = plot.scatter("x", "y", source=source, color=INK, size=7 if points["x"].size < 200 else 3)
-    plot.add_tools(HoverTool(renderers=[dots], tooltips=[("x", "@x"), ("data", "@y")], visible=False))
-    if "low" not in points:
-        return [dots]
-    return [dots, plot.segment("x", "low", "x", "high", source=source, line_color=INK, line_width=1.2)]
+def _data_marks(points: dict[str, np.ndarray]) -> list[Mark]:
+    columns, size = Columns(points, "data"), 7 if points["x"].size < 200 else 3
+    dots = Points(columns, size=size, label="data", tooltip=(("x", "{x}"), ("data", "{y}")))
+    return [dots, Segments(columns, width=1.2, label="data")] if "low" in points else [dots]

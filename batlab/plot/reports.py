@@ -6,10 +6,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from batlab.plot.bokeh.page import html_page
 from batlab.plot.chains import rank, trace
 from batlab.plot.corners import corner
-from batlab.plot.page import html_page
-from batlab.plot.subjects import Labels, Names, as_samples
+from batlab.plot.data.subjects import Labels, Names, as_samples
 from batlab.results import Samples
 
 _MOST_ROWS = 200
@@ -47,32 +47,6 @@ def report(
         The file written.
     """
     path = report_path(path)
-    page = report_html(samples, title=title, names=names, labels=labels, truth=truth, sections=sections)
-    path.write_text(page, encoding="utf-8")
-    return path
-
-
-def report_path(path: str | PathLike[str]) -> Path:
-    """`path`, if a report may be written there."""
-    path = Path(path)
-    # A slip of the name must not put a web page in the place of a file of samples.
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise ValueError(f"A report is an HTML file: end its name in .html, not {path.name!r}.")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist.")
-    return path
-
-
-def report_html(
-    samples: Samples,
-    *,
-    title: str = "BATLab report",
-    names: Names = None,
-    labels: Labels = None,
-    truth: Any = None,
-    sections: Mapping[str, Any] | None = None,
-) -> str:
-    """The page that `report` writes."""
     samples = as_samples(samples)
     parts = [samples.summary(max_rows=_MOST_ROWS)._repr_html_()]
     for heading, content in (sections or {}).items():
@@ -92,7 +66,19 @@ def report_html(
             ]
     if samples.algorithm is not None:
         parts += [f"<h2>Settings</h2><p><code>{escape(repr(samples.algorithm))}</code></p>"]
-    return html_page(title, parts)
+    path.write_text(html_page(title, parts), encoding="utf-8")
+    return path
+
+
+def report_path(path: str | PathLike[str]) -> Path:
+    """`path`, if a report may be written there."""
+    path = Path(path)
+    # A mistyped name must not overwrite a file of samples with a web page.
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"A report is an HTML file: end its name in .html, not {path.name!r}.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+    return path
 
 
 def _part(content: Any) -> Any:

@@ -1,15 +1,5 @@
-from .dashboard import Dashboard, display_run, show_run
-from .explorer import explore
-from .feed import announce_run
-from .figures import display_figure
-from .progress import notebook_progress
-
-__all__ = [
-    "Dashboard",
-    "announce_run",
-    "display_figure",
-    "display_run",
-    "explore",
-    "notebook_progress",
-    "show_run",
-]
+# The hooks through which a Run shows itself.
+from .dashboard.widget import display_run as display_run
+from .dashboard.widget import show_run as show_run
+from .progress import notebook_progress as notebook_progress
+from .sidebar import announce_run as announce_run

@@ -9,7 +9,7 @@ from typing import Any
 def preview(path: Path) -> dict[str, Any]:
     """The summary as HTML and the corner plot as JSON, or why there are none."""
     import batlab as bat
-    from batlab.widgets.figures import serialise
+    from batlab.plot.bokeh.notebook import serialise
 
     try:
         samples = bat.load(path)

@@ -8,10 +8,10 @@ from uuid import uuid4
 from IPython.display import publish_display_data
 
 from batlab.execution.run import Run
+from batlab.plot.kernel import has_audience
 from batlab.progress import QUIET_SECONDS
-from batlab.widgets import texts
-from batlab.widgets.kernel import has_audience
-from batlab.widgets.timer import Timer
+from batlab.widgets.parts import texts
+from batlab.widgets.tracking.timer import Timer
 
 
 @contextmanager

@@ -15,8 +15,8 @@ from jupyter_server.base.handlers import APIHandler, JupyterHandler
 from jupyter_server.utils import url_path_join
 from tornado import web
 
-from batlab.widgets.assets import BUNDLES, SERVED_BOKEH, STATIC, bokeh_folder
-from batlab.widgets.tutorials import FOLDER, tutorial_files
+from batlab.plot.bokeh.assets import BUNDLES, SERVED_BOKEH, bokeh_folder
+from batlab.widgets.tutorials import FOLDER, TEMPLATE, tutorial_files
 
 PREVIEW_SECONDS = 300
 
@@ -65,7 +65,7 @@ class NotebooksHandler(APIHandler):
     @web.authenticated
     def get(self) -> None:
         tutorials = {file.name: json.loads(file.read_bytes()) for file in tutorial_files()}
-        template = json.loads((STATIC / "analysis.ipynb").read_bytes())
+        template = json.loads(TEMPLATE.read_bytes())
         self.finish(json.dumps({"template": template, "folder": FOLDER, "tutorials": tutorials}))
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from jupyter_core.paths import jupyter_path
 
 FOLDER = "batlab-tutorials"
+TEMPLATE = Path(__file__).with_name("static") / "analysis.ipynb"
 
 
 def tutorial_files() -> list[Path]:

@@ -1,6 +1,6 @@
 /** Drawing Bokeh figures with no request beyond the Jupyter server. The widget and the extension share this. */
 
-/** What `batlab.widgets.figures.serialise` makes. */
+/** What `batlab.plot.bokeh.notebook.serialise` makes. */
 export interface IFigure {
   item: string;
   version: string;

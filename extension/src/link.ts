@@ -5,7 +5,7 @@ import type { IRenderMimeRegistry } from '@jupyterlab/rendermime';
 import { type Kernel, KernelMessage } from '@jupyterlab/services';
 import { Signal } from '@lumino/signaling';
 
-/** A row that `batlab.widgets.feed` sends. */
+/** A row that `batlab.widgets.sidebar` sends. */
 export interface IRun {
   id: number;
   name: string;

@@ -1,4 +1,4 @@
-/** The browser half of `batlab.widgets.figures.FigureView`. It is bundled apart and needs no extension. */
+/** The browser half of `batlab.plot.bokeh.notebook.FigureView`. It is bundled apart and needs no extension. */
 
 import { Easel, type IFigure, type Sources } from './bokeh';
 import { markWaiting } from './waiting';

@@ -13,7 +13,7 @@ import numpy as np
 
 import batlab as bat
 from batlab.execution.run import Progress
-from batlab.widgets.monitor import subset
+
 from tests.browser import steps
 from tests.browser.harness import Lab, Server, chromium, find_chromium
 from tests.widgets.helpers import gaussian, settled
@@ -50,10 +50,10 @@ def update_cost(total):
     """CPU seconds of one update with `total` draws stored, 2,000 of them new."""
     rng = np.random.default_rng(0)
     samples = bat.Samples.from_arrays(rng.normal(size=(4, total // 4 + 10_000, 2)))
-    dashboard, costs = bat.Dashboard(subset(samples, slice(100))), []
+    dashboard, costs = bat.Dashboard(samples.take(np.s_[:, :100])), []
     settled(dashboard)._timer.close()
     for draws in range(total // 4, total // 4 + 10_000, 500):
-        dashboard._source = subset(samples, slice(draws))
+        dashboard._source = samples.take(np.s_[:, :draws])
         began = time.thread_time()
         dashboard._show_draws(Progress("sampling", "sampling", draws, None, 0.0, None))
         costs.append(time.thread_time() - began)

@@ -33,7 +33,7 @@ def shaded(figure, level):
 
 def rings(figure, level):
     region = columns(figure, f"region {level}")
-    return [(np.array(xs[0]), np.array(ys[0])) for xs, ys in zip(region["xs"][0], region["ys"][0])]
+    return [(np.array(xs[0]), np.array(ys[0])) for xs, ys in zip(region["x"][0], region["y"][0])]
 
 
 def legend(figure):

@@ -23,8 +23,13 @@ def test_many_chains_and_parameters_are_cut_with_a_note():
     assert "6 of 500 parameters" in notes(layout) and "8 of 32 chains" in notes(layout)
 
 
+def rank_shares(samples):
+    figure = plot.rank(samples)
+    return np.concatenate([columns(figure, f"ranks {chain}")["share"] for chain in (0, 1)])
+
+
 def test_ranks_of_separate_chains_fill_separate_halves():
-    shares = columns(plot.rank(samples_of(a=normal(2, 1000) + np.array([[0], [100]]))), "ranks")["share"]
+    shares = rank_shares(samples_of(a=normal(2, 1000) + np.array([[0], [100]])))
     assert shares == pytest.approx([0.1] * 10 + [0] * 20 + [0.1] * 10)
 
 
@@ -32,8 +37,8 @@ def test_ranks_treat_weights_as_repeats():
     values = normal(2, 300)
     repeats = np.array([np.resize([1, 2, 6], 300), np.full(300, 3)])
     expanded = [np.repeat(chain, counts) for chain, counts in zip(values, repeats)]
-    weighted, plain = plot.rank(samples_of(a=values, weight=repeats)), plot.rank(samples_of(a=expanded))
-    assert columns(weighted, "ranks")["share"] == pytest.approx(columns(plain, "ranks")["share"])
+    weighted = rank_shares(samples_of(a=values, weight=repeats))
+    assert weighted == pytest.approx(rank_shares(samples_of(a=expanded)))
 
 
 def test_autocorrelation_of_an_autoregressive_chain():

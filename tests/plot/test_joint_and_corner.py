@@ -7,10 +7,11 @@ from bokeh.models import GlyphRenderer, Plot
 import batlab as bat
 from batlab import plot
 from batlab.model.layout import Entry, Layout
-from batlab.plot.page import figure_json
-from batlab.plot.pairs import Pair
-from batlab.plot.panels import joint_data
-from batlab.plot.variable import Variable
+from batlab.plot.bokeh.page import figure_json
+from batlab.plot.data.colors import LEVEL_SHADES
+from batlab.plot.data.contours import region_outlines
+from batlab.plot.data.pairs import Pair
+from batlab.plot.data.variable import Variable
 from tests.plot.reading import columns, legend, marked, normal, notes, panels, rings, samples_of
 
 X, Y, Z = normal(3, 100_000)
@@ -35,8 +36,8 @@ def test_the_outermost_region_of_a_short_run_is_not_frayed():
     edges = np.linspace(-5, 5, 46)
     frays = []
     for draws in np.random.default_rng(1).normal(size=(20, 2, 4000)):
-        region = list(joint_data(edges, edges, np.histogram2d(*draws, [edges, edges])[0]).values())[-1]
-        outlines = [np.array([x[0], y[0]]) for x, y in zip(region["xs"][0], region["ys"][0])]
+        region = region_outlines(edges, edges, np.histogram2d(*draws, [edges, edges])[0])[-1].arrays
+        outlines = [np.array([x[0], y[0]]) for x, y in zip(region["x"][0], region["y"][0])]
         length = sum(np.hypot(*np.diff(outline)).sum() for outline in outlines)
         frays.append(length / (2 * np.pi * np.sqrt(-2 * np.log(1 - 0.997))))
     assert np.mean(frays) == pytest.approx(1, abs=0.05)
@@ -64,14 +65,14 @@ def test_heavy_tails_beyond_the_frame_shape_the_regions():
     assert xs.max() == pytest.approx(np.sqrt(limit - 1), rel=0.25)  # the outer bins grow by 40%
     assert figure.x_range.end < xs.max()
     view = np.linspace(-10, 10, 41)
-    cropped = Pair([Variable(samples, name) for name in "xy"], (view, view)).regions(crop=True)
-    assert max(max(outer) for outer, *_ in cropped["region 95.5%"]["xs"][0]) == 10
+    cropped = Pair([Variable(samples, name) for name in "xy"], (view, view)).regions(LEVEL_SHADES, crop=True)
+    assert max(max(outer) for outer, *_ in cropped[1].columns.arrays["x"][0]) == 10
 
 
 def test_a_region_that_the_bins_cannot_hold_is_not_drawn():
     edges = np.linspace(-2, 2, 21)
-    data = joint_data(edges, edges, np.histogram2d(X, Y, edges)[0], total=X.size)
-    assert [len(region["xs"]) for region in data.values()] == [1, 0, 0]
+    regions = region_outlines(edges, edges, np.histogram2d(X, Y, edges)[0], total=X.size)
+    assert [len(region.arrays["x"]) for region in regions] == [1, 0, 0]
 
 
 @pytest.mark.parametrize("thickness", [0.2, 1e-3])
@@ -96,12 +97,6 @@ def test_the_axes_are_not_swapped_and_a_region_reaches_its_bound():
     (pixels,) = image.data_source.data["image"]
     assert pixels.shape == (21, 10)
     assert np.unravel_index(np.nanargmax(pixels), pixels.shape) == (10, 0)
-
-
-def test_live_data_has_the_same_sources_before_the_first_draw():
-    edges = np.linspace(-4, 4, 31)
-    empty, full = (joint_data(edges, edges, np.histogram2d(X[:n], Y[:n], edges)[0]) for n in (0, 1000))
-    assert {name: set(c) for name, c in empty.items()} == {name: set(c) for name, c in full.items()}
 
 
 def test_divergences_are_marked_where_they_happened():

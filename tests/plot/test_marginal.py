@@ -5,8 +5,7 @@ from scipy import stats
 import batlab as bat
 from batlab import plot
 from batlab.model.layout import Entry, Layout
-from batlab.plot.binning import choose_edges
-from batlab.plot.panels import marginal_data
+from batlab.plot.data.binning import choose_edges
 from tests.plot.reading import columns, legend, marked, normal, notes, samples_of, shaded
 
 # Evenly spaced probabilities give a distribution's draws with no noise.
@@ -142,14 +141,6 @@ def test_palettes_labels_and_options():
     assert (figure.xaxis[0].axis_label, figure.width, figure.title.text) == (r"$$\alpha$$ (cm)", 300, "T")
     assert len(columns(figure, "bars")["top"]) == 7
     assert plot.marginal(GAUSSIAN, labels={"a": "from $5 to $6"}).xaxis[0].axis_label == "from $5 to $6"
-
-
-def test_live_data_has_the_same_sources_before_the_first_draw():
-    edges = np.linspace(-4, 4, 41)
-    empty = marginal_data(edges, np.zeros(40))
-    full = marginal_data(edges, 1e4 * np.diff(stats.norm.cdf(edges)))
-    assert {name: set(c) for name, c in empty.items()} == {name: set(c) for name, c in full.items()}
-    assert full["region 68.3%"]["x"][[0, -1]] == pytest.approx([-1, 1], abs=0.02)
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,14 @@
 import pytest
 
 import batlab as bat
-from batlab.widgets import feed
+from batlab.widgets.parts.panel import open_panels
 from tests.widgets.helpers import gaussian
 
 
 @pytest.fixture(autouse=True)
 def nothing_left_running():
     yield
-    for panel in feed._open_panels():
+    for panel in open_panels():
         panel.close()
     for run in bat.runs():
         run.stop()

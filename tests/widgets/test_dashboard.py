@@ -16,8 +16,10 @@ from ipywidgets.widgets.widget import _instances
 import batlab as bat
 from batlab.api.sampling import prepare
 from batlab.execution.options import Options
-from batlab.widgets import evidence, feed, texts
-from batlab.widgets.figures import FigureView
+from batlab.plot.bokeh.notebook import FigureView
+from batlab.widgets import sidebar
+from batlab.widgets.parts import texts
+from batlab.widgets.tracking import evidence
 from tests.widgets.helpers import (
     buttons,
     endless_run,
@@ -169,11 +171,11 @@ def test_the_views_hold_the_draws(samples):
     trace = sources(choose(dashboard, "Trace"))["trace"]
     assert trace["chain 3"] == pytest.approx(draws[3, np.array(trace["draw"], int)])
     find(dashboard, ipywidgets.Dropdown)[0].value = "a"
-    assert sources(choose(dashboard, "Pair"))["region 68.3%"]["xs"]
+    assert sources(choose(dashboard, "Pair"))["region 68.3%"]["x"]
     history = sources(choose(dashboard, "Convergence"))["history"]
     assert history["draws"][-1] == 1000 and history["ess"][-1] > 4 * history["ess"][0]
     curve = sources(choose(dashboard, "Evidence"))["evidence"]
-    assert curve["draws"] == [125, 250, 500, 1000] and curve["error"][-1] < curve["error"][0]
+    assert curve["x"] == [125, 250, 500, 1000] and curve["error"][-1] < curve["error"][0]
 
 
 def test_weights_count():
@@ -251,7 +253,7 @@ def test_a_run_stopped_from_code_while_paused_wakes_its_dashboard():
     dashboard = settled(bat.Dashboard(run))
     run.stop()
     wait_for(lambda: run.ended)
-    feed.announce_run(run)
+    sidebar.announce_run(run)
     assert "stopped" in text(settled(dashboard))
 
 

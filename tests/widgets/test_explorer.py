@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import batlab as bat
-from batlab.widgets import explorer as module
-from batlab.widgets.figures import FigureView
+from batlab.plot.bokeh.notebook import FigureView
+from batlab.widgets.explorer import widget as module
 from tests.widgets.helpers import exact_log_z, find, gaussian, settled, shown_evidences, text, wait_for
 
 

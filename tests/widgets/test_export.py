@@ -7,14 +7,14 @@ import pytest
 from nbclient import NotebookClient
 from nbconvert import HTMLExporter
 
-from batlab.widgets.assets import STATIC
-from batlab.widgets.figures import FIGURE_TYPE
+from batlab.plot.bokeh.notebook import FIGURE_TYPE
+from batlab.widgets.tutorials import TEMPLATE
 
 
 @pytest.fixture(scope="module")
 def executed():
     """The template of the launcher, and then a million steps with the dashboard on."""
-    notebook = nbformat.read(STATIC / "analysis.ipynb", 4)
+    notebook = nbformat.read(TEMPLATE, 4)
     notebook.cells += map(
         nbformat.v4.new_code_cell,
         [

@@ -4,8 +4,8 @@ from scipy.signal import lfilter
 
 import batlab as bat
 from batlab.model.layout import Entry, Layout
-from batlab.widgets import batches
-from batlab.widgets.monitor import Monitor, subset, thinned
+from batlab.widgets.tracking import batches
+from batlab.widgets.tracking.monitor import Monitor, thinned
 
 
 def autoregressive(rho, draws, seed=0):
@@ -32,7 +32,7 @@ def test_a_growing_run_reads_as_it_would_all_at_once_and_each_draw_only_once(mon
     monkeypatch.setattr(batches, "_add_batches", lambda new, *rest: (rows.append(len(new)), add(new, *rest)))
     monitor = Monitor()
     for draws in (0, 3, 17, 255, 257, 1000, 1001, *range(5000, 50_001, 5000)):
-        stepwise = monitor.read(subset(samples, slice(draws)), exact=False)
+        stepwise = monitor.read(samples.take(np.s_[:, :draws]), exact=False)
     np.testing.assert_allclose(stepwise, whole, rtol=1e-9)
     assert sum(rows) < 1.05 * 4 * 50_000
 
@@ -80,7 +80,7 @@ def test_a_run_that_starts_afresh_is_read_afresh():
 def test_the_history_is_what_was_shown_on_the_way():
     samples = bat.Samples.from_arrays(autoregressive(0.5, 256))
     history = Monitor().history(samples, 0)
-    earlier = Monitor().read(subset(samples, slice(int(history["draws"][10]))), exact=False)
+    earlier = Monitor().read(samples.take(np.s_[:, : int(history["draws"][10])]), exact=False)
     assert history["draws"][-1] == 256
     assert history["r_hat"][10] == pytest.approx(earlier.r_hat[0])
 

@@ -1,0 +1,1 @@
+"""Draws charts with Bokeh, and puts the figures into notebooks, pages and files."""

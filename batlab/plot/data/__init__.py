@@ -1,0 +1,1 @@
+"""What a plot shows, as arrays and text. Nothing here imports a drawing library."""

@@ -1,0 +1,3 @@
+"""The live view of a run."""
+
+from batlab.widgets.dashboard.widget import Dashboard as Dashboard

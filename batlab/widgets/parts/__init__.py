@@ -1,0 +1,1 @@
+"""What the dashboard and the explorer are both made of."""

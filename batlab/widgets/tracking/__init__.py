@@ -1,0 +1,1 @@
+"""Follows a run from background threads: its estimates, diagnostics and evidence so far."""
