@@ -4,11 +4,12 @@ import json
 import os
 import secrets
 import shutil
+import socket
 import subprocess
 import sys
 import textwrap
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from playwright.sync_api import expect, sync_playwright
 
@@ -100,8 +101,11 @@ class Server:
 
     def _port(self, folder):
         assert self._process.poll() is None, self.log.read_text()
-        if "is running at" in self.log.read_text():
-            return json.loads(next((folder / "runtime").glob("jpserver-*.json")).read_text())["port"]
+        # The server says that it runs, then writes this file, and only then listens.
+        for file in (folder / "runtime").glob("jpserver-*.json"):
+            if port := _read_json(file).get("port"):
+                with suppress(ConnectionRefusedError), socket.create_connection(("127.0.0.1", port)):
+                    return port
 
     def close(self):
         self._process.terminate()
@@ -116,6 +120,14 @@ class Server:
 
     def __exit__(self, *error):
         self.close()
+
+
+def _read_json(path):
+    """What another process has written there; nothing while it is still at it."""
+    try:
+        return json.loads(path.read_text())
+    except (FileNotFoundError, json.JSONDecodeError):
+        return {}
 
 
 def _write_json(path, content):
@@ -270,7 +282,7 @@ class Lab:
             ]
 
         for file in (self.server.root.parent / "workspaces").glob("*"):
-            data = json.loads(file.read_text() or "{}").get("data", {})
+            data = _read_json(file).get("data", {})
             tabs = names(data.get("layout-restorer:data", {}).get("main", {}).get("dock") or {})
             if f"notebook:{self.name}" in tabs and all(tab in data for tab in tabs):
                 return len(tabs)

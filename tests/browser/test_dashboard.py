@@ -40,10 +40,11 @@ def test_a_finished_run_has_five_views_and_can_go_on(notebook):
         button(panel, view).click()
         wait_for_source(notebook, panel, source)
     button(panel, "More draws").click()
-    notebook.wait_for(lambda: 2000 in drawn(panel)["sources"]["evidence"]["x"], "the new evidence")
+    notebook.wait_for(lambda: 2000 in wait_for_source(notebook, panel, "evidence")["x"], "the new evidence")
     expect(panel).to_contain_text("2,000 draws per chain")
     # The figures that were switched away are gone from the browser's memory too.
-    assert notebook.page.evaluate("Bokeh.documents.length") == notebook.page.locator(".batlab-figure").count()
+    kept = "Bokeh.documents.length == document.querySelectorAll('.batlab-figure').length"
+    notebook.wait_for(lambda: notebook.page.evaluate(kept), "one document for each figure")
     assert notebook.page.evaluate("Bokeh.index.roots.every((view) => view.el.isConnected)")
 
 

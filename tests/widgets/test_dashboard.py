@@ -97,7 +97,8 @@ def test_a_run_that_holds_its_cell_offers_no_button():
     run = prepare(gaussian(), None, Options(1, draws=10**6, thin=1000), blocking=True, progress=False)
     run.resume()
     dashboard = bat.Dashboard(run)
-    assert run.status in text(dashboard) and not buttons(dashboard)
+    wait_for(lambda: "sampling" in text(dashboard))
+    assert not buttons(dashboard)
 
 
 def test_a_refused_extension_is_explained(monkeypatch):
@@ -198,9 +199,10 @@ def odd_samples():
 
 @pytest.mark.parametrize("samples", [pytest.param(samples, id=name) for name, samples in odd_samples()])
 def test_every_view_copes_with_odd_draws(samples):
-    dashboard = bat.Dashboard(samples)
+    dashboard, shown = bat.Dashboard(samples), []
     for view in find(dashboard, ipywidgets.ToggleButtons)[0].options:
-        json.dumps(sources(choose(dashboard, view)), allow_nan=False)
+        shown.append(json.dumps(sources(choose(dashboard, view)), allow_nan=False))
+    assert len(set(shown)) == len(shown) >= 4
     assert samples.verdict.headline in text(dashboard)
 
 
