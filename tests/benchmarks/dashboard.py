@@ -13,7 +13,6 @@ import numpy as np
 
 import batlab as bat
 from batlab.execution.run import Progress
-
 from tests.browser import steps
 from tests.browser.harness import Lab, Server, chromium, find_chromium
 from tests.widgets.helpers import gaussian, settled
