@@ -1,4 +1,4 @@
-"""Room for what is costly to make and can be made again."""
+"""A cache for what is costly to make and can be made again."""
 
 
 class Cache(dict):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from batlab.compiler.native import Native
+from batlab.compiler.runtime.native import Native
 
 _KEPT = 16
 

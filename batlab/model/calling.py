@@ -13,7 +13,7 @@ from batlab.errors import ModelError
 from batlab.model.names import suggest
 from batlab.model.point import Point
 
-Prepare = Callable[[Any], Any]
+Prepare = Callable[[Any], Any]  # from a user's function to the one to call: the tracer makes a copy
 
 
 def unchanged(function: Any) -> Any:
@@ -87,9 +87,8 @@ def match(function: Any, names: Collection[str], role: str, *, allow_whole: bool
         wanted = [name for name in names if name not in bound] if takes_all else [p.name for p in taken]
         return Call(function, positional, tuple(name for name in wanted if name not in positional))
     if allow_whole and len(required) == 1:
-        return Call(
-            function, whole=unknown[0].name, whole_by_keyword=unknown[0].kind is unknown[0].KEYWORD_ONLY
-        )
+        (sole,) = required
+        return Call(function, whole=sole.name, whole_by_keyword=sole.kind is sole.KEYWORD_ONLY)
     unused = [name for name in names if name not in {p.name for p in named}]
     raise ModelError(
         f"{role} takes {unknown[0].name!r}, which is not in the prior. "

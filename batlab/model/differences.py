@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 _STEP = 1e-5  # of a coordinate's scale
-_MOST_BEND = 1e-6  # the second difference, in log-density, of a step that is small beside the peak
+_MOST_BEND = 1e-6  # the second difference, in log-density, of a step much shorter than the peak's width
 _TRIES = 6
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from batlab.compiler.native import Native
+from batlab.compiler.runtime.native import Native
 from batlab.errors import ModelError
 from batlab.model.backends.comparison import close, disagreement, plain_call
 from batlab.model.backends.frozen import FrozenModel, data_changed, drift_allowed
@@ -94,13 +94,12 @@ class Target(UnboundedPrior):
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """What a result should say about the backend."""
         if self.backend == "traced" or not self._model.likelihood.terms:
             return ()
-        cost = "gives no gradients of its own" if self.compiled else "is slow"
-        note = (
-            f"The likelihood ran on the {self.backend} backend, which {cost}; posterior.explain() says why."
-        )
-        return (note,)
+        flaw = "gives no gradients of its own" if self.compiled else "is slow"
+        advice = "posterior.explain() says why"
+        return (f"The likelihood ran on the {self.backend} backend, which {flaw}; {advice}.",)
 
     def log_density(self, z: np.ndarray) -> np.ndarray:
         """Likelihood x prior x Jacobian for each row, in logarithms, with -inf for NaN."""
@@ -111,7 +110,7 @@ class Target(UnboundedPrior):
         return self._evaluate(z)[:, 1]
 
     def log_likelihood_terms(self, z: np.ndarray) -> dict[str, np.ndarray]:
-        """Each named term of the log-likelihood for each row, with -inf for NaN."""
+        """Each named term of the log-likelihood for rows that the prior allows, with -inf for NaN."""
         out = self._batch(self._backend.terms, z)
         return dict(zip(self._model.likelihood.terms, np.where(np.isnan(out), -np.inf, out).T))
 
@@ -124,13 +123,12 @@ class Target(UnboundedPrior):
 
     def failure(self, z: np.ndarray) -> BaseException:
         """The error to raise when a Native reports a failure, or +inf, at z."""
-        failures = self._code.failures
-        if error := failures.at(z):
+        if error := self._code.failures.at(z):
             return error
         result = plain_call(self._space, self._model.likelihood, np.array(z, dtype=float))
         if result.error is not None and not result.point:
             add_point(result.error, {"z": z})
-        error = result.error or failures.latest()
+        error = result.error or self._code.failures.latest()
         return error or ModelError(f"The log-density is +inf at {self.describe(z)}.")
 
     def verified(self, z: np.ndarray) -> "Target":
@@ -146,9 +144,7 @@ class Target(UnboundedPrior):
             native = vars(self._backend).get("density_gradient") if self.backend == "traced" else None
             results = (plain_call(self._space, model.likelihood, row) for row in z)
             obstacle = disagreement(self._backend, results, native)
-        if (
-            obstacle is None or model.changed_result()
-        ):  # the compiled code holds the data that the run began with
+        if obstacle is None or model.changed_result():  # edited data are no fault of the compiled code
             return self
         return Target(model.falling_back(PythonBackend, obstacle), self.fingerprint, self.centring)
 
@@ -185,8 +181,7 @@ class Target(UnboundedPrior):
 
 def _unpickle(payload: bytes) -> Target:
     target = Target(*pickle.loads(payload))
-    if target.backend == "traced" and (
-        result := target._model.changed_result()
-    ):  # it is about to be traced again
+    # It is about to be traced again, with whatever its shared data hold here.
+    if target.backend == "traced" and (result := target._model.changed_result()):
         raise data_changed(result.point)
     return target

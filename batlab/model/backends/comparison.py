@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from batlab.compiler.native import Native
+from batlab.compiler.runtime.native import Native
 from batlab.errors import ModelError
 from batlab.model.backends.plain import PythonBackend
 from batlab.model.likelihood import Likelihood

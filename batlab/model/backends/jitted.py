@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from batlab.compiler.native import Native
+from batlab.compiler.runtime.native import Native
 from batlab.model.backends.jitting import CannotJit, Jitter, is_jittable, named_point, njit
 from batlab.model.backends.plain import PythonBackend
 from batlab.model.calling import Call
@@ -130,7 +130,7 @@ def _compile(source: str, names: dict[str, Any]) -> Any:
     import numba
     from numba import types
 
-    from batlab.compiler.call import call_native
+    from batlab.compiler.runtime.call import call_native
     from batlab.model.backends.jit_data import use_table
 
     space = {**names, "carray": numba.carray, "inf": np.inf, "__name__": __name__}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from batlab.compiler.native import Native
+from batlab.compiler.runtime.native import Native
 from batlab.model.differences import differentiate
 from batlab.model.likelihood import Likelihood
 from batlab.model.prior.code import PriorCode

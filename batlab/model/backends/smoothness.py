@@ -4,9 +4,9 @@ import numpy as np
 
 from batlab.compiler import build
 from batlab.compiler.ir.graph import Node, TooLarge, has_jumps, walk
-from batlab.compiler.native import Native
 from batlab.compiler.primitives import OPERATIONS
 from batlab.compiler.program import compile_graph
+from batlab.compiler.runtime.native import Native
 
 _POINTS = 48
 _WIDEST = 4.0  # of the points' spread, in units of the prior's: the posterior may lie in its tail
@@ -24,21 +24,21 @@ def is_smooth(log_density: Node, variable: Node, size: int) -> bool:
     if not has_jumps(log_density):
         return True
     rng = np.random.default_rng(0)
-    tallies = [
-        _tally(_branch(node), rng)
+    checksums = [
+        _checksum(_branch(node), rng)
         for node in walk([log_density])
         if node.op in OPERATIONS and OPERATIONS[node.op].jumps
     ]
     try:
-        native = compile_graph(variable, [log_density, *tallies])
+        native = compile_graph(variable, [log_density, *checksums])
     except TooLarge:
         return False
     points = np.zeros((_POINTS, variable.size))
     points[:, :size] = rng.normal(size=(_POINTS, size)) * np.geomspace(0.5, _WIDEST, _POINTS)[:, None]
     values = native.batch(points)[2]
     possible = np.isfinite(values[:, 0])
-    points, tallied = points[possible], np.nan_to_num(values[possible, 1:])
-    changes = tallied[1:] != tallied[:-1]
+    points, sums = points[possible], np.nan_to_num(values[possible, 1:])
+    changes = sums[1:] != sums[:-1]
     changing = np.flatnonzero(changes.any(axis=0))
     if len(points) < _CROSSINGS or len(changing) > _MOST_CONDITIONS:
         return False
@@ -59,8 +59,8 @@ def _branch(node: Node) -> Node:
     return node
 
 
-def _tally(branches: Node, rng: np.random.Generator) -> Node:
-    """One number that changes if any element does, even where another makes up for it."""
+def _checksum(branches: Node, rng: np.random.Generator) -> Node:
+    """One number that changes if any element does, even if two change in opposite ways."""
     weights = build.constant(rng.integers(1, 1 << 20, branches.shape))
     return build.reduce_sum(build.apply("multiply", branches, weights))
 

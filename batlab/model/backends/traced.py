@@ -7,7 +7,7 @@ import numpy as np
 
 from batlab.compiler import build
 from batlab.compiler.ir.graph import Node, TooLarge, walk
-from batlab.compiler.native import Native
+from batlab.compiler.runtime.native import Native
 from batlab.model.backends.plain import PythonBackend
 from batlab.model.backends.smoothness import is_smooth
 from batlab.model.calling import Prepare
@@ -59,9 +59,8 @@ class TracedBackend(PythonBackend):
 
     @property
     def smooth(self) -> bool:
-        return self.prior.once(
-            "smooth", lambda: is_smooth(self._log_density, self.graph.variable, self.space.size)
-        )
+        variable = self.graph.variable
+        return self.prior.once("smooth", lambda: is_smooth(self._log_density, variable, self.space.size))
 
     @cached_property
     def density(self) -> Native:
@@ -70,9 +69,8 @@ class TracedBackend(PythonBackend):
 
     @cached_property
     def terms(self) -> Native:
-        return self.prior.link(
-            self.prior.once("terms", lambda: self.graph.compile(self._terms)), self.plain_terms()
-        )
+        program = self.prior.once("terms", lambda: self.graph.compile(self._terms))
+        return self.prior.link(program, self.plain_terms())
 
     @cached_property
     def density_gradient(self) -> Native:

@@ -66,10 +66,8 @@ class BackendChoice:
         """Whether the snapshot agrees with the user's own objects; what they jitted may be stale."""
         if self._snapshot.jitted:
             return True
-        frozen = self._live.using(self._snapshot.functions)
-        copied, live = (
-            plain_call(self.space, version, self._prior.probes[0]) for version in (frozen, self._live)
-        )
+        frozen, z = self._live.using(self._snapshot.functions), self._prior.probes[0]
+        copied, live = (plain_call(self.space, version, z) for version in (frozen, self._live))
         return close(live.log_likelihood, copied.log_likelihood)
 
     def _plain_results(self, wanted: int | None = None) -> Iterator[PlainResult]:
@@ -109,9 +107,8 @@ class BackendChoice:
         if effects.written:
             self.shared |= effects.written
             self._snapshot = self._freeze()
-        likelihood = self._live.using(
-            self._snapshot.functions, assigned_globals=self._snapshot.assigned_globals
-        )
+        snapshot = self._snapshot
+        likelihood = self._live.using(snapshot.functions, assigned_globals=snapshot.assigned_globals)
         self._model = dataclasses.replace(self._model, likelihood=likelihood, repeatable=repeatable)
 
     def _numba_obstacle(self) -> str | None:

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from batlab.compiler.native import Native
+from batlab.compiler.runtime.native import Native
 from batlab.model.target import Target
 
 _SUMMARIES = {

@@ -56,7 +56,7 @@ class Interval:
 
 
 def margin(bound: Array, scale: Array) -> Array:
-    """How far inside a bound values stay, so that a sampler's wildest step meets no log(0) or 1/0."""
+    """How far inside a bound values stay, so that no step of a sampler meets log(0) or 1/0."""
     return np.abs(bound) * 2.0**-52 + NEGLIGIBLE * np.minimum(scale, 1.0)
 
 

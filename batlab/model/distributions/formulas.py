@@ -11,7 +11,7 @@ from batlab.compiler.tracing import Symbolic, as_array, as_node
 Array = Any  # a number, a NumPy array or a Symbolic
 
 TINY = 2.0**-1022  # the smallest normal float
-NEGLIGIBLE = 1e-100  # beside a scale of one, and still far from underflow when squared
+NEGLIGIBLE = 1e-100  # compared with one, and still far from underflow when squared
 LOG_2 = math.log(2)
 LOG_PI = math.log(math.pi)
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)

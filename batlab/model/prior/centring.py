@@ -49,7 +49,7 @@ def fit_centring(noise: np.ndarray, mu: np.ndarray, sigma: np.ndarray, current: 
         # z is linear in the anchor, so least squares finds the one that brings z nearest to zero.
         z = noise * stretch - slope * (strength * offset)
         move = np.einsum("ij,ij->j", z, slope) / np.einsum("ij,ij->j", slope, slope)
-        loss = _loss(z - move * slope, stretch) + 2 / count  # the price of two fitted numbers
+        loss = _loss(z - move * slope, stretch) + 2 / count  # Akaike's penalty for two fitted numbers
         better = loss < least
         sharpness[better] = strength / typical[better]
         anchor[better], least[better] = (middle + move * typical / strength)[better], loss[better]

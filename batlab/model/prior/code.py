@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,9 +10,9 @@ import numpy as np
 from batlab.compiler import build
 from batlab.compiler.autodiff.reverse import gradient
 from batlab.compiler.ir.graph import Node, TooLarge
-from batlab.compiler.native import Native
-from batlab.compiler.partial import with_last_inputs
 from batlab.compiler.program import compile_graph
+from batlab.compiler.runtime.native import Native
+from batlab.compiler.runtime.partial import with_last_inputs
 from batlab.compiler.tracing import Symbolic, Untraceable, trace
 from batlab.model.cache import Cache
 from batlab.model.callbacks import Failures
@@ -48,7 +48,7 @@ def run_routine(routine: Routine, vector: np.ndarray) -> np.ndarray:
 
 
 class PriorCode:
-    """Natives of a space's vector, each compiled when first used."""
+    """The prior's C functions of a space's vector, each compiled when first used."""
 
     def __init__(self, space: Space, traceable: bool, programs: Cache) -> None:
         self.space, self.traceable, self._programs = space, traceable, programs
@@ -56,6 +56,7 @@ class PriorCode:
         self._lock = threading.RLock()
 
     def once(self, name: str, make: Callable[[], Made]) -> Made:
+        """What `make` returns, kept for every centring of this kind of space."""
         key = (type(self.space), name)
         if key not in self._programs:
             self._programs[key] = make()
@@ -143,13 +144,9 @@ class PriorCode:
             return [log_base + np.sum(columns * both[size:inputs])]
 
         def by_differences(both: np.ndarray) -> np.ndarray:
-            here, weights = run_routine(self.with_log_base, both[:size]), np.append(1.0, both[size:])
-            return differentiate(
-                lambda moved: weights @ (run_routine(self.with_log_base, moved) - here),
-                both[:size],
-                0.0,
-                scales,
-            )
+            values, weights = partial(run_routine, self.with_log_base), np.append(1.0, both[size:])
+            here = values(both[:size])
+            return differentiate(lambda moved: weights @ (values(moved) - here), both[:size], 0.0, scales)
 
         def make() -> Program:
             graph = self.trace(linearised, inputs)

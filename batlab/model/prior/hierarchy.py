@@ -164,9 +164,8 @@ class Hierarchy:
         given = dict(point)
         for name, value in given.items():
             if name not in self.entries and name not in self.layout.names:
-                raise ModelError(
-                    f"The point has {name!r}, which the prior lacks. {suggest(name, self.entries)}"
-                )
+                advice = suggest(name, self.entries)
+                raise ModelError(f"The point has {name!r}, which the prior lacks. {advice}")
             fixed = self.entries.get(name)
             if isinstance(fixed, int | float | np.ndarray) and not np.allclose(value, fixed, 1e-9, 0):
                 raise ModelError(f"The prior fixes {name!r} at {brief(fixed)}, but the point has {value}.")
@@ -204,7 +203,5 @@ def invalid_draw(where: str) -> ModelError:
 
 
 def _digits(value: Any) -> str:
-    text = np.array2string(
-        np.asarray(value), threshold=20, separator=", ", formatter={"all": "{:.10g}".format}
-    )
+    text = np.array2string(np.array(value), threshold=20, separator=", ", formatter={"all": "{:.10g}".format})
     return " ".join(text.split())

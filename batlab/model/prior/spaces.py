@@ -19,14 +19,14 @@ from batlab.model.prior.hierarchy import Hierarchy, running_model, take
 
 class Position(NamedTuple):
     point: dict[str, Any]
-    log_base: Array  # the prior's density in the space's own coordinates
-    log_prior: Array  # in the user's
+    log_base: Array  # the log-prior in the space's own coordinates, so with the Jacobian
+    log_prior: Array  # in the user's coordinates
 
 
 class Space:
     size: int
     centring = np.empty(0)
-    skips_impossible: bool  # where the prior is zero or NaN, that stands for the likelihood too
+    skips_impossible: bool  # whether the likelihood is left uncalled where the prior is zero or NaN
 
     def __init__(self, hierarchy: Hierarchy) -> None:
         self.hierarchy = hierarchy

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from batlab.compiler.native import Native
+from batlab.compiler.runtime.native import Native
 from batlab.errors import ModelError
 from batlab.model.calling import Prepare
 from batlab.model.distributions.bounded import PERIOD
