@@ -8,7 +8,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from batlab import api, plot
-from batlab.model import LogNormal, Normal, Posterior, Prior, Uniform
+from batlab.model.distributions.bounded import Uniform
+from batlab.model.distributions.location_scale import LogNormal, Normal
+from batlab.model.posterior import Posterior
+from batlab.model.prior import Prior
 from batlab.results import Samples
 from batlab.seeds import generator, resolve_seed
 

@@ -8,7 +8,7 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from batlab.widgets.figures import FIGURE_TYPE
+from batlab.plot.bokeh.notebook import FIGURE_TYPE
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 TUTORIALS = sorted(path.stem for path in FOLDER.glob("*.ipynb"))

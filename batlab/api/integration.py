@@ -12,8 +12,9 @@ from batlab.evidence.direct.quasi_monte_carlo import QuasiMonteCarlo
 from batlab.evidence.estimation import integrate_samples, integrate_target
 from batlab.evidence.integrator import DirectIntegrator, Integrator, SampleIntegrator
 from batlab.execution.run import Run
-from batlab.model import Posterior, bind
-from batlab.model.spaces import UserSpace
+from batlab.model.binding import bind
+from batlab.model.posterior import Posterior
+from batlab.model.prior.spaces import UserSpace
 from batlab.results import BayesFactor, Evidence, Samples
 from batlab.results.findings import evidences
 from batlab.results.findings.finding import doubts_in

@@ -6,7 +6,8 @@ from typing import Any
 from batlab.api.sampling import sample
 from batlab.errors import ConvergenceWarning
 from batlab.execution.run import Run
-from batlab.model import Posterior, bind
+from batlab.model.binding import bind
+from batlab.model.posterior import Posterior
 from batlab.optimize.from_draws import mode_of
 from batlab.optimize.optimisers import LBFGS, BestDraw, NelderMead, Optimiser
 from batlab.results import Mode, Samples

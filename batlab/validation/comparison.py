@@ -11,8 +11,8 @@ from batlab.api.integration import integrate
 from batlab.api.optimisation import find_mode
 from batlab.errors import IntegrationError
 from batlab.results import Samples
-from batlab.results.diagnostics import ess_of_mean
-from batlab.results.formatting import format_estimate
+from batlab.results.diagnostics.chains import ess_of_mean
+from batlab.results.text.formatting import format_estimate
 from batlab.validation.densities import Density
 
 _IID_DRAWS = 200_000

@@ -12,7 +12,9 @@ from itertools import product
 import numpy as np
 from scipy.special import ndtr
 
-from batlab.model import Posterior, Prior, Uniform
+from batlab.model.distributions.bounded import Uniform
+from batlab.model.posterior import Posterior
+from batlab.model.prior import Prior
 from batlab.seeds import generator
 
 _LOG_2PI = float(np.log(2 * np.pi))

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from batlab.api.sampling import sample
-from batlab.model import HalfNormal, Normal, Prior
+from batlab.model.distributions.location_scale import Normal
+from batlab.model.distributions.positive import HalfNormal
+from batlab.model.prior import Prior
 from batlab.plot import corner
 from batlab.progress import Bar
 from batlab.samplers import NUTS, MetropolisHastings

@@ -1,8 +1,8 @@
 """The suite's result as a table beside the paper's figures, and as a page with the paper's plots."""
 
-from batlab.plot.page import html_page
-from batlab.results.display import Card
-from batlab.results.formatting import format_count
+from batlab.plot.bokeh.page import html_page
+from batlab.results.text.cards import Card
+from batlab.results.text.formatting import format_count
 from batlab.validation import figures
 from batlab.validation.suite import FALSE_ALARM, Validation
 

@@ -11,7 +11,7 @@ import time
 import tracemalloc
 
 import batlab as bat
-from batlab.model import bind
+from batlab.model.binding import bind
 from batlab.results import Provenance
 from batlab.validation.densities import normal
 

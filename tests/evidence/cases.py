@@ -5,6 +5,7 @@ from scipy import integrate, special, stats
 
 import batlab as bat
 from batlab.results import Provenance
+from batlab.results.findings.finding import doubts_in
 from batlab.validation import densities
 from tests.cases.posteriors import PAPER_LOG_Z, paper_example
 
@@ -118,6 +119,6 @@ def assert_right(evidence, truth, error):
 
 def without_model(samples):
     """The samples as a file would bring them back."""
-    provenance = Provenance(exact_density=True, doubts=samples.verdict.doubts)
+    provenance = Provenance(exact_density=True, findings=doubts_in(samples.verdict.findings))
     arrays = samples.arrays
     return bat.Samples(samples.layout, arrays.value, log_density=arrays.log_density, provenance=provenance)
