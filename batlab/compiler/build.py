@@ -1,6 +1,7 @@
 """The constructors of graph nodes, in one place. They check shapes, fold constants and drop identities."""
 
 # ruff: noqa: F401
+from batlab.compiler.control.scan import scan
 from batlab.compiler.ir.graph import constant, variable
 from batlab.compiler.primitives.cumulative import cumprod, cumsum
 from batlab.compiler.primitives.elementwise import apply

@@ -96,11 +96,17 @@ class Memory:
         self._arrays: list[np.ndarray] = []
         self._array_size = 0
         self._numbers: list[float] = []
+        self._bases = 0
 
     def buffer(self, shape: Shape, order: list[int] | None = None) -> Place:
         place = Place.dense("work", self.work_size, squeezed(shape), order)
         self.work_size += _padded(math.prod(shape))
         return place
+
+    def new_base(self) -> str:
+        """A name for a pointer that the code defines as it runs."""
+        self._bases += 1
+        return f"base{self._bases}"
 
     def constant(self, values: np.ndarray) -> Place:
         """Numbers lie before the data pointer and arrays after it, so that neither moves the others."""

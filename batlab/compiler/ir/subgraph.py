@@ -94,7 +94,7 @@ class Compound(Primitive):
     def may_jump(self, node: Node, jumping: set[bytes]) -> bool:
         return super().may_jump(node, jumping) or any(has_jumps(*sub.outputs) for sub in self.subgraphs(node))
 
-    def forward_all(self, node: Node, tangents: list[Node | None]) -> Sequence[Node | None]:
+    def forward_all(self, node: Node, given: list[Node | None]) -> Sequence[Node | None]:
         """The tangent of each output, from that of each argument."""
         raise NotImplementedError(f"{self.name} has no forward derivative")
 

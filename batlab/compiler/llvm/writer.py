@@ -265,16 +265,24 @@ class Function:
         """`state = body(i, *state)` for i in range(0, end, step), which must not be empty."""
         if isinstance(end, int) and end <= step:
             return body(self.constant(0, "i64"), *state) or ()
+
+        def counted(i: Value, *current: Value) -> Sequence[Value]:
+            updated = body(i, *current) or ()
+            return [i + step, *updated, i + step < end]
+
+        return self.repeat(counted, self.constant(0, "i64"), *state)[1:]
+
+    def repeat(self, body: Callable[..., Sequence[Value]], *state: Value) -> Sequence[Value]:
+        """`*state, again = body(*state)`, at least once, and until `again` is false."""
         before, head, after, known = self.block, self._name(), self._name(), len(self._known)
         self.lines.append(f"br label %{head}")
         self._enter(head)
-        first_line, initial = len(self.lines), (self.constant(0, "i64"), *state)
-        current = [self.fresh(f"phi {v.type} [{v.name}, %{before}], ", v.kind, v.lanes) for v in initial]
-        updated = body(*current) or ()
-        following = current[0] + step
-        for line, value in enumerate((following, *updated), first_line):
+        first_line = len(self.lines)
+        current = [self.fresh(f"phi {v.type} [{v.name}, %{before}], ", v.kind, v.lanes) for v in state]
+        *updated, again = body(*current)
+        for line, value in enumerate(updated, first_line):
             self.lines[line] += f"[{value.name}, %{self.block}]"
-        self.lines.append(f"br {following < end}, label %{head}, label %{after}")
+        self.lines.append(f"br {again.truth()}, label %{head}, label %{after}")
         self._forget_since(known)
         self._enter(after)
         return updated
