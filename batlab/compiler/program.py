@@ -25,15 +25,11 @@ _cache_lock = threading.Lock()
 
 
 def compile_graph(
-    inputs: Node | Sequence[Node],
-    outputs: Sequence[Node],
-    *,
-    unless: Node | None = None,
-    fallback: Native | None = None,
+    inputs: Node | Sequence[Node], outputs: Sequence[Node], unless: Node | None = None
 ) -> Native:
     """A function from the inputs to the outputs, both flattened and end to end.
 
-    Where the scalar `unless` is not zero, `fallback` answers instead; without one the status is 1.
+    Where the scalar `unless` is not zero, the status is 1.
     """
     status = build.constant(0.0) if unless is None else build.reshape(unless, ())
     inputs = [inputs] if isinstance(inputs, Node) else inputs
@@ -45,7 +41,7 @@ def compile_graph(
         _cache[key] = entry
         while len(_cache) > _CACHED_PROGRAMS or sum(size for _, size in _cache.values()) > _CACHED_BYTES:
             _cache.popitem(last=False)
-    return entry[0] if fallback is None or unless is None else entry[0].or_else(fallback)
+    return entry[0]
 
 
 def _compile(inputs: Sequence[Node], outputs: Sequence[Node], status: Node) -> tuple[Native, int]:

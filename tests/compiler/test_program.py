@@ -32,7 +32,7 @@ def test_the_fallback_answers_where_the_graph_cannot():
         out[0] = 10 / (int(x[0]) + 2)
         return 0
 
-    native = compile_graph(X, [m.sqrt(X).node], unless=NEGATIVE, fallback=Native.from_python(plain, 1, 1))
+    native = compile_graph(X, [m.sqrt(X).node], unless=NEGATIVE).or_else(Native.from_python(plain, 1, 1))
     status, done, out = native.batch([[4.0], [-1.0], [-2.0]])
     assert (status, done, out[:2, 0].tolist()) == (1, 2, [2, 10])
 
@@ -54,10 +54,11 @@ def test_a_long_unrolled_loop():
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="names x86 processors")
-@pytest.mark.skipif("BATLAB_CPU" in os.environ, reason="this is the limited run itself")
+@pytest.mark.timeout(0)  # each test that it starts has its own limit
 @pytest.mark.parametrize("cpu", ["haswell", "x86-64"])
 def test_lesser_processors(cpu):
-    tests = sorted(map(str, Path(__file__).parent.glob("test_*.py")))
+    folders = ["primitives", "autodiff", "control/test_subgraphs.py", "test_random_expressions.py"]
+    tests = [str(Path(__file__).parent / folder) for folder in folders]
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests]
     result = subprocess.run(command, env=os.environ | {"BATLAB_CPU": cpu}, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout[-3000:]

@@ -5,6 +5,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from batlab.compiler import build
+from batlab.compiler.autodiff.forward import tangents
 from batlab.compiler.autodiff.reverse import gradient
 from batlab.compiler.ir.graph import walk
 from batlab.compiler.ir.interpret import evaluate
@@ -68,6 +69,9 @@ def test_values_and_gradients(case):
     expected = evaluate([total, gradient(total, variable)], x)
     np.testing.assert_allclose(value, expected[0], rtol=1e-9, atol=1e-9)
     np.testing.assert_allclose(slope, expected[1], rtol=1e-8, atol=1e-8)
+    direction = np.cos(np.arange(len(x)))
+    rate = run(variable, tangents([total], [variable], [build.constant(direction)])[0], x)
+    np.testing.assert_allclose(rate, slope @ direction, atol=1e-8 * (1 + np.abs(slope).sum()))
     if len(x) < 100:
         coarse, fine = differences(total, x, 1e-5), differences(total, x, 1e-6)
         assume(np.allclose(coarse, fine, rtol=1e-5, atol=1e-6))  # not at a kink or a pole

@@ -5,7 +5,7 @@ from functools import partial
 
 from batlab.compiler.codegen.cursor import Cursor, clamped, fill, pointer
 from batlab.compiler.codegen.memory import ALIGNMENT, WIDEST, Place, loop_order
-from batlab.compiler.codegen.schedule import FusedLoop, Schedule, Write, is_computed, reads_from_memory
+from batlab.compiler.codegen.schedule import FusedLoop, Schedule, Write, reads_from_memory
 from batlab.compiler.ir.graph import Node, Shape
 from batlab.compiler.llvm.machine import has_wide_registers
 from batlab.compiler.llvm.writer import Function, Module, Value
@@ -41,10 +41,14 @@ class Emitter:
     def run(self) -> None:
         for place, size, number in self.schedule.fills:
             fill(self.pointer(place), size, number)
-        actions = {"evaluate": self._evaluate, "write": self._write, "run": self._run}
         for _, stage in sorted(self.schedule.stages.items()):
             for action, subject in stage.steps:
-                actions[action](subject)  # type: ignore[operator]
+                if action == "run":
+                    subject.primitive.emit(subject, self)
+                elif action == "write":
+                    self._write(subject)
+                else:
+                    self._evaluate(subject)
             for dims, loop in stage.loops.items():
                 self._nest(dims, loop, [])
 
@@ -56,11 +60,8 @@ class Emitter:
             return self.code.pure(f"load double, {self.pointer(self.schedule.place(node))}", "double")
         return self._scalars[node.key]
 
-    def _run(self, node: Node) -> None:
-        node.primitive.emit(node, self)
-
     def _evaluate(self, node: Node) -> None:
-        if is_computed(node):
+        if node.primitive.is_computed(node):
             self._scalars[node.key] = node.primitive.compute(node, lambda i: self.scalar(node.args[i]), self)
         else:
             self._scalars[node.key] = self.pointer(self.schedule.place(node)).load()

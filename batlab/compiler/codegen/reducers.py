@@ -2,7 +2,6 @@
 
 import operator
 from collections.abc import Callable, Sequence
-from typing import Protocol
 
 import numpy as np
 
@@ -12,20 +11,7 @@ from batlab.compiler.llvm.writer import Function, Value, select
 _MODERATE = [int(np.float64(bound).view(np.int64)) for bound in (1e-300, 1e300)]
 
 
-class Reducer(Protocol):
-    neutral: float  # what idle lanes contribute
-
-    def combine(self, a: Value, b: Value) -> Value:
-        """Two partial results as one."""
-
-    def start(self, code: Function, lanes: int) -> list[Value]: ...
-
-    def update(self, state: Sequence[Value], value: Value) -> list[Value]: ...
-
-    def finish(self, state: Sequence[Value]) -> Value: ...
-
-
-def halves(value: Value) -> list[Value]:
+def _halves(value: Value) -> list[Value]:
     half = value.lanes // 2
     if half == 1:
         return [value.lane(0), value.lane(1)]
@@ -34,16 +20,15 @@ def halves(value: Value) -> list[Value]:
     return [value.code.pure(shuffle, value.kind, half) for shuffle in shuffles]
 
 
-class Fold:
-    def __init__(self, combine: Callable[[Value, Value], Value], neutral: float) -> None:
-        self._combine, self.neutral = combine, neutral
+class Reducer:
+    """`combine` makes two partial results one, and idle lanes contribute `neutral`."""
 
-    def combine(self, a: Value, b: Value) -> Value:
-        return self._combine(a, b)
+    def __init__(self, combine: Callable[[Value, Value], Value], neutral: float) -> None:
+        self.combine, self.neutral = combine, neutral
 
     def _narrowed(self, value: Value, lanes: int) -> Value:
         while value.lanes > lanes:
-            value = self.combine(*halves(value))
+            value = self.combine(*_halves(value))
         return value
 
     def start(self, code: Function, lanes: int) -> list[Value]:
@@ -56,23 +41,12 @@ class Fold:
         return self._narrowed(state[0], 1)
 
 
-SUM, MAXIMUM = Fold(operator.add, 0.0), Fold(f.maximum, -np.inf)
-
-
-class LogOfProduct:
+class LogOfProduct(Reducer):
     """Multiplies mantissas and adds exponents. Values near the ends of the range take a real logarithm."""
 
-    neutral = 1.0
-
-    def combine(self, a: Value, b: Value) -> Value:
-        return a + b
-
     def start(self, code: Function, lanes: int) -> list[Value]:
-        return [
-            code.constant(1.0, lanes=lanes),
-            code.constant(0, "i64", lanes),
-            code.constant(0.0, lanes=lanes),
-        ]
+        mantissa, others = code.constant(1.0, lanes=lanes), code.constant(0.0, lanes=lanes)
+        return [mantissa, code.constant(0, "i64", lanes), others]
 
     def update(self, state: Sequence[Value], value: Value) -> list[Value]:
         mantissa, exponent, others = state
@@ -92,4 +66,5 @@ class LogOfProduct:
         return SUM.finish([f.log_of_normal(mantissa) + exponent.cast("sitofp", "double") * f.LN2 + others])
 
 
-SUM_OF_LOGS = LogOfProduct()
+SUM, MAXIMUM = Reducer(operator.add, 0.0), Reducer(f.maximum, -np.inf)
+SUM_OF_LOGS = LogOfProduct(operator.add, 1.0)

@@ -38,16 +38,12 @@ class ScheduleStage:
     loops: defaultdict[Shape, FusedLoop] = field(default_factory=lambda: defaultdict(FusedLoop))
 
 
-def is_computed(node: Node) -> bool:
-    return node.primitive.is_computed(node)
-
-
 def reads_from_memory(node: Node, position: int) -> bool:
     """Whether a computed node or a view needs this argument whole, rather than lane by lane."""
     if position == 0 and node.primitive.indexes_first:
         return True
     size = node.args[position].size
-    return size > 1 and (size != node.size or not is_computed(node))
+    return size > 1 and (size != node.size or not node.primitive.is_computed(node))
 
 
 def places_in_turn(nodes: Sequence[Node], start: Place) -> list[Place]:
@@ -85,7 +81,7 @@ class Schedule:
                 self.stages[stage].steps.append(("evaluate", node))
         self.write(*writes)
         for node in reversed(order):
-            if node.size > 1 and is_computed(node):
+            if node.size > 1 and node.primitive.is_computed(node):
                 self._assign_to_loop(node)
 
     def place(self, node: Node) -> Place:
@@ -104,7 +100,7 @@ class Schedule:
         """The node's value in C order, copied only if need be, and the stage from which it can be read."""
         if node.is_constant:
             return Place.dense("data", self.memory.array(node.attr), squeezed(node.shape)), 0
-        if node.primitive.contiguous and not is_computed(node):
+        if node.primitive.contiguous and not node.primitive.is_computed(node):
             return self.place(node), self.ready[node.key]
         place = self.memory.buffer(node.shape)
         return place, self.write(Write(node, place))
@@ -115,7 +111,7 @@ class Schedule:
 
     def _usable(self, node: Node, position: int) -> int:
         argument = node.args[position]
-        if not (reads_from_memory(node, position) and is_computed(argument)):
+        if not (reads_from_memory(node, position) and argument.primitive.is_computed(argument)):
             return self.ready[argument.key]
         if argument.size > 1:
             self._stored.add(argument.key)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any
 
-from batlab.compiler.llvm.writer import Function, Value
+from batlab.compiler.llvm.writer import Function, Value, select
 
 Formula = Callable[..., Value]
 
@@ -61,6 +61,13 @@ def _lane_by_lane(scalar: Formula) -> Formula:
         return slots[0].load("double", lanes)
 
     return emit
+
+
+def repaired(usual: Value, regular: Value, library: Formula, *arguments: Value) -> Value:
+    """A library's function answers in the rare lanes that a formula does not cover."""
+    return usual.code.rarely((~regular).any(), lambda: [select(regular, usual, library(*arguments))], usual)[
+        0
+    ]
 
 
 def libm(name: str) -> Formula:

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from batlab.compiler.llvm.calls import intrinsic, libm, shared
+from batlab.compiler.llvm.calls import intrinsic, libm, repaired, shared
 from batlab.compiler.llvm.writer import Value, fma, select
 
 LN2 = math.log(2)
@@ -165,13 +165,7 @@ def power(base: Value, exponent: Value) -> Value:
         return libm("pow")(base, exponent)
     regular = (base >= 0) & (abs(exponent) < np.inf) & (base.bits() >> 63).equal(0)
     usual = select(exponent.equal(0), 1.0, exp(exponent * log(base)))
-    return _repaired(usual, regular, "pow", base, exponent)
-
-
-def _repaired(usual: Value, regular: Value, name: str, *arguments: Value) -> Value:
-    """The C library answers in the rare lanes that the formula does not cover."""
-    code = usual.code
-    return code.rarely((~regular).any(), lambda: [select(regular, usual, libm(name)(*arguments))], usual)[0]
+    return repaired(usual, regular, libm("pow"), base, exponent)
 
 
 def remainder(a: Value, b: Value) -> Value:
@@ -190,7 +184,7 @@ def _sine(x: Value, quarter_turns: int) -> Value:
     quadrant = shifted.bits() + quarter_turns
     size = select((quadrant & 1).equal(0), odd, even)
     usual = (size.bits() ^ ((quadrant & 2) << 62)).from_bits()
-    return _repaired(usual, ~(abs(x) > _LARGEST_REDUCED_ANGLE), ("sin", "cos")[quarter_turns], x)
+    return repaired(usual, ~(abs(x) > _LARGEST_REDUCED_ANGLE), libm(("sin", "cos")[quarter_turns]), x)
 
 
 @shared

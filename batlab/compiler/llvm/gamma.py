@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from batlab.compiler.llvm import functions as f
-from batlab.compiler.llvm.calls import scipy_special, shared
+from batlab.compiler.llvm.calls import repaired, scipy_special, shared
 from batlab.compiler.llvm.writer import Value, fma, select
 
 _SHIFT = 8
@@ -26,9 +26,7 @@ def _shifted(x: Value) -> tuple[Value, Value, Value]:
 
 
 def _positive_or_scipy(usual: Value, name: str, x: Value) -> Value:
-    regular = (x > 1e-300) & (x < 1e300)
-    repair = lambda: [select(regular, usual, scipy_special(name)(x))]  # noqa: E731
-    return x.code.rarely((~regular).any(), repair, usual)[0]
+    return repaired(usual, (x > 1e-300) & (x < 1e300), scipy_special(name), x)
 
 
 @shared

@@ -8,10 +8,39 @@ import struct
 from collections.abc import Callable, Sequence
 from typing import Any
 
-_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 # Without a frame pointer LLVM cannot align the stack, and every spilled vector straddles two cache lines.
 _ATTRIBUTES = 'nounwind "frame-pointer"="all"'
 _SUFFIXES = {"double": "f64", "ptr": "p0"}
+
+
+_Operator = Callable[["Value", Any], "Value"]
+
+
+def _arithmetic(instruction: str, swap: bool = False) -> _Operator:
+    def operator(value: "Value", other: Any) -> "Value":
+        left, right = value.paired(other)[:: -1 if swap else 1]
+        prefix = "f" if left.kind == "double" else ""
+        return value.code.pure(f"{prefix}{instruction} {left}, {right.name}", left.kind, left.lanes)
+
+    return operator
+
+
+def _bitwise(instruction: str) -> _Operator:
+    def operator(value: "Value", other: Any) -> "Value":
+        right = value.like(other)
+        left = value.spread(right.lanes)
+        return value.code.pure(f"{instruction} {left}, {right.name}", left.kind, left.lanes)
+
+    return operator
+
+
+def _comparison(real: str, integer: str) -> _Operator:
+    def operator(value: "Value", other: Any) -> "Value":
+        left, right = value.paired(other)
+        test = f"fcmp {real}" if left.kind == "double" else f"icmp {integer}"
+        return value.code.pure(f"{test} {left}, {right.name}", "i1", left.lanes)
+
+    return operator
 
 
 class Value:
@@ -61,12 +90,11 @@ class Value:
         return select(self, 1.0, 0.0) if self.kind == "i1" else self
 
     def truth(self) -> "Value":
-        return self if self.kind == "i1" else self._compare("une", "ne", 0)
+        return self if self.kind == "i1" else self.not_equal(0)
 
     def any(self) -> "Value":
-        return (
-            self if self.lanes == 1 else self.code.call(f"llvm.vector.reduce.or.{self.suffix}", "i1", 1, self)
-        )
+        name = f"llvm.vector.reduce.or.{self.suffix}"
+        return self if self.lanes == 1 else self.code.call(name, "i1", 1, self)
 
     def lane(self, index: "Value | int") -> "Value":
         if self.lanes == 1:
@@ -74,47 +102,21 @@ class Value:
         position = index if isinstance(index, Value) else f"i64 {index}"
         return self.code.pure(f"extractelement {self}, {position}", self.kind)
 
-    def _pair(self, other: Any) -> tuple["Value", "Value"]:
+    def paired(self, other: Any) -> tuple["Value", "Value"]:
+        """Both as numbers with the same lanes."""
         left = self.number()
         right = left.like(other).number()
         return left.spread(right.lanes), right
 
-    def _binary(self, instruction: str, other: Any, swap: bool = False) -> "Value":
-        left, right = self._pair(other)[:: -1 if swap else 1]
-        if left.kind == "double":
-            instruction = _ARITHMETIC[instruction]
-        return self.code.pure(f"{instruction} {left}, {right.name}", left.kind, left.lanes)
-
-    def _logical(self, instruction: str, other: Any) -> "Value":
-        right = self.like(other)
-        return self.code.pure(
-            f"{instruction} {self.spread(right.lanes)}, {right.name}", self.kind, right.lanes
-        )
-
-    def _compare(self, real: str, integer: str, other: Any) -> "Value":
-        left, right = self._pair(other)
-        test = f"fcmp {real}" if left.kind == "double" else f"icmp {integer}"
-        return self.code.pure(f"{test} {left}, {right.name}", "i1", left.lanes)
-
-    def __add__(self, other: Any) -> "Value":
-        return self._binary("add", other)
-
-    def __sub__(self, other: Any) -> "Value":
-        return self._binary("sub", other)
-
-    def __rsub__(self, other: Any) -> "Value":
-        return self._binary("sub", other, swap=True)
-
-    def __mul__(self, other: Any) -> "Value":
-        return self._binary("mul", other)
-
-    def __truediv__(self, other: Any) -> "Value":
-        return self._binary("div", other)
-
-    def __rtruediv__(self, other: Any) -> "Value":
-        return self._binary("div", other, swap=True)
-
-    __radd__, __rmul__ = __add__, __mul__
+    __add__ = __radd__ = _arithmetic("add")
+    __mul__ = __rmul__ = _arithmetic("mul")
+    __sub__, __rsub__ = _arithmetic("sub"), _arithmetic("sub", swap=True)
+    __truediv__, __rtruediv__ = _arithmetic("div"), _arithmetic("div", swap=True)
+    __lshift__, __rshift__ = _bitwise("shl"), _bitwise("lshr")
+    __and__, __or__, __xor__ = _bitwise("and"), _bitwise("or"), _bitwise("xor")
+    __lt__, __le__ = _comparison("olt", "ult"), _comparison("ole", "ule")
+    __gt__, __ge__ = _comparison("ogt", "ugt"), _comparison("oge", "uge")
+    equal, not_equal = _comparison("oeq", "eq"), _comparison("une", "ne")
 
     def __neg__(self) -> "Value":
         return self.code.pure(f"fneg {self.number()}", "double", self.lanes)
@@ -124,38 +126,8 @@ class Value:
         source = self.code.negated.get(self.name, self.number())
         return self.code.call(f"llvm.fabs.{source.suffix}", "double", self.lanes, source)
 
-    def __lshift__(self, count: int) -> "Value":
-        return self._logical("shl", count)
-
-    def __rshift__(self, count: int) -> "Value":
-        return self._logical("lshr", count)
-
-    def __and__(self, other: Any) -> "Value":
-        return self._logical("and", other)
-
-    def __or__(self, other: Any) -> "Value":
-        return self._logical("or", other)
-
-    def __xor__(self, other: Any) -> "Value":
-        return self._logical("xor", other)
-
     def __invert__(self) -> "Value":
         return self ^ 1
-
-    def __lt__(self, other: Any) -> "Value":
-        return self._compare("olt", "ult", other)
-
-    def __le__(self, other: Any) -> "Value":
-        return self._compare("ole", "ule", other)
-
-    def __gt__(self, other: Any) -> "Value":
-        return self._compare("ogt", "ugt", other)
-
-    def __ge__(self, other: Any) -> "Value":
-        return self._compare("oge", "uge", other)
-
-    def equal(self, other: Any) -> "Value":
-        return self._compare("oeq", "eq", other)
 
     def at(self, offset: "Value | int", kind: str = "double") -> "Value":
         """This pointer, moved on by `offset` elements."""

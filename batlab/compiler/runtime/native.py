@@ -18,6 +18,7 @@ _POINTER = ctypes.c_void_p
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, _POINTER, _POINTER, _POINTER, _POINTER)
 _BATCH_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, *[_POINTER] * 6, *[ctypes.c_int64] * 3)
 
+# `batch` calls a function on each row, and `either` calls a second function where the first fails.
 _DRIVERS = """
 define i32 @batch(ptr %f, ptr %context, ptr %x, ptr %out, ptr %work, ptr %done, i64 %rows, i64 %n, i64 %m) {
 start:
@@ -42,17 +43,15 @@ end:
 
 define i32 @either(ptr %pair, ptr %x, ptr %out, ptr %work) {
 start:
-  %first = load {ptr, ptr}, ptr %pair
-  %f = extractvalue {ptr, ptr} %first, 0
-  %f.context = extractvalue {ptr, ptr} %first, 1
+  %both = load [4 x ptr], ptr %pair
+  %f = extractvalue [4 x ptr] %both, 0
+  %f.context = extractvalue [4 x ptr] %both, 1
   %status = call i32 %f(ptr %f.context, ptr %x, ptr %out, ptr %work)
   %fine = icmp eq i32 %status, 0
   br i1 %fine, label %end, label %again
 again:
-  %rest = getelementptr ptr, ptr %pair, i64 2
-  %second = load {ptr, ptr}, ptr %rest
-  %g = extractvalue {ptr, ptr} %second, 0
-  %g.context = extractvalue {ptr, ptr} %second, 1
+  %g = extractvalue [4 x ptr] %both, 2
+  %g.context = extractvalue [4 x ptr] %both, 3
   %retried = call i32 %g(ptr %g.context, ptr %x, ptr %out, ptr %work)
   ret i32 %retried
 end:

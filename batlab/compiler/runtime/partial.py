@@ -1,10 +1,8 @@
 """A `Native` with its last inputs fixed, so that changing them needs no new code."""
 
-from functools import cache
-
 import numpy as np
 
-from batlab.compiler.llvm.machine import MachineCode
+from batlab.compiler.llvm.machine import machine_code
 from batlab.compiler.runtime.native import Native
 
 # The context is the function, its context, the numbers of free and of fixed inputs, and the fixed inputs.
@@ -31,19 +29,11 @@ start:
 """
 
 
-@cache
-def _driver() -> tuple[int, MachineCode]:
-    code = MachineCode(_SOURCE, 1)
-    return code.address("partial"), code
-
-
 def with_last_inputs(native: Native, values: np.ndarray) -> Native:
     """`native` as a function of its other inputs."""
     free = native.inputs - len(values)
     header = np.array([native.address, native.context, free, len(values)], dtype=np.uint64)
     context = np.concatenate([header, np.array(values, dtype=float).view(np.uint64)])
-    work_size = native.inputs + native.work_size
-    owners = native, context
-    return Native(
-        _driver()[0], context.ctypes.data, free, native.outputs, work_size, owners, native.operations
-    )
+    code, sizes = machine_code(_SOURCE, 1), (free, native.outputs, native.inputs + native.work_size)
+    owners = native, context, code
+    return Native(code.address("partial"), context.ctypes.data, *sizes, owners, native.operations)

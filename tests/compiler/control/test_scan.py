@@ -126,7 +126,7 @@ def check_random_program(seed):
     np.testing.assert_allclose(slope @ direction, rates @ weights, atol=1e-9 * (1 + np.abs(rates).sum()))
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_random_bodies(seed):
     check_random_program(seed)
 

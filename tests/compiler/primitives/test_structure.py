@@ -1,11 +1,16 @@
 """Indexing, reductions and linear algebra, against NumPy."""
 
+import sys
+
 import numpy as np
 import pytest
 from scipy import linalg
 
 from batlab.compiler import build as b
-from tests.compiler.graphs import check_gradient, compiled
+from batlab.compiler.ir.graph import Primitive, walk
+from batlab.compiler.primitives import OPERATIONS
+from batlab.compiler.primitives.reductions import sum_of_logs as fused_sum_of_logs
+from tests.compiler.graphs import check_gradient, compiled, inputs
 
 rng = np.random.default_rng(4)
 DESIGN, WIDE, GROUP = rng.normal(size=(131, 3)), rng.normal(size=(45, 50)), rng.integers(0, 5, 37)
@@ -52,6 +57,12 @@ CASES = {
     "sum columns": (lambda x: b.reduce_sum(x, [1]), lambda x: x.sum(1), [(13, 3)]),
     "sum middle": (lambda x: b.reduce_sum(x, [1]), lambda x: x.sum(1), [(9, 2, 3)]),
     "sum of logs": (sum_of_logs, lambda x: np.sum(x - 2 * np.log(x**2)), [(67, 2)]),
+    "fused logs": (lambda x: fused_sum_of_logs(b.apply("exp", x)), np.sum, [(30,)]),
+    "put": (
+        lambda x, at: b.put(x, b.apply("greater", at, b.constant(0.0)), 3),
+        lambda x, at: np.bincount(at > 0, x, 3),
+        [(21,), (21,)],
+    ),
     "max": (lambda x: b.reduce_max(x, None), np.max, [(13, 3)]),
     "max columns": (lambda x: b.reduce_max(x, [1]), lambda x: x.max(1), [(13, 3)]),
     "cumsum": (b.cumsum, lambda x: x.cumsum(-1), [(11, 3)]),
@@ -97,6 +108,15 @@ def test_value_and_derivative(name):
     arrays = [np.random.default_rng(seed).normal(size=shape) for seed, shape in enumerate(shapes)]
     np.testing.assert_allclose(compiled(graph, *arrays), plain(*arrays), rtol=1e-12, atol=1e-14)
     check_gradient(graph, *arrays)
+
+
+def test_every_structural_primitive_has_a_case():
+    prefix = "batlab.compiler.primitives."
+    modules = [module for name, module in list(sys.modules.items()) if name.startswith(prefix)]
+    defined = {x.name for module in modules for x in vars(module).values() if isinstance(x, Primitive)}
+    graphs = [graph(*inputs(*map(np.ones, shapes))[1]) for graph, _, shapes in CASES.values()]
+    assert "matmul" in defined
+    assert defined - set(OPERATIONS) <= {node.op for node in walk(graphs)}
 
 
 @pytest.mark.parametrize("odd", [0.0, -1.0, 1e-320, 1e308, np.inf, np.nan])
