@@ -163,5 +163,5 @@ def _check_spans_volume(draws: DistinctDraws) -> None:
 
 def _angles_to_line(draws: DistinctDraws, periods: np.ndarray) -> tuple[DistinctDraws, PeriodicMap]:
     periodic = PeriodicMap.fit(draws.points, periods)
-    points, log_jacobian = periodic.forward(draws.points)
+    points, log_jacobian = periodic.to_line(draws.points)
     return replace(draws, points=points, log_density=draws.log_density + log_jacobian), periodic

@@ -89,5 +89,5 @@ class ModelDensity:
         return self.evaluator.target.costly
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        angles, log_jacobian = self.periodic.inverse(points)
+        angles, log_jacobian = self.periodic.to_angles(points)
         return self.evaluator(angles)[0] + log_jacobian

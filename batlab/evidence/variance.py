@@ -18,7 +18,7 @@ def variance_of_sum(residuals: np.ndarray, chain: np.ndarray | None) -> float:
         return float(residuals @ residuals)
     fine = _in_blocks(np.split(residuals, np.flatnonzero(np.diff(chain)) + 1), _FINE_BLOCKS)
     near, far = _geyer(fine), _geyer(_in_blocks(fine, _COARSE_BLOCKS))
-    # The sequence ends early where memory skips lags, as in an ensemble's walkers flattened into one
+    # The sequence ends early where correlation skips lags, as in an ensemble's walkers flattened into one
     # chain. Coarse blocks see that, but are noisy, so they count only when clearly larger.
     return far if far > 1.6 * near else near
 

@@ -32,9 +32,9 @@ def test_a_transport_map_has_an_exact_inverse_and_jacobian(twisted):
 def test_a_circle_is_cut_opposite_its_draws():
     angles = np.random.default_rng(1).normal(np.pi, 0.2, (1, 1000))
     periodic = PeriodicMap.fit((angles + np.pi) % (2 * np.pi) - np.pi, np.array([2 * np.pi]))
-    line, _ = periodic.forward(angles)
+    line, _ = periodic.to_line(angles)
     assert np.abs(line).max() < 1
-    np.testing.assert_allclose(np.exp(1j * periodic.inverse(line)[0]), np.exp(1j * angles))
+    np.testing.assert_allclose(np.exp(1j * periodic.to_angles(line)[0]), np.exp(1j * angles))
 
 
 def test_the_variance_of_a_mean_matches_an_autoregression():

@@ -1,6 +1,6 @@
 """AHMI's boxes: grown around seeds while the density ratio stays bounded, then weighted.
 
-The boxes lie in the space that the transport map leads to. Volume there is standard normal probability, so
+The boxes lie in the coordinates of the transport map. Volume there is standard normal probability, so
 a posterior that the map fits perfectly is flat, and one box covers it.
 """
 

@@ -41,9 +41,8 @@ def _empty_cells(
     half = len(mass) // 2
     for i, j in pairs or [(0, 0)]:
         cell = drawn[i] * _CELLS + drawn[j]
-        early, late = (
-            np.bincount(cell[rows], mass[rows], _CELLS**2) for rows in (np.s_[:half], np.s_[half:])
-        )
+        early = np.bincount(cell[:half], mass[:half], _CELLS**2)
+        late = np.bincount(cell[half:], mass[half:], _CELLS**2)
         expected = np.bincount(probed[i] * _CELLS + probed[j], minlength=_CELLS**2) / probed.shape[1]
         for size in (1, 2, 4):
             coarse = np.reshape([early, late, expected], (3, _CELLS // size, size, -1, size)).sum(axis=(2, 4))
@@ -68,12 +67,10 @@ def _shifted(
     drawn: np.ndarray, mass: np.ndarray, chain: np.ndarray | None, probed: np.ndarray
 ) -> tuple[int, ...] | None:
     """A coordinate whose location or spread differs; or all of them, if their joint spread does."""
-    at_draws, at_probes = ((cells + 0.5) / _CELLS - 0.5 for cells in (drawn, probed))
+    found, wanted = ((cells + 0.5) / _CELLS - 0.5 for cells in (drawn, probed))
     checks: list[tuple[tuple[int, ...], np.ndarray, np.ndarray]]
-    checks = [
-        ((j,), at_draws[j] ** power, at_probes[j] ** power) for j in range(len(at_draws)) for power in (1, 2)
-    ]
-    checks.append((tuple(range(len(at_draws))), (at_draws**2).sum(axis=0), (at_probes**2).sum(axis=0)))
+    checks = [((j,), found[j] ** power, wanted[j] ** power) for j in range(len(found)) for power in (1, 2)]
+    checks.append((tuple(range(len(found))), (found**2).sum(axis=0), (wanted**2).sum(axis=0)))
     for coordinates, values, expected in checks:
         mean = mass @ values
         variance = variance_of_sum(mass * (values - mean), chain) + expected.var() / len(expected)

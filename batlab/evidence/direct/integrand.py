@@ -70,7 +70,7 @@ class CubeIntegrand:
         prior_draws = min(budget // 10, _MAX_SEARCH_NUMBERS // evaluator.target.dimension)
         particles, best_from_prior = run_smc(evaluator, prior_draws, rng)
         periodic = PeriodicMap.fit(particles.points, evaluator.target.periods)
-        points, log_jacobian = periodic.forward(particles.points)
+        points, log_jacobian = periodic.to_line(particles.points)
         training = TrainingSet(points, particles.log_density + log_jacobian, redundancy=1.5)
         modes = tuple((len(mode) / len(training), fit) for mode, fit in fit_modes(training, smooth=smooth))
         integrand = CubeIntegrand(evaluator, periodic, modes, particles.log_z)
@@ -78,7 +78,7 @@ class CubeIntegrand:
 
     def _overlooked(self, particles: Particles, best_from_prior: Particles) -> tuple[Finding, ...]:
         """A doubt if the search saw a high likelihood where the modes that it kept put next to nothing."""
-        line, log_jacobian = self.periodic.forward(best_from_prior.points)
+        line, log_jacobian = self.periodic.to_line(best_from_prior.points)
         with np.errstate(all="ignore"):
             fitted = np.logaddexp.reduce(list(self._log_fits(line, 1.0)))
         excess = best_from_prior.log_density + log_jacobian - self.log_scale - fitted
@@ -126,9 +126,9 @@ class CubeIntegrand:
         with np.errstate(all="ignore"):
             images = [transport.inverse(y) for _, transport in self.modes]
         if self.prior_share:
-            images.append(self.periodic.forward(self.evaluator.target.from_unit_cube(unit).T)[0])
+            images.append(self.periodic.to_line(self.evaluator.target.from_unit_cube(unit).T)[0])
         line = np.hstack(images)
-        points, log_jacobian = self.periodic.inverse(line)
+        points, log_jacobian = self.periodic.to_angles(line)
         log_density, log_likelihood = self.evaluator(points)
         with np.errstate(all="ignore"):
             fits = list(self._log_fits(line, 1 - self.prior_share))

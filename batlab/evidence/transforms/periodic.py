@@ -21,7 +21,7 @@ class PeriodicMap:
         cuts = [_sparsest_angle(points[axis], periods[axis]) for axis in axes]
         return PeriodicMap(axes, np.reshape(cuts, (-1, 1)), periods[axes, None])
 
-    def forward(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+    def to_line(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         """The points on the line, and what their log-density gains there."""
         if not len(self.axes):
             return points, 0.0
@@ -29,7 +29,7 @@ class PeriodicMap:
         line[self.axes] = logit(np.clip((points[self.axes] - self.cut) / self.period % 1, 1e-16, 1 - 1e-16))
         return line, self._log_jacobian(line)
 
-    def inverse(self, line: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+    def to_angles(self, line: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         """The points on the circle, and what the log-density gains on the line."""
         if not len(self.axes):
             return line, 0.0
