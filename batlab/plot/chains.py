@@ -86,12 +86,8 @@ def rank(samples: Any, names: Names = None, *, labels: Labels = None, **options:
         edges = np.linspace(0, 100, _RANK_BINS + 1)
         marks: list[Mark] = []
         for chain, share in enumerate(shares):
-            bars = {
-                "left": edges[:-1],
-                "right": edges[1:],
-                "top": chain + flat * _RANK_BINS * share,
-                "share": share,
-            }
+            top = chain + flat * _RANK_BINS * share
+            bars = {"left": edges[:-1], "right": edges[1:], "top": top, "share": share}
             tooltip = ("chain", str(chain)), ("share", f"{{share:.1%}}, against {1 / _RANK_BINS:.0%} if flat")
             look: dict[str, Any] = {"color": series_color(chain), "alpha": 0.7, "width": 0.5}
             marks.append(Bars(Columns(bars, f"ranks {chain}"), bottom=chain, tooltip=tooltip, **look))
@@ -175,17 +171,8 @@ def _chain_lines(name: str, x_name: str, x: np.ndarray, curves: Any, **look: Any
     columns, lines = Columns({x_name: x, **chains}, name), []
     for number, chain in enumerate(chains):
         tooltip = ("", chain), (x_name, f"{{{x_name}:,.0f}}"), ("value", f"{{{chain}:.9g}}")
-        lines.append(
-            Line(
-                columns,
-                (x_name, chain),
-                color=series_color(number),
-                label=chain,
-                name=chain,
-                tooltip=tooltip,
-                **look,
-            )
-        )
+        look |= {"color": series_color(number), "label": chain, "name": chain}
+        lines.append(Line(columns, (x_name, chain), tooltip=tooltip, **look))
     return lines
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from batlab.plot.data.chart import Chart, ChartGrid, GridLegend, charts_of, legend_of
+from batlab.plot.data.chart import Axis, Chart, ChartGrid, GridLegend, charts_of, legend_of
 from batlab.plot.data.colors import Palette
 from batlab.plot.data.overlay import Overlay
 from batlab.plot.data.subjects import Labels, Names, as_groups, choose_names
@@ -59,41 +59,32 @@ def corner(
     """
     groups = as_groups(samples)
     names, notes = choose_names(list(groups.values()), names, _DEFAULT_PARAMETERS)
-    shared: dict[str, Any] = {
-        "levels": levels,
-        "marks": marks,
-        "truth": truth,
-        "palette": palette,
-        "prior": prior,
-    }
     if len(names) == 1:
+        shared = {"levels": levels, "marks": marks, "truth": truth, "palette": palette, "prior": prior}
         return inspect.unwrap(marginal)(groups, names[0], bins=bins, labels=labels, **shared)
     if len(names) > _MOST_PARAMETERS:
         raise ValueError(
             f"A corner plot of {len(names)} parameters has too many panels to read. "
             f"Choose at most {_MOST_PARAMETERS} at a time."
         )
-    overlay, count = Overlay(groups, labels=labels, **shared), len(names)
+    overlay, count = Overlay(groups, levels, marks, truth, palette, labels, prior=prior), len(names)
     size = size or min(250, max(100, 640 // count))
     diagonal = [overlay.marginal(name, bins) for name in names]
-    ranges: list[dict[str, Any]] = [
-        {"low": chart.x.low, "high": chart.x.high, "link": name} for name, chart in zip(names, diagonal)
-    ]
-    widths = [_tick_characters(ends["low"], ends["high"]) for ends in ranges]
+    widths = [_tick_characters(chart.x) for chart in diagonal]
     slanted = max(widths) * _PIXELS_PER_TICK_CHARACTER > size
-    axes: dict[str, Any] = {"ticks": 4 if size > 180 else 3, "grid": False}
+    ticks = 4 if size > 180 else 3
+    axes = [replace(chart.x, link=name, ticks=ticks) for name, chart in zip(names, diagonal)]
 
     def panel(row: int, column: int) -> Chart:
-        chart = diagonal[row]
+        chart, y = diagonal[row], replace(diagonal[row].y, ticks=ticks, grid=False)
         if row != column:
-            chart = overlay.joint(names[column], names[row], (bins, bins), heatmap=column > row)
-            chart.y = replace(chart.y, **ranges[row])
+            chart, y = overlay.joint(names[column], names[row], (bins, bins), heatmap=column > row), axes[row]
         # Only the first column and the last row carry numbers and labels, and make room for them.
         left, bottom = column == 0, row == count - 1
         return replace(
             chart,
-            x=replace(chart.x, visible=bottom, slanted=slanted, **ranges[column], **axes),
-            y=replace(chart.y, visible=left and row > 0, **axes),
+            x=replace(axes[column], visible=bottom, slanted=slanted),
+            y=replace(y, visible=left and row > 0),
             width=size + 2 * _GAP + (40 + 7 * max(widths[1:]) if left else 0),
             height=size + 2 * _GAP + (45 + (5 * max(widths) if slanted else 0) if bottom else 0),
             margin=_GAP,
@@ -109,8 +100,9 @@ def corner(
     return grid
 
 
-def _tick_characters(low: float, high: float) -> int:
-    """About how long the tick labels of this range are."""
+def _tick_characters(axis: Axis) -> int:
+    """About how long the tick labels of this axis are."""
+    low, high = axis.low or 0.0, axis.high or 0.0
     first = math.floor(math.log10(max(abs(low), abs(high))))
     last = math.floor(math.log10((high - low) / 4))
     plain = first >= -4 and last < 5

@@ -12,8 +12,8 @@ from batlab.plot.data.marks import Area, Columns, Line, Mark, Points, Segments
 from batlab.plot.data.subjects import as_samples, checked_levels
 from batlab.plot.drawing import drawn
 from batlab.results import Samples
-from batlab.results.formatting import format_level
 from batlab.results.propagation import fit_caller
+from batlab.results.text.formatting import format_level
 
 _CURVE_POINTS = 300
 _CURVE_DRAWS = 2000
@@ -103,9 +103,8 @@ def _curve_marks(
     marks: list[Mark] = []
     inner = None
     for number, (level, shade) in enumerate(zip(levels, region_shades(palette, len(levels)))):
-        low, high = columns[f"low{number}"], columns[f"high{number}"] = [
-            end[order] for end in bands.bands[level]
-        ]
+        low, high = (end[order] for end in bands.bands[level])
+        columns |= {f"low{number}": low, f"high{number}": high}
         # Translucent bands must not overlap, so each leaves out the one inside it.
         strips = [(low, high)] if inner is None else [(low, inner[0]), (inner[1], high)]
         outline = Columns(dict(zip("xy", _outline(x[order], strips))))
@@ -142,12 +141,8 @@ def _points(data: Sequence[Any] | None, histogram: Sequence[Any] | None) -> dict
     if data is None:
         return None
     parts = [np.asarray(part, float) for part in data]
-    if (
-        len(parts) not in (2, 3)
-        or parts[0].ndim != 1
-        or parts[0].shape != parts[1].shape
-        or not parts[0].size
-    ):
+    paired = len(parts) in (2, 3) and parts[0].shape == parts[1].shape
+    if not paired or parts[0].ndim != 1 or not parts[0].size:
         raise ValueError("data is (x, y) or (x, y, y_error), with x and y one-dimensional and equally long.")
     x, y, *error = parts
     if error and (error[0].shape not in ((), x.shape) or np.any(error[0] < 0)):
@@ -163,12 +158,8 @@ def _counted_points(counts: np.ndarray, edges: np.ndarray) -> dict[str, np.ndarr
             "histogram is (counts, edges), as np.histogram returns it: one more edge than counts."
         )
     low = np.where(counts > 0, gammaincinv(counts, 1 - _ONE_SIGMA), 0.0)
-    return {
-        "x": (edges[1:] + edges[:-1]) / 2,
-        "y": counts,
-        "low": low,
-        "high": gammaincinv(counts + 1, _ONE_SIGMA),
-    }
+    high = gammaincinv(counts + 1, _ONE_SIGMA)
+    return {"x": (edges[1:] + edges[:-1]) / 2, "y": counts, "low": low, "high": high}
 
 
 def _data_marks(points: dict[str, np.ndarray]) -> list[Mark]:

@@ -6,8 +6,6 @@ from IPython import get_ipython
 
 from batlab.progress import in_notebook
 
-WIDGET_TYPE = "application/vnd.jupyter.widget-view+json"
-
 
 def has_audience() -> bool:
     """Whether a browser is showing this kernel's outputs. Ask from the thread that runs the cell.
@@ -19,4 +17,5 @@ def has_audience() -> bool:
 
 def widget_view(widget: Any) -> dict[str, Any]:
     """The part of a mime bundle that shows a widget in any notebook front end."""
-    return {WIDGET_TYPE: {"model_id": widget.model_id, "version_major": 2, "version_minor": 0}}
+    view = {"model_id": widget.model_id, "version_major": 2, "version_minor": 0}
+    return {"application/vnd.jupyter.widget-view+json": view}

@@ -116,7 +116,7 @@ def joint(
     if not any(x in each and y in each for each in every):
         raise KeyError(f"None of these samples has both {x!r} and {y!r}.")
     pair = tuple(bins) if isinstance(bins, tuple | list) and len(bins) == 2 else (bins, bins)
-    overlay = Overlay(groups, levels=levels, marks=marks, truth=truth, palette=palette, labels=labels)
+    overlay = Overlay(groups, levels, marks, truth, palette, labels)
     if bins is None:
         overlay.zoom(x, options.get("x_range"), 2)
         overlay.zoom(y, options.get("y_range"), 2)

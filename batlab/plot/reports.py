@@ -50,20 +50,16 @@ def report(
     samples = as_samples(samples)
     parts = [samples.summary(max_rows=_MOST_ROWS)._repr_html_()]
     for heading, content in (sections or {}).items():
-        parts += [
-            f"<h2>{escape(str(heading))}</h2>",
-            *map(_part, content if isinstance(content, list) else [content]),
-        ]
+        parts += [f"<h2>{escape(str(heading))}</h2>"]
+        parts += map(_part, content if isinstance(content, list) else [content])
     if samples.draws.count:
         parts += ["<h2>Marginal distributions</h2>", corner(samples, names, labels=labels, truth=truth)]
     if samples.draws.count and not samples.provenance.independent:
         parts += ["<h2>Chains</h2><p>Healthy chains overlap in one steady band.</p>"]
         parts += [trace(samples, names, labels=labels, width=820, height=170)]
         if samples.arrays.value.shape[0] > 1:
-            parts += [
-                "<h2>Ranks</h2><p>Healthy chains have flat histograms.</p>",
-                rank(samples, names, labels=labels),
-            ]
+            parts += ["<h2>Ranks</h2><p>Healthy chains have flat histograms.</p>"]
+            parts += [rank(samples, names, labels=labels)]
     if samples.algorithm is not None:
         parts += [f"<h2>Settings</h2><p><code>{escape(repr(samples.algorithm))}</code></p>"]
     path.write_text(html_page(title, parts), encoding="utf-8")

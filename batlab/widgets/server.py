@@ -94,9 +94,7 @@ def _load_jupyter_server_extension(server: Any) -> None:
         "notebooks": NotebooksHandler,
         "preview": PreviewHandler,
     }
-    server.web_app.add_handlers(
-        ".*$",
-        [(url_path_join(server.base_url, "batlab", route), handler) for route, handler in routes.items()],
-    )
+    handlers = [(url_path_join(server.base_url, "batlab", route), each) for route, each in routes.items()]
+    server.web_app.add_handlers(".*$", handlers)
     served = os.environ[SERVED_BOKEH] = version("bokeh")
     server.web_app.settings.setdefault("page_config_data", {})["batlabBokehVersion"] = served

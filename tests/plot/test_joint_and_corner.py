@@ -18,6 +18,11 @@ X, Y, Z = normal(3, 100_000)
 EVERY_PLOT = [plot.marginal, plot.joint, plot.corner, plot.trace, plot.rank, plot.autocorrelation]
 
 
+def outlines_of(x, y, edges):
+    counts = np.histogram2d(x, y, [edges, edges])[0]
+    return region_outlines(edges, edges, counts, total=x.size, levels=list(LEVEL_SHADES), effective=x.size)
+
+
 def radius(ring):
     x, y = ring
     return np.sqrt(abs(np.trapezoid(y, x)) / np.pi)
@@ -36,7 +41,7 @@ def test_the_outermost_region_of_a_short_run_is_not_frayed():
     edges = np.linspace(-5, 5, 46)
     frays = []
     for draws in np.random.default_rng(1).normal(size=(20, 2, 4000)):
-        region = region_outlines(edges, edges, np.histogram2d(*draws, [edges, edges])[0])[-1].arrays
+        region = outlines_of(*draws, edges)[-1].arrays
         outlines = [np.array([x[0], y[0]]) for x, y in zip(region["x"][0], region["y"][0])]
         length = sum(np.hypot(*np.diff(outline)).sum() for outline in outlines)
         frays.append(length / (2 * np.pi * np.sqrt(-2 * np.log(1 - 0.997))))
@@ -71,7 +76,7 @@ def test_heavy_tails_beyond_the_frame_shape_the_regions():
 
 def test_a_region_that_the_bins_cannot_hold_is_not_drawn():
     edges = np.linspace(-2, 2, 21)
-    regions = region_outlines(edges, edges, np.histogram2d(X, Y, edges)[0], total=X.size)
+    regions = outlines_of(X, Y, edges)
     assert [len(region.arrays["x"]) for region in regions] == [1, 0, 0]
 
 

@@ -155,6 +155,13 @@ def test_a_live_estimate_never_calls_a_python_likelihood():
     assert "model_calls" not in evidence._rough(samples).details
 
 
+def test_a_doubt_about_the_samples_is_not_repeated_under_their_evidence(samples):
+    few = samples.take(np.s_[:, :60])
+    shown = text(settled(bat.Dashboard(few)))
+    assert few.verdict.doubts and shown.count("(not reliable)") == 2
+    assert {shown.count(" ".join(doubt.split())) for doubt in few.verdict.doubts} == {1}
+
+
 def test_estimates_that_disagree_are_flagged():
     assert "5.0 errors apart" in texts.comparison(
         *(bat.Evidence(z, e, True, None) for z, e in [(0, 0.3), (2.5, 0.4)])

@@ -128,9 +128,9 @@ def _glyph(mark: marks.Mark) -> tuple[str, dict[str, Any]]:
 def _set_axis(plot: Any, axis: Axis, scales: Any, grids: Any, across: str) -> None:
     grids.visible = axis.grid
     for scale in scales:
-        scale.update(
-            visible=axis.visible, major_label_orientation=math.pi / 4 if axis.slanted else "horizontal"
-        )
+        scale.visible = axis.visible
+        if axis.slanted:
+            scale.major_label_orientation = math.pi / 4
         if not axis.visible:
             scale.axis_label = None  # BokehJS would wait for ever for hidden LaTeX to be typeset
         if not isinstance(axis.ticks, int):
@@ -138,9 +138,8 @@ def _set_axis(plot: Any, axis: Axis, scales: Any, grids: Any, across: str) -> No
         elif axis.ticks != Axis.ticks:
             scale.ticker.desired_num_ticks = axis.ticks
     if axis.threshold is not None:
-        plot.add_layout(
-            models.Span(location=axis.threshold, dimension=across, line_color=INK, line_dash="dashed")
-        )
+        look = {"line_color": INK, "line_dash": "dashed"}
+        plot.add_layout(models.Span(location=axis.threshold, dimension=across, **look))
 
 
 def _hover_tool(mark: marks.Mark, renderers: list[Any]) -> Any:
@@ -161,16 +160,12 @@ def _hover_tool(mark: marks.Mark, renderers: list[Any]) -> Any:
 
     # Bokeh reads a row's template as HTML, but never its label.
     rows = [(label, re.sub(r"\{(.*?)\}", translate, template)) for label, template in mark.tooltip]
-    mode = "vline" if isinstance(mark, marks.Line) and mark.tooltip_by_x else "mouse"
-    place = "follow_mouse" if isinstance(mark, marks.Polygons) else "snap_to_data"
-    return models.HoverTool(
-        renderers=renderers,
-        tooltips=rows,
-        formatters=formatters,
-        mode=mode,
-        point_policy=place,
-        visible=False,
-    )
+    tool = models.HoverTool(renderers=renderers, tooltips=rows, formatters=formatters, visible=False)
+    if isinstance(mark, marks.Line) and mark.tooltip_by_x:
+        tool.mode = "vline"
+    if isinstance(mark, marks.Polygons):
+        tool.point_policy = "follow_mouse"
+    return tool
 
 
 def _color_bar(plot: Any, title: str) -> Any:

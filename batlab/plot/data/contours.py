@@ -10,8 +10,7 @@ from contourpy import FillType, contour_generator
 from batlab.plot.data.binning import filled_bins
 from batlab.plot.data.chart import Axis, Chart
 from batlab.plot.data.marks import Columns, HeatMap, Mark
-from batlab.results.formatting import format_level
-from batlab.results.regions import LEVELS
+from batlab.results.text.formatting import format_level
 
 _FILLED_BINS_TO_BLUR = 10  # a distribution this wide is blurred by one bin
 _BLUR_SHARE = 0.05  # and a much wider one by this share of its width
@@ -25,9 +24,9 @@ def region_outlines(
     y_edges: np.ndarray,
     counts: np.ndarray,
     *,
-    total: float | None = None,
-    levels: Sequence[float] = LEVELS,
-    effective: float | None = None,
+    total: float,
+    levels: Sequence[float],
+    effective: float,
     place: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> list[Columns]:
     """The smallest regions of a histogram, each as the columns of a `Polygons` mark.
@@ -40,21 +39,19 @@ def region_outlines(
     x_edges, y_edges, counts
         Shapes (n + 1,), (m + 1,) and (n, m). The counts may be weights, and may all be zero.
     total
-        All the weight, if some lies outside the edges. A region that needs some of that is left empty:
+        All the weight. A region that needs some from outside the edges is left empty:
         `binning.with_tails` gives edges that hold everything.
     levels
         The masses of the regions, rising.
     effective
-        The number of independent draws, by default the sum of the counts.
+        The number of independent draws.
     place
         Maps (point, 2) arrays from the coordinates of the bins to those of the plot, if they differ.
     """
-    counts = np.asarray(counts, float)
     regions = [Columns({"x": [], "y": []}, f"region {format_level(level)}") for level in levels]
     if not counts.sum() > 0:
         return regions
-    mass = counts / (counts.sum() if total is None else total)
-    one_draw = 1 / (counts.sum() if effective is None else effective)
+    mass, one_draw = counts / total, 1 / effective
     noise = 3 * np.sqrt(mass * one_draw) + 5 * one_draw
     raw, leeway = (_relative_density(x_edges, y_edges, share) for share in (mass, noise))
     # Single draws would make the outermost outline ragged, so the tails take a wider blur.

@@ -69,9 +69,9 @@ def given_point(kind: str, values: dict[str, float]) -> Landmark:
 
 def global_mode(samples: Samples) -> dict[str, float]:
     """The highest point of the posterior, by flat name."""
-    from batlab import api
+    from batlab.api.optimisation import find_mode
 
-    return flat_point(api.find_mode(samples))
+    return flat_point(find_mode(samples))
 
 
 def _estimate(samples: Samples, kind: str) -> Landmark:

@@ -8,8 +8,8 @@ from batlab.plot.data.chart import Axis, Chart
 from batlab.plot.data.colors import SERIES, Shade
 from batlab.plot.data.marks import DASHED, Area, Bars, Columns, Line, Mark
 from batlab.plot.data.variable import Intervals, Variable
-from batlab.results.formatting import format_level
 from batlab.results.regions import histogram_intervals
+from batlab.results.text.formatting import format_level
 
 
 def density_chart(label: str, marks: Sequence[Mark]) -> Chart:

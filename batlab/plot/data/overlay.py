@@ -17,7 +17,7 @@ from batlab.plot.data.priors import PriorCurves
 from batlab.plot.data.subjects import Labels, checked_levels, label_of, true_values
 from batlab.plot.data.variable import Bins, Variable
 from batlab.results import Samples
-from batlab.results.formatting import format_level, format_value
+from batlab.results.text.formatting import format_level, format_value
 
 _MOST_DIVERGENCES = 200
 _REGION_TITLES = {"upper": "upper limits", "lower": "lower limits", "central": "central intervals"}
@@ -45,12 +45,12 @@ class Overlay:
     def __init__(
         self,
         groups: dict[str, Samples],
-        *,
         levels: float | Sequence[float] | None,
         marks: str | Sequence[str],
         truth: Any,
         palette: Palette,
         labels: Labels,
+        *,
         kind: str = "smallest",
         prior: Any = False,
     ) -> None:

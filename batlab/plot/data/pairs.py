@@ -9,7 +9,7 @@ from batlab.plot.data.colors import Shade
 from batlab.plot.data.contours import heat_map, region_outlines
 from batlab.plot.data.marks import Columns, HeatMap, Mark, Polygons
 from batlab.plot.data.variable import Variable
-from batlab.results.formatting import format_level
+from batlab.results.text.formatting import format_level
 
 _THIN = 0.9  # a correlation beyond which upright bins are too coarse across the ridge
 _NO_WIDTH = 1e-9  # of the range: what is left of an exact linear relation after rounding

@@ -68,15 +68,10 @@ def choose_names(groups: Sequence[Samples], names: Names, limit: int) -> tuple[l
         entries = {n: e for s in groups for n, e in zip(s.layout.names, s.layout.column_entries)}
         varying = {s.layout.names[c] for s in groups for c in s.layout.columns("free", "derived")}
         found = [name for name in entries if name in varying] or list(entries)
-        first = set(
-            sorted(found, key=lambda name: (entries[name].role != "free", entries[name].size > 1))[:limit]
-        )
+        first = sorted(found, key=lambda name: (entries[name].role != "free", entries[name].size > 1))[:limit]
         chosen = [name for name in found if name in first]
-    if len(chosen) == len(found):
-        return chosen, []
-    return chosen, [
-        f"{len(chosen)} of {len(found):,} parameters are shown.\nChoose others with a list of names."
-    ]
+    note = f"{len(chosen)} of {len(found):,} parameters are shown.\nChoose others with a list of names."
+    return chosen, [note] if len(chosen) < len(found) else []
 
 
 def single_name(groups: Sequence[Samples], name: str) -> str:

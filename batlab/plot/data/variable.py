@@ -8,7 +8,7 @@ import numpy as np
 
 from batlab.plot.data.binning import bin_count, bin_index, choose_edges, filled_bins
 from batlab.results import Samples, estimates
-from batlab.results.formatting import format_value
+from batlab.results.text.formatting import format_value
 
 Bins = int | str | Sequence[float] | np.ndarray | None
 Intervals = Sequence[tuple[float, float]]
@@ -68,11 +68,7 @@ class Variable:
             return self._suitable_edges(dimensions)
         if np.ndim(bins):
             edges = np.asarray(bins, dtype=float)
-            if (
-                edges.ndim != 1
-                or edges.size < 2
-                or not (np.isfinite(edges).all() and np.all(np.diff(edges) > 0))
-            ):
+            if edges.ndim != 1 or edges.size < 2 or not np.isfinite(edges).all() or min(np.diff(edges)) <= 0:
                 raise ValueError("Bin edges must be two or more finite numbers, each above the one before.")
             return edges
         low, high = choose_edges(self.values, self.weights, 1)[[0, -1]]
@@ -125,19 +121,14 @@ class Variable:
         if not self.values.size:
             return ["There are no draws."]
         if self.is_constant:
-            value = format_value(self.values[0], 0)
-            return [
-                f"{self.name} is fixed at {value}."
-                if self.is_fixed
-                else f"{self.name} never moves from {value}."
-            ]
+            verb = "is fixed at" if self.is_fixed else "never moves from"
+            return [f"{self.name} {verb} {format_value(self.values[0], 0)}."]
         notes = []
         broken = np.average(~np.isfinite(self.values), weights=self.weights)
         outside = 1 - self.counts(edges).sum() / self.total - broken
         if broken:
-            notes.append(
-                f"{self.name} is not finite in {100 * broken:.2g}% of the draws.".replace("1e+02", "100")
-            )
+            percent = f"{100 * broken:.2g}".replace("1e+02", "100")
+            notes.append(f"{self.name} is not finite in {percent}% of the draws.")
         if outside > _WORTH_A_NOTE:
             low, high = (format_value(end, np.ptp(edges)) for end in edges[[0, -1]])
             notes.append(f"{outside:.1%} of {self.name} lies beyond [{low}, {high}].")

@@ -13,7 +13,7 @@ from batlab.plot.data.marks import Columns, Line, Mark, Points, Segments
 from batlab.plot.data.pairs import Pair
 from batlab.plot.data.variable import Variable
 from batlab.results import Evidence
-from batlab.results.verdict import MIN_ESS, R_HAT_LIMIT
+from batlab.results.diagnostics.verdict import MIN_ESS, R_HAT_LIMIT
 
 
 def marginal(variable: Variable) -> Chart:

@@ -8,7 +8,7 @@ import ipywidgets
 
 from batlab.execution.run import Progress, Run
 from batlab.results import Samples
-from batlab.results.formatting import format_count
+from batlab.results.text.formatting import format_count
 from batlab.widgets.dashboard.picture import Picture
 from batlab.widgets.parts import texts
 from batlab.widgets.parts.panel import Panel, panels_of, set_visible, styled
@@ -19,6 +19,7 @@ from batlab.widgets.tracking.timer import Timer
 _PERIOD_SECONDS = 0.42
 _CPU_SHARE = 0.06
 _LEAST_MORE_DRAWS = 1000
+_BANNERS = ("progress", "verdict", "messages")  # in order, between the heading and the body
 
 
 class Dashboard(Panel):
@@ -48,7 +49,7 @@ class Dashboard(Panel):
         self._ticking = threading.Lock()
         self._refusal = ""
         self._settled_on: tuple[str, ...] = ()
-        parts = ("heading", "progress", "verdict", "table", "evidence", "messages")
+        parts = ("heading", *_BANNERS, "table", "evidence")
         self._texts = {part: styled(ipywidgets.HTML(), f"part-{part}") for part in parts}
         self._search = ipywidgets.Text(placeholder="Find a parameter", layout={"width": "auto"})
         self._search.observe(lambda change: self._timer.wake(), "value")
@@ -86,13 +87,7 @@ class Dashboard(Panel):
         top = ipywidgets.HBox([styled(part["heading"], "grow"), styled(ipywidgets.HBox(steering), "line")])
         numbers = ipywidgets.VBox([self._search, styled(part["table"], "scroll"), part["evidence"], check])
         body = ipywidgets.HBox([styled(numbers, "numbers"), self._picture.box])
-        return [
-            styled(top, "line"),
-            part["progress"],
-            part["verdict"],
-            part["messages"],
-            styled(body, "body"),
-        ]
+        return [styled(top, "line"), *(part[name] for name in _BANNERS), styled(body, "body")]
 
     def _tick(self) -> bool:
         with self._ticking:
@@ -119,9 +114,8 @@ class Dashboard(Panel):
         if run is None or progress is None:
             chains, draws, _ = self._samples().arrays.value.shape
             self._texts["heading"].value = texts.heading(self._name, "")
-            self._texts["progress"].value = texts.note(
-                f"{format_count(chains, 'chain')} of {format_count(draws, 'draw')}"
-            )
+            size = f"{format_count(chains, 'chain')} of {format_count(draws, 'draw')}"
+            self._texts["progress"].value = texts.note(size)
             return
         status = progress.status
         self._texts["heading"].value = texts.heading(self._name, status)
@@ -154,7 +148,7 @@ class Dashboard(Panel):
             self._tracker.follow_growing(samples, progress.elapsed, reading.least_ess)
         elif error is None:
             self._tracker.follow_ended(samples, None if progress is None else progress.elapsed)
-        known = samples.verdict.doubts if ended else ()
+        known = samples.verdict.findings if ended else ()
         self._texts["evidence"].value = "" if error else texts.tracked_evidence(self._tracker, known)
         set_visible(self._buttons["Cross-check"], self._tracker.offers_check)
 
@@ -165,7 +159,7 @@ class Dashboard(Panel):
         part = {name: widget.value for name, widget in self._texts.items()}
         numbers = texts.box("numbers", texts.box("scroll", part["table"]), f"<div>{part['evidence']}</div>")
         body = texts.box("body", numbers, texts.box("picture", self._picture.saved_html))
-        return f"{part['heading']}{part['progress']}{part['verdict']}{part['messages']}{body}"
+        return "".join(part[name] for name in ("heading", *_BANNERS)) + body
 
     def _wait_until_settled(self) -> None:
         timers = self._timer, self._tracker.timer

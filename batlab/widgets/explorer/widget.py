@@ -137,7 +137,7 @@ class Explorer(Panel):
         if not self._moved.is_set():
             evidence = integrate_or_explain(samples)
             self.evidence = None if isinstance(evidence, str) else evidence
-            self._evidence.value = texts.evidence_line("Evidence", evidence, samples.verdict.doubts)
+            self._evidence.value = texts.evidence_line("Evidence", evidence, samples.verdict.findings)
 
     def _saved_body(self) -> str:
         images = "".join(map(sketch, self._marginals))

@@ -9,7 +9,7 @@ from batlab.plot.bokeh.style import FONT
 from batlab.plot.data.chart import Chart
 from batlab.plot.data.colors import INK
 from batlab.plot.data.marks import Area, Line, Mark
-from batlab.results.formatting import format_value
+from batlab.results.text.formatting import format_value
 
 _WIDTH, _HEIGHT, _MARGIN, _TOP, _BASE = 520, 300, 30, 34, 246
 

@@ -11,13 +11,15 @@ import numpy as np
 from batlab.execution.run import Progress, Run
 from batlab.model.layout import Layout
 from batlab.results import Evidence, Samples
-from batlab.results.formatting import format_estimate, format_value
-from batlab.results.verdict import MIN_ESS, R_HAT_LIMIT
+from batlab.results.diagnostics.verdict import MIN_ESS, R_HAT_LIMIT
+from batlab.results.findings.finding import Finding
+from batlab.results.text.formatting import format_estimate, format_value
 from batlab.widgets.tracking.batches import Reading
 from batlab.widgets.tracking.evidence import EvidenceTracker
 
 STYLE_SHEET = (files("batlab.widgets") / "static" / "style.css").read_text(encoding="utf-8")
 NOTHING = "\N{EN DASH}"
+_MINUS = "\N{MINUS SIGN}"
 MOST_ROWS = 40
 _MOST_ERRORS_APART = 3.5
 _R_HAT = '<th title="Near 1 when the chains agree; it should be below 1.01">R-hat</th>'
@@ -150,37 +152,33 @@ def warnings_of(run: Run) -> str:
     return "".join(banner("warning", text) for text in messages)
 
 
-def evidence_line(label: str, evidence: Evidence | str | None, known_doubts: Sequence[str] = ()) -> str:
+def evidence_line(label: str, evidence: Evidence | str | None, known: Sequence[Finding] = ()) -> str:
     """An evidence with its doubts but the known ones, or why there is none. None is still to come."""
     value, reasons = "…", ""
     if isinstance(evidence, str):
         value, reasons = NOTHING, note(evidence)
     elif evidence is not None:
-        text = f"ln Z = {format_estimate(evidence.log_z, evidence.log_z_error)}".replace(
-            "-", "\N{MINUS SIGN}"
-        )
+        text = "ln Z = " + format_estimate(evidence.log_z, evidence.log_z_error).replace("-", _MINUS)
         value = f"<b>{text}</b>" if evidence.reliable else f'<b class="batlab-flag">{text} (not reliable)</b>'
-        doubts = [doubt for doubt in evidence.doubts if not any(known in doubt for known in known_doubts)]
-        reasons = "".join(map(note, doubts))
+        reasons = "".join(note(str(doubt)) for doubt in evidence.findings if doubt not in known)
     return f'<div class="batlab-evidence"><span>{escape(label)}</span><span>{value}</span></div>{reasons}'
 
 
-def tracked_evidence(tracker: EvidenceTracker, known_doubts: Sequence[str]) -> str:
+def tracked_evidence(tracker: EvidenceTracker, known: Sequence[Finding]) -> str:
     """The lines under the dashboard's table."""
     final, check = tracker.final, tracker.check
     if tracker.ended is None and not tracker.history:
         return evidence_line("Evidence", "It comes once there are enough draws.")
     if tracker.ended is None:
         latest = tracker.history[-1][1]
-        return evidence_line("Evidence so far", latest, latest.doubts)
-    source = final.algorithm if isinstance(final, Evidence) else None
-    lines = evidence_line(
-        f"Evidence ({type(source).__name__})" if source else "Evidence", final, known_doubts
-    )
+        return evidence_line("Evidence so far", latest, latest.findings)
+    label, shared = "Evidence", known
+    if isinstance(final, Evidence):
+        label += f" ({type(final.algorithm).__name__})" if final.algorithm else ""
+        shared = final.findings
+    lines = evidence_line(label, final, known)
     if tracker.wants_check:
-        lines += evidence_line(
-            "Bridge check", check, final.doubts if isinstance(final, Evidence) else known_doubts
-        )
+        lines += evidence_line("Bridge check", check, shared)
     if isinstance(final, Evidence) and isinstance(check, Evidence):
         lines += comparison(final, check)
     return lines

@@ -6,7 +6,7 @@ import numpy as np
 
 from batlab.jit import kernel
 from batlab.numerics.periodic import wrap_number
-from batlab.results.diagnostics import ess_of_mean
+from batlab.results.diagnostics.chains import ess_of_mean
 
 _MOST_BATCHES = 256
 LEAST_BATCHES = 16

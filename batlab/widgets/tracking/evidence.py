@@ -133,11 +133,8 @@ class EvidenceTracker:
             check = integrate_or_explain(ended, batlab.BridgeSampling())
             if self.ended is ended:
                 self.check = check
-        if (
-            self._wants_history
-            and len(self.history) <= len(_EARLIER_SHARES)
-            and not ended.provenance.independent
-        ):
+        too_few = len(self.history) <= len(_EARLIER_SHARES)
+        if self._wants_history and too_few and not ended.provenance.independent:
             for share in _EARLIER_SHARES:
                 earlier = ended.take(np.s_[:, : int(share * ended.arrays.value.shape[1])])
                 self._record(earlier, _rough(earlier))

@@ -61,12 +61,11 @@ class Monitor:
                 steps, factor = samples.draws.chains(column)[:, :, None], samples.draws.ess_factor
                 batches, column = Batches(len(steps), steps[0, 0], np.zeros(1)), 0
                 batches.extend(steps)
-            counts = np.unique(
-                np.linspace(min(LEAST_BATCHES, batches.count), batches.count, _HISTORY_POINTS) // 2 * 2
-            )
-            readings = [batches.read(int(count), slice(column, column + 1)) for count in counts if count > 1]
+            spread = np.linspace(min(LEAST_BATCHES, batches.count), batches.count, _HISTORY_POINTS)
+            counts = np.unique(spread[spread >= 2] // 2 * 2)
+            readings = [batches.read(int(count), slice(column, column + 1)) for count in counts]
             return {
-                "draws": counts[counts > 1] * batches.size,
+                "draws": counts * batches.size,
                 "r_hat": np.ravel([reading.r_hat for reading in readings]),
                 "ess": np.ravel([reading.ess for reading in readings]) * factor,
             }
