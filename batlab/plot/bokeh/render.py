@@ -49,7 +49,7 @@ class _Renderer:
     def chart(self, chart: Chart, **options: Any) -> Any:
         options |= {"x_range": self._range(chart.x), "y_range": self._range(chart.y), "height": chart.height}
         options |= {"sizing_mode": "stretch_width"} if chart.width is None else {"width": chart.width}
-        plot = new_figure(chart.x.label, chart.y.label, title=chart.title, **options | chart.options)
+        plot = new_figure(chart.x.label, chart.y.label, chart.title, **options | chart.options)
         _set_axis(plot, chart.x, plot.xaxis, plot.xgrid, "height")
         _set_axis(plot, chart.y, plot.yaxis, plot.ygrid, "width")
         if chart.margin is not None:
@@ -62,20 +62,20 @@ class _Renderer:
         if chart.color_bar:
             plot.add_layout(_color_bar(plot, chart.color_bar), "right")
         if legend := chart.legend:
-            items = [(label, [drawn[id(mark)] for mark in own]) for label, own in legend.entries.items()]
+            items = {label: [drawn[id(mark)] for mark in own] for label, own in legend.entries.items()}
             add_legend(plot, items, title=legend.title, visible=legend.visible)
         add_notes(plot, chart.notes)
         return plot
 
     def _key(self, key: GridLegend) -> Any:
         """A legend can only show renderers of its own figure, so this one has hidden copies of them."""
-        plot = new_figure(x_range=(0, 1), y_range=(0, 1), tools="", toolbar_location=None, name="key")
-        plot.update(width=key.width, height=key.height, min_border=5, frame_align=False)
+        plot = new_figure("", "", "", x_range=(0, 1), y_range=(0, 1), tools="", toolbar_location=None)
+        plot.update(width=key.width, height=key.height, min_border=5, frame_align=False, name="key")
         plot.axis.visible = plot.grid.visible = False
         if legend := key.legend:
-            items = [
-                (label, self._mark(plot, own[0], visible=False)) for label, own in legend.entries.items()
-            ]
+            items = {
+                label: [self._mark(plot, own[0], visible=False)] for label, own in legend.entries.items()
+            }
             add_legend(plot, items, "center", title=legend.title, click_policy="none")
         add_notes(plot, key.notes)
         return plot

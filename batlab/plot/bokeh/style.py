@@ -38,19 +38,16 @@ def label_text(label: str) -> str:
     return _INLINE_TEX.sub(lambda match: f"$${match[1]}$$", str(label))
 
 
-def new_figure(x_label: str | None = "", y_label: str | None = "", **options: Any) -> figure:
-    """An empty figure in the house style; `options` go to ``bokeh.plotting.figure``."""
-    title = options.pop("title", None)
+def new_figure(x_label: str | None, y_label: str | None, title: str | None, **options: Any) -> figure:
+    """An empty figure in the shared style; `options` go to ``bokeh.plotting.figure``."""
     defaults = {
-        "width": 680,
-        "height": 380,
         "tools": "pan,box_zoom,wheel_zoom,reset,save",
         "toolbar_location": "right",
         "background_fill_color": None,
         "border_fill_color": None,
         "outline_line_color": None,
     }
-    plot = figure(**{**defaults, **options})
+    plot = figure(**defaults | options)
     plot.toolbar.update(logo=None, autohide=True)
     plot.title.update(text=label_text(title or ""), **text_style("", 15))
     for axes, label in ((plot.xaxis, x_label), (plot.yaxis, y_label)):
@@ -71,13 +68,10 @@ def new_figure(x_label: str | None = "", y_label: str | None = "", **options: An
     return plot
 
 
-def add_legend(plot: figure, items: Sequence[tuple[str, Any]], place: str = "right", **options: Any) -> None:
-    """A legend outside the data, from (label, renderer or renderers) pairs. A click hides an item."""
-    entries = [
-        # A bare string would be read as a column's name if the source had one like it.
-        LegendItem(label={"value": str(label)}, renderers=list(shown) if isinstance(shown, list) else [shown])
-        for label, shown in items
-    ]
+def add_legend(plot: figure, items: dict[str, list[Any]], place: str = "right", **options: Any) -> None:
+    """A legend outside the data, from the renderers of each label. A click hides an item."""
+    # A bare string would be read as a column's name if the source had one like it.
+    entries = [LegendItem(label={"value": label}, renderers=shown) for label, shown in items.items()]
     defaults = {
         "location": "top_left",
         "click_policy": "hide",
@@ -92,7 +86,7 @@ def add_legend(plot: figure, items: Sequence[tuple[str, Any]], place: str = "rig
         "padding": 10,
         "spacing": 1,
     }
-    plot.add_layout(Legend(items=entries, **{**defaults, **options}), place)
+    plot.add_layout(Legend(items=entries, **defaults | options), place)
 
 
 def add_notes(plot: figure, notes: Sequence[str]) -> None:

@@ -1,1 +1,0 @@
-from batlab.plot.drawing import displayable as displayable
