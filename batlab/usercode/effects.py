@@ -33,7 +33,7 @@ def find_effects(snapshot: Snapshot, call: Callable[[], object]) -> Effects:
         if between != after or (before != between and isinstance(twin, dict | list | set))
     ]
     for original, twin in snapshot.mutable:
-        if type(twin) is np.ndarray and twin is not original and not _same_bytes(original, twin):
+        if type(twin) is np.ndarray and twin is not original and not _same_numbers(original, twin):
             changed.append(original)
     is_random = any(isinstance(item, GENERATORS) for item in changed)
     return Effects(frozenset(snapshot.written | {id(item) for item in changed}), is_random)
@@ -55,9 +55,7 @@ def _outline(item: Any) -> Any:
     return repr(item) if isinstance(item, ATOMS) else (type(item), getattr(item, "shape", None))
 
 
-def _same_bytes(first: np.ndarray, second: np.ndarray) -> bool:
+def _same_numbers(first: np.ndarray, second: np.ndarray) -> bool:
     if first.dtype.kind not in "fc":
         return first.dtype.kind not in "biu" or np.array_equal(first, second)
-    return np.array_equal(first, second) or bool(
-        np.all((first == second) | np.isnan(first) & np.isnan(second))
-    )
+    return np.array_equal(first, second) or np.array_equal(first, second, equal_nan=True)

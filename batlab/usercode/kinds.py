@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from batlab.usercode.hashing import digest  # noqa: F401
 from batlab.usercode.ownership import DATA_LIBRARIES, KNOWN_LIBRARIES, is_users
 
 GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
+_CLASS_HOOKS = frozenset({"__del__", "__init_subclass__"})
 COPIED_MODULE = " (snapshot)"  # ends the name of the copy of a module
 
 
@@ -20,10 +20,9 @@ def is_library_data(value: Any) -> bool:
     kind = type(value)
     if not kind.__module__.startswith(DATA_LIBRARIES) or isinstance(value, np.ufunc | np.vectorize):
         return False
-    is_shared_family = kind.__name__.endswith("_gen") and hasattr(
-        sys.modules.get("scipy.stats"), kind.__name__[:-4]
-    )
-    return not is_shared_family and "Dispatcher" not in kind.__name__
+    name, stats = kind.__name__, sys.modules.get("scipy.stats")
+    is_shared_family = name.endswith("_gen") and hasattr(stats, name.removesuffix("_gen"))
+    return not is_shared_family and "Dispatcher" not in name
 
 
 def is_stateless(value: Any) -> bool:
@@ -49,20 +48,10 @@ def hides_users_code(value: Any) -> bool:
 def is_plain_class(kind: type) -> bool:
     """Whether subclassing it and copying its instances' attributes is harmless."""
     bases = [base for base in kind.__mro__ if base.__module__ not in ("abc", "typing") and base is not object]
-    hooks = ("__del__", "__init_subclass__")
-    return (
-        bool(bases)
-        and type(kind) in (type, abc.ABCMeta)
-        and all(is_users(base.__module__) and vars(base).keys().isdisjoint(hooks) for base in bases)
-    )
+    is_plain = all(is_users(base.__module__) and _CLASS_HOOKS.isdisjoint(vars(base)) for base in bases)
+    return is_plain and bool(bases) and type(kind) in (type, abc.ABCMeta)
 
 
 def is_distribution(value: Any) -> bool:
     """Whether this is one of BATLab's distributions, which never change and name their `_parameters`."""
-    return any(
-        base.__module__.startswith("batlab.") and "_parameters" in vars(base) for base in type(value).__mro__
-    )
-
-
-def is_slot(member: Any) -> bool:
-    return type(member).__name__ in ("member_descriptor", "getset_descriptor", "_abc_data")
+    return any(b.__module__.startswith("batlab.") and "_parameters" in vars(b) for b in type(value).__mro__)

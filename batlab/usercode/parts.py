@@ -64,15 +64,13 @@ def decorated_function(value: Any) -> Any:
         return value.__wrapped__
     if isinstance(value, np.vectorize):
         return value.pyfunc
-    if type(value).__module__.startswith("numba."):
-        return getattr(value._dispatcher if is_numba_ufunc(value) else value, "py_func", None)
-    return None
+    dispatcher = value._dispatcher if is_numba_ufunc(value) else value
+    return dispatcher.py_func if is_jitted(dispatcher) else None
 
 
 def is_jitted(value: Any) -> bool:
-    return type(value).__module__.startswith("numba.") and isinstance(
-        getattr(value, "py_func", None), FunctionType
-    )
+    is_numbas = type(value).__module__.startswith("numba.")
+    return is_numbas and isinstance(getattr(value, "py_func", None), FunctionType)
 
 
 def is_numba_ufunc(value: Any) -> bool:
@@ -135,6 +133,11 @@ def is_compiled_class(kind: type) -> bool:
         and getattr(member, "__objclass__", getattr(member, "__self__", None)) is kind
         for member in vars(kind).values()
     )
+
+
+def is_slot(member: Any) -> bool:
+    """Whether a member of a class is storage that Python manages, and so is not to be copied."""
+    return type(member).__name__ in ("member_descriptor", "getset_descriptor", "_abc_data")
 
 
 def slots_of(value: Any) -> dict[str, Any]:

@@ -18,22 +18,11 @@ _READS_ANY_ATTRIBUTE = {"getattr", "vars", "__dict__", "asdict"}
 _READS_ANY_GLOBAL = {"globals", "eval", "exec"}
 _ASKS_TYPE = {"isinstance", "issubclass", "super", "__class__"}
 _ARITHMETIC = ("add", "sub", "mul", "truediv", "pow", "matmul")
-_PROTOCOLS = (
-    "call",
-    "getitem",
-    "getattr",
-    "iter",
-    "len",
-    "array",
-    "float",
-    "bool",
-    "contains",
-    "neg",
-    "enter",
-)
-_OPERATORS = [side + name for name in _ARITHMETIC for side in ("", "r", "i")]
+_OPERATORS = ["neg", "contains", *(side + name for name in _ARITHMETIC for side in ("", "r", "i"))]
+_PROTOCOLS = ("call", "getitem", "getattr", "iter", "len", "array", "float", "bool", "enter")
 _IMPLICIT_METHODS = {f"__{name}__" for name in (*_PROTOCOLS, *_OPERATORS)}  # they run without being named
 _CONSTRUCTORS = {"__init__", "__post_init__"}
+_OWNERS = (np.ndarray, dict, list, set)  # their bound methods lead to data
 _WRAPPERS = (MethodType, functools.partial, np.vectorize, *parts.DESCRIPTORS)
 
 
@@ -130,9 +119,7 @@ class Snapshot(ObjectWalker):
         if parts.is_jitted(value):  # numba froze its globals when it first compiled it
             self.jitted.add(plain := self.copy_function(parts.decorated_function(value), known_as=value))
             return plain
-        if isinstance(value, BuiltinMethodType) and isinstance(
-            value.__self__, np.ndarray | dict | list | set
-        ):
+        if isinstance(value, BuiltinMethodType) and isinstance(value.__self__, _OWNERS):
             if value.__name__ in ("append", "add"):
                 self.written.add(id(value.__self__))
             return DESCEND
@@ -221,10 +208,9 @@ class Snapshot(ObjectWalker):
         used = usage(reader.__code__)
         if name in used.assigned and name not in reader.__code__.co_freevars:
             return value
-        # Code that asks about types keeps the real class, of which copies are instances too.
-        return (
-            self._uncopied(value) if isinstance(value, type) and used.words & _ASKS_TYPE else self.copy(value)
-        )
+        if isinstance(value, type) and used.words & _ASKS_TYPE:
+            return self._uncopied(value)  # copies are instances of the real class too
+        return self.copy(value)
 
     def _module(self, real: ModuleType) -> ModuleType:
         twin = ModuleType(real.__name__ + kinds.COPIED_MODULE)
@@ -243,7 +229,7 @@ class Snapshot(ObjectWalker):
         usable = {
             name: item
             for name, item in members.items()
-            if isinstance(item, FunctionType) or not (name.startswith("__") or kinds.is_slot(item))
+            if isinstance(item, FunctionType) or not (name.startswith("__") or parts.is_slot(item))
         }
         self.copy_members(usable, functools.partial(setattr, twin))
         for base in kind.__mro__[1:-1]:  # super() runs the real methods, but on the attributes of the copy

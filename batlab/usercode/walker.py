@@ -3,14 +3,7 @@
 import functools
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Iterable
-from types import (
-    BuiltinMethodType,
-    CellType,
-    CodeType,
-    FunctionType,
-    GetSetDescriptorType,
-    MemberDescriptorType,
-)
+from types import BuiltinMethodType, CellType, CodeType, FunctionType
 from typing import Any
 
 from batlab.usercode import parts
@@ -18,7 +11,7 @@ from batlab.usercode.bytecode import usage
 
 DESCEND: Any = object()  # what `ObjectWalker.leaf` gives for an object that is to be copied part by part
 _CLASS_HEADER = ("__module__", "__slots__", "__orig_bases__")
-_NOT_COPIED = {"__init_subclass__", "_abc_impl", *_CLASS_HEADER}
+_NOT_COPIED = {"__init_subclass__", *_CLASS_HEADER}
 
 
 class ObjectWalker:
@@ -146,11 +139,10 @@ class ObjectWalker:
         """A class that inherits from the copies of the bases, so that ``super()`` runs copies too."""
         members, metaclass = dict(vars(kind)), type(kind)
         header = {name: members[name] for name in _CLASS_HEADER if name in members}
-        copy = self.remember(
-            kind, metaclass(kind.__name__, tuple(map(self.copy_type, kind.__bases__)), header)
-        )
+        bases = tuple(map(self.copy_type, kind.__bases__))
+        copy = self.remember(kind, metaclass(kind.__name__, bases, header))
         for name, member in members.items():
-            if name in _NOT_COPIED or isinstance(member, MemberDescriptorType | GetSetDescriptorType):
+            if name in _NOT_COPIED or parts.is_slot(member):
                 continue
             is_code = callable(member) or isinstance(member, parts.DESCRIPTORS)
             if type(member).__name__ == "_tuplegetter" or (name.startswith("__") and not is_code):

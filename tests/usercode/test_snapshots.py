@@ -191,6 +191,7 @@ def test_what_resists_copying_is_shared():
             raise TypeError("read-only")
 
     settings, read = Locked(gain=4.0), by_text([3.0])
+    assert Snapshot([lambda: settings]).functions[0]() is settings
     assert bind(bat.Posterior(lambda x: x * settings["gain"] * read(), PRIOR)).log_likelihood(Z) == 6
 
 

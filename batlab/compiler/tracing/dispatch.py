@@ -15,9 +15,18 @@ from batlab.compiler.ir.graph import TooLarge
 
 from .session import refuse, stand_ins
 
+
+class _Rules(dict[Any, Any]):
+    def __ior__(self, table: Any) -> Any:  # type: ignore[override, misc]
+        for function, implementation in table.items():
+            if getattr(implementation, "__name__", "") == "<lambda>":  # errors about arguments name it
+                implementation.__qualname__ = function.__name__
+        return super().__ior__(table)
+
+
 Rule = TypeVar("Rule", bound=Callable[..., Any])
-RULES: dict[Any, Callable[..., Any]] = {}
-ALWAYS: set[Any] = set()
+RULES = _Rules()  # by the function that each stands for
+ALWAYS: set[Any] = set()  # see `rule` for these two
 CALLING_BACK: set[Any] = set()
 LOADERS: list[Callable[[str], None]] = []  # each registers the rules for a module, given its name
 ATOMS = frozenset(
@@ -123,7 +132,7 @@ def apply_rule(function: Any, args: tuple, kwargs: dict) -> Any:
 
 
 def unbind(function: Any, args: tuple) -> tuple[Any, tuple]:
-    """A method or callable object as the function under which its rule is filed, with self put first."""
+    """A method or callable object as the function that has the rule, with self put first."""
     if isinstance(function, MethodType):
         return function.__func__, (function.__self__, *args)
     if isinstance(function, BuiltinMethodType) and isinstance(function.__self__, np.ufunc):

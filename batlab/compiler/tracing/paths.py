@@ -13,8 +13,7 @@ from batlab.compiler import build as B
 from batlab.compiler.ir.graph import Node, TooLarge
 
 from .session import ACTIVE, COPY_MARK, MAX_PATHS, NeedsPlainCall, Path, Session, Untraceable, user_line
-from .stand_ins.copier import Copier
-from .stand_ins.prepared import prepare
+from .stand_ins.copier import Copier, prepare
 from .values import as_node
 
 MAX_RESULTS = 32  # compiled code computes every path's result, so many different ones would not pay
@@ -88,7 +87,7 @@ def _explore(run: Run, session: Session) -> list[_Outcome]:
     results: set[tuple | None] = {None}
     while waiting:
         plan = waiting.popleft()
-        outcome = _walk(run, session, Path(plan, MAX_PATHS - len(outcomes) - len(waiting) - 1))
+        outcome = _follow(run, session, Path(plan, MAX_PATHS - len(outcomes) - len(waiting) - 1))
         outcomes.append(outcome)
         taken = [choice for _, choice in outcome.path.forks.values()]
         waiting.extend((*taken[:depth], True) for depth in range(len(plan), len(taken)))
@@ -99,7 +98,7 @@ def _explore(run: Run, session: Session) -> list[_Outcome]:
     return outcomes
 
 
-def _walk(run: Run, session: Session, path: Path) -> _Outcome:
+def _follow(run: Run, session: Session, path: Path) -> _Outcome:
     """Follow one path. If that changes the user's objects, a second call must find nothing new."""
     copier = session.stand_ins = session.stand_ins if isinstance(session.stand_ins, Copier) else Copier()
     outcome = _attempt(run, session, path)
@@ -112,9 +111,8 @@ def _walk(run: Run, session: Session, path: Path) -> _Outcome:
         moved = [name for (_, name), value in (state | later).items() if state.get((_, name)) != value]
         if moved or repeated.result != outcome.result or list(again.forks) != list(path.forks):
             name = (moved or [name for _, name in state])[0]
-            raise Untraceable(
-                f"the function keeps state from one call to the next, in {name}", copier.first_function
-            )
+            reason = f"the function keeps state from one call to the next, in {name}"
+            raise Untraceable(reason, copier.first_function)
         session.stand_ins = None
     return outcome
 
@@ -143,10 +141,8 @@ def _may_be_our_fault(error: Exception) -> bool:
     last: Any = error.__traceback__
     while last.tb_next:
         last = last.tb_next
-    frame = last.tb_frame
-    is_raised = (
-        frame.f_globals.get(COPY_MARK) and dis.opname[frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
-    )
+    step = dis.opname[last.tb_frame.f_code.co_code[last.tb_lasti]]
+    is_raised = last.tb_frame.f_globals.get(COPY_MARK) and step == "RAISE_VARARGS"
     return not is_raised and not isinstance(error, ArithmeticError)
 
 

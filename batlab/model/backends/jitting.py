@@ -95,11 +95,9 @@ class Jitter(ObjectWalker):
     def _check(self, function: FunctionType, seen: set[FunctionType]) -> None:
         """Give up before numba spends a second finding out the same."""
         seen.add(function)
-        used = usage(function.__code__)
-        reached = reached_values(function)
-        if obstacle := (used.words & {"random", "ctypes"}) | (
-            _SLOW_BUILTINS & set(used.globals) - set(reached)
-        ):
+        used, reached = usage(function.__code__), reached_values(function)
+        slow_builtins = _SLOW_BUILTINS & set(used.globals) - set(reached)
+        if obstacle := (used.words & {"random", "ctypes"}) | slow_builtins:
             raise CannotJit(f"it uses {min(obstacle)}")
         for name in used.globals:
             if name not in reached and not hasattr(builtins, name):
@@ -118,9 +116,8 @@ def njit(function: Callable[..., Any]) -> Any:
 
     from batlab.model.backends.jit_data import SlotCompiler
 
-    return numba.njit(boundscheck=True, nogil=True, error_model="python", pipeline_class=SlotCompiler)(
-        function
-    )
+    options = {"boundscheck": True, "nogil": True, "error_model": "python"}
+    return numba.njit(function, pipeline_class=SlotCompiler, **options)
 
 
 def _identity(value: Any) -> Hashable:

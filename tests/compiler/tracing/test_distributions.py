@@ -34,13 +34,15 @@ def continuous(family, method, x):
 @pytest.mark.parametrize("name", CONTINUOUS | DENSITY_ONLY)
 def test_a_continuous_family(name):
     family, p = getattr(stats, name), np.array([0.1, 1.3, *(CONTINUOUS | DENSITY_ONLY)[name]])
-    inside = family.ppf(INSIDE, *p[2:], *p[:2])
+    inside, compared = family.ppf(INSIDE, *p[2:], *p[:2]), 0
     for method in ("pdf", "logpdf", *(("cdf", "sf", "logcdf", "logsf") if name in CONTINUOUS else ())):
         agree(continuous(family, method, inside), p=p)
         graph = Graph(continuous(family, method, ANYWHERE[1:]), p=p)
         for factors in [np.ones(p.size), *(1 - 2 * np.eye(p.size)), [1, 0, 1, 1][: p.size]]:
             if not graph.defers(p * factors):
                 graph.check(p * factors)
+                compared += 1
+    assert compared
 
 
 @pytest.mark.parametrize("name", sorted(CONTINUOUS.keys() - {"skewnorm", "exponnorm", "f"}))

@@ -2,6 +2,7 @@
 
 import ctypes
 import datetime
+import gc
 import itertools
 import math
 import os
@@ -162,6 +163,7 @@ def test_no_finaliser_runs_on_a_copy():
     handle = Handle()
     with pytest.raises(Untraceable):
         Graph(lambda a: a * handle.scale, a=1.0)
+    gc.collect()  # copies lie in cycles
     assert not released
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import integrate, interpolate
 
-from batlab.compiler.tracing import Untraceable
+from batlab.compiler.tracing import Untraceable, session
 from tests.cases import likelihoods
 
 from .checks import Graph
@@ -77,6 +77,7 @@ RAISING = {
 @pytest.mark.parametrize("name", RAISING)
 def test_the_plain_call_answers_where_it_raises_and_at_no_other_finite_point(name):
     graph = Graph(RAISING[name], a=0.5, b=0.5)
+    compared = 0
     for point in map(np.array, itertools.product(VALUES, [-1.0, 0.0, 0.5, 2.0])):
         try:
             graph.plain(point)
@@ -85,6 +86,8 @@ def test_the_plain_call_answers_where_it_raises_and_at_no_other_finite_point(nam
         else:
             if np.isfinite(point).all() or not graph.defers(point):
                 graph.check(point)
+                compared += 1
+    assert compared
 
 
 def test_a_failed_factorisation_is_left_to_the_plain_call():
@@ -137,7 +140,14 @@ def always_raises(a):
         (always_raises, {"a": 1.0}, "RuntimeError: broken", "raise RuntimeError"),
     ],
 )
-def test_giving_up_names_the_reason_and_the_line(function, point, reason, line):
+def test_giving_up_names_the_reason_and_the_line(function, point, reason, line, monkeypatch):
+    monkeypatch.setattr(session, "MAX_SECONDS", np.inf)  # a slow machine would reach this limit first
     with pytest.raises(Untraceable, match=reason) as caught:
         Graph(function, **point)
     assert line in caught.value.location
+
+
+def test_tracing_stops_when_its_time_is_up(monkeypatch):
+    monkeypatch.setattr(session, "MAX_SECONDS", -1)
+    with pytest.raises(Untraceable, match="tracing takes more than"):
+        Graph(long_loop, a=1.0)

@@ -264,8 +264,9 @@ special.wofz(a + 1j).imag ; v.view(int)
 
 @pytest.mark.parametrize("expression", rows(REFUSED))
 def test_what_cannot_be_right_is_refused(expression):
-    with pytest.raises(Untraceable):
+    with pytest.raises(Untraceable) as caught:
         Graph(function(expression), **POINT)
+    assert "NameError" not in caught.value.reason  # a misspelt expression is refused too
 
 
 SMOOTH = """
@@ -284,3 +285,8 @@ JUMPING = (
 @pytest.mark.parametrize("expression", rows(SMOOTH) + rows(JUMPING))
 def test_only_real_jumps_count_as_jumps(expression):
     assert has_jumps(Graph(function(expression), **POINT).node) == (expression in rows(JUMPING))
+
+
+def test_an_option_that_a_rule_lacks_is_named_with_its_function():
+    with pytest.raises(Untraceable, match=r"argmax\(\) got an unexpected keyword argument 'keepdims'"):
+        Graph(lambda v: np.argmax(v, keepdims=True), v=np.ones(3))

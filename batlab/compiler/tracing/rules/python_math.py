@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 
 from ..dispatch import RULES, rule
-from ..session import refuse
-from ..values import FLOAT, INT, Array, Complex, Symbolic, cast, guard_any, lift, primitive
+from ..values import FLOAT, INT, Array, Complex, Symbolic, cast, guard_any, lift, primitive, refuse
 
-_NEVER_RAISE = {
+_NEVER_RAISE: dict[str, Any] = {
     "atan": np.arctan, "atan2": np.arctan2, "tanh": np.tanh, "asinh": np.arcsinh, "fabs": np.absolute,
     "cbrt": np.cbrt, "copysign": np.copysign, "degrees": np.degrees, "radians": np.radians,
     "isnan": np.isnan, "isinf": np.isinf, "isfinite": np.isfinite,
     "erf": functools.partial(primitive, "erf"), "erfc": functools.partial(primitive, "erfc"),
 }  # fmt: skip
-_MAY_RAISE = {
+_MAY_RAISE: dict[str, Any] = {
     "exp": np.exp, "exp2": np.exp2, "expm1": np.expm1, "log1p": np.log1p, "log2": np.log2, "log10": np.log10,
     "sqrt": np.sqrt, "pow": np.power, "fmod": np.fmod, "sin": np.sin, "cos": np.cos, "tan": np.tan,
     "asin": np.arcsin, "acos": np.arccos, "sinh": np.sinh, "cosh": np.cosh, "acosh": np.arccosh,
@@ -33,10 +32,6 @@ def number(value: Any) -> Array:
     if x.ndim:
         raise refuse("an array is passed where Python needs one number")
     return cast(x, FLOAT)
-
-
-def _never_raising(function: Callable[..., Any], *args: Any) -> Array:
-    return function(*map(number, args)).item()
 
 
 def _raising(function: Callable[..., Any], *args: Any) -> Array:
@@ -88,9 +83,9 @@ RULES[math.hypot] = lambda *sides: functools.reduce(np.hypot, map(number, sides)
 RULES[cmath.phase] = lambda z: np.angle(z).item()
 RULES[cmath.rect] = lambda r, phi: Complex(r * np.cos(phi), r * np.sin(phi))
 for _name, _function in _NEVER_RAISE.items():
-    RULES[getattr(math, _name)] = functools.partial(_never_raising, _function)  # type: ignore[arg-type]
+    RULES[getattr(math, _name)] = lambda *args, function=_function: function(*map(number, args)).item()
 for _name, _function in _MAY_RAISE.items():
-    RULES[getattr(math, _name)] = functools.partial(_raising, _function)  # type: ignore[arg-type]
+    RULES[getattr(math, _name)] = functools.partial(_raising, _function)
 for _name in ("floor", "ceil", "trunc"):
     RULES[getattr(math, _name)] = lambda x, name=_name: cast(getattr(np, name)(number(x)), INT).item()
 for _name in ("exp", "log", "sqrt", "sin", "cos"):

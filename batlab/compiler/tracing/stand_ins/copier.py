@@ -17,9 +17,10 @@ from batlab.usercode.ownership import is_users
 from batlab.usercode.walker import DESCEND, ObjectWalker
 
 from ..dispatch import ATOMS, Dependent, Wrapper, name_of, symbolic_kinds, unwrap
-from ..session import COPY_MARK, NeedsPlainCall, current, refuse
+from ..session import COPY_MARK, NeedsPlainCall, current, refuse, stand_ins
 from ..values import Symbolic
 from ..values.frame import labelled_call
+from ..values.labelled import Labelled
 from .builtin import BUILTINS, REPLACED_BUILTINS
 from .changes import Watch
 from .opaque import Deferred, Opaque
@@ -87,15 +88,11 @@ class Copier(ObjectWalker):
         return self._object(value, name)
 
     def _generic(self, value: Any) -> Any:
-        is_decorated = isinstance(value, FunctionType) and hasattr(
-            value, "__wrapped__"
-        )  # as by contextmanager
-        if is_decorated or isinstance(value, _RECORDS):
-            return DESCEND
+        if isinstance(value, _RECORDS) or (isinstance(value, FunctionType) and hasattr(value, "__wrapped__")):
+            return DESCEND  # such a function wraps one of the user's, as contextmanager's does
         if isinstance(value, MethodType | BuiltinMethodType):
-            return (
-                value if isinstance(value.__self__, ModuleType | type | None) else self.method_of_copy(value)
-            )
+            is_bound = not isinstance(value.__self__, ModuleType | type | None)
+            return self.method_of_copy(value) if is_bound else value
         if callable(value) or type(value) is object or type(value).__module__ in ("typing", "re"):
             return value
         return Opaque(value)  # an iterator or the like has state that cannot be copied
@@ -168,3 +165,32 @@ class Copier(ObjectWalker):
             return unwrap(self.copy_function(source)(*[wrap(value, True) for value in args], **inputs))
         finally:
             following.pop()
+
+
+class Prepared:
+    """A user's function or object as BATLab calls it: plain values go in and come out."""
+
+    def __init__(self, copy: Any) -> None:
+        self._copy = copy
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        inputs = {name: _argument(value) for name, value in kwargs.items()}
+        result = unwrap(self._copy(*map(_argument, args), **inputs))
+        return result.values if isinstance(result, Labelled) else result
+
+    def __getattr__(self, name: str) -> Any:
+        attribute = getattr(self._copy, name)
+        plain = unwrap(attribute)
+        return Prepared(attribute) if isinstance(plain, FunctionType | MethodType) else plain
+
+
+def _argument(value: Any) -> Any:
+    """Each call gets its own arrays, as the plain call does."""
+    if isinstance(value, Symbolic | np.ndarray):
+        return wrap(value.copy())
+    return wrap(value, borrowed=True)
+
+
+def prepare(function: Any) -> Prepared:
+    """The traceable copy of a user's callable, or of a frozen SciPy distribution."""
+    return Prepared(stand_ins().copy(function))

@@ -25,12 +25,6 @@ class Deferred(Wrapper):
     def __getattr__(self, name: str) -> Any:
         return getattr(self._resolve(), name)
 
-    def __enter__(self) -> Any:
-        return self._resolve().__enter__()
-
-    def __exit__(self, *error: Any) -> Any:
-        return self._resolve().__exit__(*error)
-
 
 class Opaque(Deferred):
     """Stands for something that may vary from call to call. It can be passed around but not used."""
@@ -54,3 +48,5 @@ for _function in (setattr, iter, next, len, bool, float, int, str, format, hash)
     setattr(Deferred, f"__{_function.__name__}__", _forwarded(_function))
 for _name in ("getitem", "setitem", "contains", "neg", *BINARY, *COMPARISONS):
     setattr(Deferred, f"__{_name}__", _forwarded(getattr(operator, f"__{_name}__")))
+for _name in ("__enter__", "__exit__"):
+    setattr(Deferred, _name, lambda self, *args, name=_name: getattr(self._resolve(), name)(*args))

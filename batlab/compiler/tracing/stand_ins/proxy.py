@@ -14,21 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ..dispatch import (
-    ALWAYS,
-    ATOMS,
-    CALLING_BACK,
-    RULES,
-    Dependent,
-    Wrapper,
-    dispatch,
-    find_rule,
-    name_of,
-    symbolic_call,
-    symbolic_kinds,
-    unbind,
-    unwrap,
-)
+from .. import dispatch
+from ..dispatch import ATOMS, RULES, Dependent, Wrapper, name_of, symbolic_kinds, unwrap
 from ..session import COPY_MARK, Untraceable, current, refuse, stand_ins
 from ..storage import Storage
 from ..values import Complex, Symbolic, lift
@@ -81,7 +68,7 @@ class Proxy(Wrapper):
         if found and type(target).__name__ in ("DataFrame", "_LocIndexer"):
             return frame_rows(target, key)
         if found:
-            return wrap(symbolic_call(operator.getitem, (target, key), {}, found))
+            return wrap(dispatch.symbolic_call(operator.getitem, (target, key), {}, found))
         return wrap(target[key], borrowed=True)
 
     def _check_own(self) -> None:
@@ -141,11 +128,7 @@ class ArrayProxy(Proxy):
 
     def _symbolic(self) -> Symbolic:
         array, owner, written = self._target, _owner(self._target), current().path.written
-        if (
-            array.dtype == complex
-            or owner.dtype != array.dtype
-            or not (owner.flags.c_contiguous or owner.flags.f_contiguous)
-        ):
+        if array.dtype == complex or owner.dtype != array.dtype or not owner.flags.forc:
             raise refuse(f"an array that shares memory with one of type {owner.dtype} is written to")
         if id(owner) not in written:
             written[id(owner)] = (owner, Storage(lift(owner.ravel("K")).node), self._borrowed)
@@ -198,7 +181,7 @@ class ArrayProxy(Proxy):
     def __getitem__(self, key: Any) -> Any:
         if type(key) is int:
             return wrap(self._resolve()[key])
-        return wrap(dispatch(operator.getitem, self, key))
+        return wrap(dispatch.dispatch(operator.getitem, self, key))
 
     def __setitem__(self, key: Any, value: Any) -> None:
         self._writable(key, value)[unwrap(key)] = unwrap(value)
@@ -258,8 +241,8 @@ def invoke(function: Any, args: tuple, kwargs: dict) -> Any:
     current().tick()
     if isinstance(function, np.ufunc) and not kwargs and len(args) == function.nin:
         return call_ufunc(function, *args) if symbolic_kinds(args) else wrap(function(*unwrap(args)))
-    unbound, all_args = unbind(function, args)
-    if find_rule(unbound) and unbound in ALWAYS:
+    unbound, all_args = dispatch.unbind(function, args)
+    if dispatch.find_rule(unbound) and unbound in dispatch.ALWAYS:
         return RULES[unbound](*all_args, **kwargs)
     if not is_pure(function) or kwargs.get("inplace"):
         raise refuse(f"{name_of(function)} cannot be traced: it may change something, or vary between calls")
@@ -270,13 +253,12 @@ def invoke(function: Any, args: tuple, kwargs: dict) -> Any:
     args, kwargs = unwrap(args, found), unwrap(kwargs, found)
     module = getattr(unbound, "__module__", None) or ""
     if found and not module.startswith("batlab."):
-        return wrap(symbolic_call(function, args, kwargs, found))
-    if unbound in CALLING_BACK:
+        return wrap(dispatch.symbolic_call(function, args, kwargs, found))
+    if unbound in dispatch.CALLING_BACK:
         return wrap(_calling_back(function, args, kwargs))
     # What a method, or a function of some other object, hands out may be that object's own.
-    is_new = getattr(function, "__name__", "") in _MAKING_NEW or (
-        len(all_args) == len(args) and _only_numpy(args)
-    )
+    on_arrays_alone = len(all_args) == len(args) and _only_numpy(args)
+    is_new = on_arrays_alone or getattr(function, "__name__", "") in _MAKING_NEW
     return wrap(function(*args, **kwargs), borrowed=not is_new)
 
 
@@ -288,7 +270,7 @@ def _calling_back(function: Any, args: tuple, kwargs: dict) -> Any:
         return function(*args, **kwargs)
     except Untraceable:
         session.refusal = earlier
-    return symbolic_call(function, args, kwargs, [Dependent])
+    return dispatch.symbolic_call(function, args, kwargs, [Dependent])
 
 
 def _only_numpy(args: tuple) -> bool:

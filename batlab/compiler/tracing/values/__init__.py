@@ -1,6 +1,8 @@
-"""The kinds of value that depend on the parameters, and the tools with which rules compute on them."""
+"""The kinds of value that depend on the parameters. A file of rules imports all its tools from here."""
 
 # ruff: noqa: F401
+from ..dispatch import RULES, dispatch, rule, unwrap
+from ..session import refuse
 from . import labelled, masked  # they claim pandas and masked operands
 from .complex_pair import Complex, Faddeeva
 from .frozen import Frozen

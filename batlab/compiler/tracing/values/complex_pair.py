@@ -49,10 +49,8 @@ class Complex(Operand):
     @classmethod
     def elementwise(cls, function: Any, operands: Any) -> Any:
         if function is np.where:
-            condition, yes, no = operands[0], cls.of(operands[1]), cls.of(operands[2])
-            return cls(
-                np.where(lift(condition), yes.real, no.real), np.where(lift(condition), yes.imag, no.imag)
-            )
+            condition, yes, no = lift(operands[0]), cls.of(operands[1]), cls.of(operands[2])
+            return cls(np.where(condition, yes.real, no.real), np.where(condition, yes.imag, no.imag))
         if function is np.power:
             return _power(*operands)
         if function in (np.multiply, np.divide) and not _is_complex(operands[1]):
@@ -78,10 +76,7 @@ class Complex(Operand):
             return cls.of(args[0]).copy()
         if function in _LINEAR:
             z = cls.of(args[0])
-            return cls(
-                dispatch(function, z.real, *args[1:], **kwargs),
-                dispatch(function, z.imag, *args[1:], **kwargs),
-            )
+            return cls(*(dispatch(function, part, *args[1:], **kwargs) for part in (z.real, z.imag)))
         return apply_rule(function, args, kwargs)
 
     def __len__(self) -> int:
@@ -118,9 +113,8 @@ def _is_complex(value: Any) -> bool:
 
 
 def _product(a: Complex, b: Complex, times: Callable[..., Any] = np.multiply) -> Complex:
-    return Complex(
-        times(a.real, b.real) - times(a.imag, b.imag), times(a.real, b.imag) + times(a.imag, b.real)
-    )
+    real = times(a.real, b.real) - times(a.imag, b.imag)
+    return Complex(real, times(a.real, b.imag) + times(a.imag, b.real))
 
 
 def _reciprocal(z: Complex) -> Complex:

@@ -36,9 +36,8 @@ class Frame(Dependent):
                 "a DataFrame that depends on the parameters is assigned to other than by its columns"
             )
         rows = Labelled.of(self._frame.index.to_series().isna())
-        column = Labelled.elementwise(
-            lambda _, new: np.broadcast_to(lift(new), rows.shape), (rows, unwrap(value))
-        )
+        value = unwrap(value)
+        column = Labelled.elementwise(lambda _, new: np.broadcast_to(lift(new), rows.shape), (rows, value))
         self._columns[key] = column.copy()
 
     def __getattr__(self, name: str) -> Any:

@@ -5,9 +5,9 @@ Labels are left to the real library: it rearranges an object that holds position
 
 from __future__ import annotations
 
-import operator
 import sys
 from collections.abc import Callable
+from operator import getitem, methodcaller, setitem
 from typing import Any
 
 import numpy as np
@@ -73,9 +73,9 @@ class Labelled(Operand):
         first = args[0] if args else None
         if function is np.matmul and _has_labels(first):
             return cls.of(first).dot(args[1])
-        if function is operator.getitem and _has_labels(first):
+        if function is getitem and _has_labels(first):
             return cls.of(first)._item(args[1])
-        if function is operator.setitem and isinstance(first, Labelled):
+        if function is setitem and isinstance(first, Labelled):
             return first._set(*args[1:])
         if isinstance(first, Labelled) and function in _DELEGATED:
             spread = {"ddof": 0} if function in (np.var, np.std) else {}
@@ -91,9 +91,7 @@ class Labelled(Operand):
         if name in _SKIPPING_NAN:
             return lambda *args, **kwargs: self._reduce(name, *args, **kwargs)
         if name in _REARRANGING:
-            return lambda *args, **kwargs: self._moved(
-                lambda x: getattr(x, name)(*unwrap(args), **unwrap(kwargs))
-            )
+            return lambda *args, **kwargs: self._moved(methodcaller(name, *unwrap(args), **unwrap(kwargs)))
         if name in _ARITHMETIC:
             return lambda *others: _ARITHMETIC[name](self, *others)
         if name in ("iloc", "loc", "iat", "at"):
@@ -183,17 +181,15 @@ class Labelled(Operand):
         if self._is_xarray:
             shared = [dim for dim in self._like.dims if dim in other.dims]
             return (self * other).sum(shared, skipna=False)
-        if np.ndim(other) != 1 or (
-            _has_labels(other) and not self._like.axes[-1].equals(unwrap(other.index))
-        ):
+        is_aligned = not _has_labels(other) or self._like.axes[-1].equals(unwrap(other.index))
+        if np.ndim(other) != 1 or not is_aligned:
             raise refuse("a pandas product needs its labels aligned")
         result = self.values @ lift(other)
         return Labelled(result, self._like.iloc[:, 0]) if self.ndim == 2 else result
 
     def where(self, cond: Any, other: Any = np.nan) -> Labelled:
-        return Labelled.elementwise(
-            lambda x, keep, rest: np.where(keep, x, rest), unwrap((self, cond, other))
-        )
+        operands = unwrap((self, cond, other))
+        return Labelled.elementwise(lambda x, keep, rest: np.where(keep, x, rest), operands)
 
     def fillna(self, value: Any) -> Labelled:
         return Labelled.elementwise(unless_nan, unwrap((self, value)))
@@ -306,10 +302,8 @@ class _Groups:
 
 def is_labelled(value: Any) -> bool:
     """Whether this is a real Series, DataFrame or DataArray."""
-    kind = type(value)
-    return kind.__name__ in ("Series", "DataFrame", "DataArray") and kind.__module__.startswith(
-        ("pandas", "xarray")
-    )
+    name, module = type(value).__name__, type(value).__module__
+    return name in ("Series", "DataFrame", "DataArray") and module.startswith(("pandas", "xarray"))
 
 
 def _has_labels(value: Any) -> bool:

@@ -54,9 +54,8 @@ class Selection(Operand):
     def elementwise(cls, function: Any, operands: Any) -> Selection:
         first = next(x for x in operands if isinstance(x, Selection))
         kind = max((type(x) for x in operands if isinstance(x, Selection)), key=lambda kind: kind.rank)
-        return (Selection if function is np.where else kind)(
-            function(*map(first.spread, operands)), first.mask
-        )
+        rows = function(*map(first.spread, operands))
+        return Selection(rows, first.mask) if function is np.where else kind(rows, first.mask)
 
     @classmethod
     def handle(cls, function: Any, args: tuple, kwargs: dict) -> Any:

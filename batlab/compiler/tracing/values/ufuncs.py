@@ -17,7 +17,7 @@ from .operand import OPERATORS, Operand
 from .symbolic import BOOL, FLOAT, INT, Symbolic, cast, check_dtype, guard_any, lift
 
 FORMULAS: dict[str, Callable[..., Any]] = {}  # ufuncs that are not operations of the graph, by name
-# Other kinds of operand add a test for the concrete values that they take over, such as complex ones.
+# Each gives the kind of operand that must handle a concrete value, such as a complex number; or None.
 CLAIMS: list[Callable[[Any], type[Operand] | None]] = []
 
 _ON_BOOLEANS = {
@@ -192,9 +192,7 @@ FORMULAS.update(
     logaddexp2=lambda x, y: np.logaddexp(x * np.log(2), y * np.log(2)) / np.log(2),
     signbit=lambda x: np.copysign(1.0, x) < 0,
     ldexp=lambda x, n: x * 2.0**n,
-    heaviside=lambda x, at_zero: np.where(
-        x > 0, 1.0, np.where(x < 0, 0.0, np.where(x == 0, at_zero, np.nan))
-    ),
+    heaviside=lambda x, zero: np.where(x > 0, 1.0, np.where(x < 0, 0.0, np.where(x == 0, zero, np.nan))),
 )
 RULES[np.divmod] = lambda x, y: (np.floor_divide(x, y), np.remainder(x, y))
 RULES[np.modf] = lambda x: (x - np.trunc(x), np.trunc(x))

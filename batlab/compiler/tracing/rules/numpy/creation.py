@@ -35,16 +35,6 @@ def fromiter(iter: Any, dtype: Any, count: int = -1) -> Any:
     return wrap(dispatch(np.array, list(iter if count < 0 else itertools.islice(iter, count)), dtype))
 
 
-@rule(np.copy)
-def copy(a: Any, order: Any = None) -> Any:
-    return asarray(a, copy=True)
-
-
-@rule(np.astype)
-def astype(x: Any, dtype: Any, *, copy: bool = True) -> Any:
-    return asarray(x, dtype, copy=copy)
-
-
 @rule(np.full)
 def full(shape: Any, fill_value: Any, dtype: Any = None) -> Any:
     return np.broadcast_to(asarray(lift(fill_value), dtype), shape).copy()
@@ -61,11 +51,6 @@ def zeros_like(a: Any, dtype: Any = None, *, shape: Any = None) -> Any:
     return full_like(a, 0, dtype, shape=shape)
 
 
-@rule(np.ones_like)
-def ones_like(a: Any, dtype: Any = None, *, shape: Any = None) -> Any:
-    return full_like(a, 1, dtype, shape=shape)
-
-
 @rule(np.linspace)
 def linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True, retstep: bool = False) -> Any:
     start, stop = np.broadcast_arrays(cast(lift(start), FLOAT), cast(lift(stop), FLOAT))
@@ -74,11 +59,6 @@ def linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True, retste
     if endpoint and num > 1:
         grid[-1] = stop
     return (grid, step) if retstep else grid
-
-
-@rule(np.logspace)
-def logspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True, base: Any = 10.0) -> Any:
-    return base ** linspace(start, stop, num, endpoint)
 
 
 @rule(np.geomspace)
@@ -101,18 +81,20 @@ def _described(value: Any) -> Any:
     return value if isinstance(value, Complex | Selection) else lift(value)
 
 
-def _size(a: Any, axis: int | None = None) -> Any:
-    return _described(a).size if axis is None else _described(a).shape[axis]
-
-
 def _type_of(value: Any) -> Any:
     return value.dtype if isinstance(value, Symbolic | Complex | Selection) else value
 
 
 RULES |= {
+    np.copy: lambda a, order=None: asarray(a, copy=True),
+    np.astype: lambda x, dtype, *, copy=True: asarray(x, dtype, copy=copy),
+    np.ones_like: lambda a, dtype=None, *, shape=None: full_like(a, 1, dtype, shape=shape),
+    np.logspace: lambda start, stop, num=50, endpoint=True, base=10.0: (
+        base ** linspace(start, stop, num, endpoint)
+    ),
     np.shape: lambda a: _described(a).shape,
     np.ndim: lambda a: _described(a).ndim,
-    np.size: _size,
+    np.size: lambda a, axis=None: _described(a).size if axis is None else _described(a).shape[axis],
     np.isscalar: lambda element: isinstance(element, Symbolic | Complex) and not element.shape,
     np.iterable: lambda y: _described(y).ndim > 0,
     np.iscomplexobj: lambda x: isinstance(x, Complex),

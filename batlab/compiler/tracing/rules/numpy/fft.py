@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...dispatch import RULES
-from ...session import refuse
-from ...values import Complex, lift
+from ...values import RULES, Complex, lift, refuse
 
 _LONGEST = 512  # beyond this, a product with the matrix is far slower than the plain call
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from batlab.compiler import build as B
 
-from ...dispatch import dispatch, rule
-from ...session import refuse
-from ...values import BOOL, INT, Array, Operand, Selection, Symbolic, cast, guard_any, lift
+from ...dispatch import RULES, dispatch, rule
+from ...values import BOOL, INT, Array, Operand, Selection, Symbolic, cast, guard_any, lift, refuse
 
 
 def _parts(key: Any) -> tuple:
@@ -52,14 +51,11 @@ def _row_mask(part: Any, x: Array) -> Array | None:
     if isinstance(part, slice):
         if part.step is not None:
             raise refuse("a slice has a step, and bounds that depend on the parameters")
-        rows, bounds = (
-            np.arange(len(x)),
-            (0 if part.start is None else part.start, len(x) if part.stop is None else part.stop),
-        )
+        bounds = 0 if part.start is None else part.start, len(x) if part.stop is None else part.stop
         if any(lift(bound).dtype.kind not in "iu" for bound in bounds):
             raise TypeError("slice indices must be integers")
         start, stop = (np.where(bound < 0, bound + len(x), bound) for bound in bounds)
-        return (rows >= start) & (rows < stop)
+        return (np.arange(len(x)) >= start) & (np.arange(len(x)) < stop)
     if isinstance(part, Selection):
         is_nonzero = part.rows.node.key == lift(np.arange(len(x))).node.key
         return part.mask if is_nonzero else None
@@ -103,12 +99,9 @@ def rows_at(x: Any, index: Any, axis: int = 0) -> Array:
     before, length, after = x.shape[:axis], x.shape[axis], x.shape[axis + 1 :]
     inner = math.prod(after)
     starts = np.arange(math.prod(before))[:, None, None] * length * inner + np.arange(inner)
-    flat = (
-        index
-        if x.ndim == 1
-        else (index.reshape(1, -1, 1) * inner + starts).reshape(before + index.shape + after)
-    )
-    return Symbolic(B.take(x.node, flat.node), x.dtype)
+    if x.ndim != 1:
+        index = (index.reshape(1, -1, 1) * inner + starts).reshape(before + index.shape + after)
+    return Symbolic(B.take(x.node, index.node), x.dtype)
 
 
 @rule(np.take)
@@ -118,10 +111,9 @@ def take(a: Any, indices: Any, axis: int | None = None, *, mode: str = "raise") 
         return x.rearranged(lambda cells: np.take(cells, index, axis, mode=mode))  # type: ignore[call-overload]
     x, axis = (x.ravel(), 0) if axis is None else (x, range(x.ndim)[axis])
     length = x.shape[axis]
-    index = {"clip": lambda: np.clip(index, 0, length - 1), "wrap": lambda: index % length}.get(
-        mode, lambda: _in_range(index, length)
-    )()
-    return rows_at(x, index, axis)
+    if mode == "clip":
+        return rows_at(x, np.clip(index, 0, length - 1), axis)
+    return rows_at(x, index % length if mode == "wrap" else _in_range(index, length), axis)
 
 
 @rule(np.take_along_axis)
@@ -163,11 +155,6 @@ def nonzero(a: Any) -> tuple:
     return (Selection(lift(np.arange(len(x), dtype=INT)), cast(x, BOOL)),)
 
 
-@rule(np.flatnonzero)
-def flatnonzero(a: Any) -> Any:
-    return nonzero(lift(a).ravel())[0]
-
-
 @rule(np.copyto)
 def copyto(dst: Any, src: Any, *, where: Any = True) -> None:
     dst.overwrite(np.broadcast_to(lift(src) if where is True else np.where(where, lift(src), dst), dst.shape))
@@ -178,16 +165,6 @@ def putmask(a: Any, mask: Any, values: Any) -> None:
     if np.ndim(values) and np.shape(values) != a.shape:
         raise refuse("np.putmask repeats its values")
     setitem(a, ..., np.where(mask, lift(values), a))
-
-
-@rule(np.place)
-def place(arr: Any, mask: Any, vals: Any) -> None:
-    setitem(arr, mask, vals)
-
-
-@rule(np.fill_diagonal)
-def fill_diagonal(a: Any, val: Any) -> None:
-    setitem(a, (np.arange(min(a.shape)),) * a.ndim, val)
 
 
 @rule(np.ufunc.at)
@@ -215,3 +192,10 @@ def bincount(x: Any, weights: Any = None, minlength: int = 0) -> Array:
     guard_any((index < 0) | (index >= minlength))
     totals = _binned(index, lift(np.ones(index.shape) if weights is None else weights), minlength)
     return Symbolic(totals.node, INT) if weights is None else totals
+
+
+RULES |= {
+    np.flatnonzero: lambda a: nonzero(lift(a).ravel())[0],
+    np.place: lambda arr, mask, vals: setitem(arr, mask, vals),
+    np.fill_diagonal: lambda a, val: setitem(a, (np.arange(min(a.shape)),) * a.ndim, val),
+}

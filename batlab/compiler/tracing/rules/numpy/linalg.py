@@ -7,9 +7,7 @@ import numpy as np
 
 from batlab.compiler import build as B
 
-from ...dispatch import rule
-from ...session import refuse
-from ...values import FLOAT, Array, Symbolic, cast, continuous, guard_any, lift
+from ...values import FLOAT, Array, Symbolic, cast, continuous, guard_any, lift, refuse, rule
 
 _SignAndLog = type(np.linalg.slogdet(np.eye(1)))
 

@@ -7,21 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...dispatch import RULES, dispatch, rule, unwrap
-from ...session import refuse
-from ...values import (
-    BOOL,
-    FLOAT,
-    Array,
-    Operand,
-    Selection,
-    as_array,
-    cast,
-    continuous,
-    guard_any,
-    lift,
-    primitive,
-    unless_nan,
-)
+from ...values import BOOL, FLOAT, Array, Operand, Selection, as_array, cast, guard_any, lift, refuse
+from ...values.ufuncs import continuous, primitive, unless_nan
 from .indexing import rows_at
 from .ordering import segment
 
@@ -51,10 +38,9 @@ def rounded(a: Any, decimals: int = 0) -> Any:
 @rule(np.nan_to_num)
 def nan_to_num(x: Any, copy: bool = True, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
     values, largest = as_array(x), np.finfo(float).max
-    result = np.where(
-        continuous(values == np.inf), largest if posinf is None else posinf, unless_nan(values, nan)
-    )
-    result = np.where(continuous(values == -np.inf), -largest if neginf is None else neginf, result)
+    posinf, neginf = largest if posinf is None else posinf, -largest if neginf is None else neginf
+    result = np.where(continuous(values == np.inf), posinf, unless_nan(values, nan))
+    result = np.where(continuous(values == -np.inf), neginf, result)
     if not copy and values.ndim:
         values.overwrite(result)
     return result
@@ -151,15 +137,14 @@ def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Array:
 
 
 def on_segments(x: Array, knots: Array, heights: Array) -> Array:
-    """The broken line through points, along the first axis of ``heights``, extended beyond its ends."""
+    """Linear interpolation along the first axis of ``heights``, extended beyond the first and last knots."""
     widths, column = diff(knots), (1,) * (heights.ndim - 1)
     if knots.node.is_constant and not np.all(np.asarray(widths) > 0):
         raise refuse("an interpolation's points do not rise strictly")
     guard_any(~(widths > 0))
     piece, slopes = continuous(segment(knots, x)), diff(heights, axis=0) / widths.reshape((-1, *column))
-    return rows_at(slopes, piece) * (x - rows_at(knots, piece)).reshape(x.shape + column) + rows_at(
-        heights, piece
-    )
+    offset = (x - rows_at(knots, piece)).reshape(x.shape + column)
+    return rows_at(slopes, piece) * offset + rows_at(heights, piece)
 
 
 @rule(np.interp)
@@ -262,7 +247,7 @@ rule(np.fromfunction, calls_back=True)(
 RULES |= {
     np.poly1d.__call__: lambda self, val: polyval(self, val),
     np.allclose: lambda *args, **options: np.all(isclose(*args, **options)).item(),
-    np.array_equal: lambda a, b: np.shape(lift(a)) == np.shape(lift(b)) and np.all(lift(a) == lift(b)).item(),
+    np.array_equal: lambda a, b: lift(a).shape == lift(b).shape and np.all(lift(a) == lift(b)).item(),
     np.isposinf: lambda x: as_array(x) == np.inf,
     np.isneginf: lambda x: as_array(x) == -np.inf,
     np.fix: np.trunc,

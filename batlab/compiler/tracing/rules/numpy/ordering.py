@@ -6,9 +6,7 @@ import numpy as np
 
 from batlab.compiler import build as B
 
-from ...dispatch import rule
-from ...session import refuse
-from ...values import INT, Array, Symbolic, continuous, guard_any, lift
+from ...values import INT, RULES, Array, Symbolic, continuous, guard_any, lift, refuse, rule
 
 
 def _along(a: Any, axis: int | None) -> tuple[Array, int]:
@@ -36,16 +34,6 @@ def _first_extreme(extreme: Any, a: Any, axis: int | None) -> Array:
     return np.min(np.where(found, np.arange(x.shape[-1]), x.shape[-1]), -1)
 
 
-@rule(np.argmax)
-def argmax(a: Any, axis: int | None = None) -> Array:
-    return _first_extreme(np.max, a, axis)
-
-
-@rule(np.argmin)
-def argmin(a: Any, axis: int | None = None) -> Array:
-    return _first_extreme(np.min, a, axis)
-
-
 @rule(np.quantile)
 def quantile(a: Any, q: Any, axis: int | None = None) -> Array:
     x, _ = _along(a, axis)
@@ -57,17 +45,10 @@ def quantile(a: Any, q: Any, axis: int | None = None) -> Array:
     return np.where(np.isnan(x).any(-1), np.nan, between)
 
 
-@rule(np.percentile)
-def percentile(a: Any, q: Any, axis: int | None = None) -> Array:
-    return quantile(a, np.asarray(q) / 100, axis)
-
-
 @rule(np.median)
 def median(a: Any, axis: int | None = None, *, keepdims: bool = False) -> Array:
-    middle = quantile(a, 0.5, axis)
-    return (
-        np.expand_dims(middle, tuple(range(lift(a).ndim)) if axis is None else axis) if keepdims else middle
-    )
+    middle, axes = quantile(a, 0.5, axis), tuple(range(lift(a).ndim)) if axis is None else axis
+    return np.expand_dims(middle, axes) if keepdims else middle
 
 
 @rule(np.nanmedian)
@@ -82,11 +63,6 @@ def searchsorted(a: Any, v: Any, side: str = "left") -> Array:
     table = lift(a)
     guard_any(table[1:] < table[:-1])  # on an unsorted table, NumPy's answer depends on how it bisects
     return Symbolic(B.searchsorted(table.node, lift(v).node, side == "right"), INT)
-
-
-@rule(np.digitize)
-def digitize(x: Any, bins: Any, right: bool = False) -> Array:
-    return searchsorted(bins, x, "left" if right else "right")
 
 
 @rule(np.histogram)
@@ -115,3 +91,11 @@ def segment(knots: Array, x: Array) -> Array:
         if step > 0 and np.abs(grid - np.linspace(grid[0], grid[-1], len(grid))).max() < 1e-12 * step:
             return Symbolic(np.clip(np.floor((x - grid[0]) / step), 0, len(grid) - 2).node, INT)
     return np.clip(searchsorted(knots, x, "right") - 1, 0, len(knots) - 2)
+
+
+RULES |= {
+    np.argmax: lambda a, axis=None: _first_extreme(np.max, a, axis),
+    np.argmin: lambda a, axis=None: _first_extreme(np.min, a, axis),
+    np.percentile: lambda a, q, axis=None: quantile(a, np.asarray(q) / 100, axis),
+    np.digitize: lambda x, bins, right=False: searchsorted(bins, x, "left" if right else "right"),
+}

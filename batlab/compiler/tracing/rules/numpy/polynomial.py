@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 from numpy import polynomial as P
 
-from ...dispatch import RULES
-from ...session import refuse
-from ...values import as_array, lift
+from ...values import RULES, as_array, lift, refuse
 
 # The polynomial of degree n + 1 from x, n and those of degrees n and n - 1.
 _RECURRENCES: dict[Any, Callable[..., Any]] = {

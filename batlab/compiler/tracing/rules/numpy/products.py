@@ -9,8 +9,7 @@ import numpy as np
 
 from batlab.compiler import build as B
 
-from ...dispatch import RULES, rule
-from ...values import BOOL, Array, Symbolic, check_dtype, lift
+from ...values import BOOL, RULES, Array, Symbolic, check_dtype, lift, rule
 
 
 @rule(np.matmul, np.linalg.matmul)
@@ -81,9 +80,8 @@ def _spelled_out(subscripts: str, arrays: list[Array]) -> tuple[list[str], str]:
     dots = spare[: max(hidden)]
     if not arrow:
         output = "..." + "".join(sorted(c for c in inputs if c.isalpha() and inputs.count(c) == 1))
-    return [term.replace("...", dots[len(dots) - n :]) for term, n in zip(terms, hidden)], output.replace(
-        "...", dots
-    )
+    terms = [term.replace("...", dots[len(dots) - n :]) for term, n in zip(terms, hidden)]
+    return terms, output.replace("...", dots)
 
 
 def _arranged(x: Array, letters: str, wanted: str) -> Array:
@@ -106,15 +104,10 @@ def einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Array:
         y, others, needed = arrays[i], terms[i], output + "".join(terms[i + 1 :])
         shared = [letter for letter in letters if letter in others]
         left, right = [letters.index(c) for c in shared], [others.index(c) for c in shared]
-        if (
-            shared
-            and not set(shared) & set(needed)
-            and all(x.shape[j] == y.shape[k] for j, k in zip(left, right))
-        ):
-            x, letters = (
-                tensordot(x, y, (left, right)),
-                "".join(c for c in letters + others if c not in shared),
-            )
+        same_lengths = all(x.shape[j] == y.shape[k] for j, k in zip(left, right))
+        if shared and same_lengths and not set(shared) & set(needed):
+            x = tensordot(x, y, (left, right))
+            letters = "".join(letter for letter in letters + others if letter not in shared)
         else:
             both = "".join(dict.fromkeys(letters + others))
             kept = "".join(letter for letter in both if letter in needed)

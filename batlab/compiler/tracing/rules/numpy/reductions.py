@@ -11,21 +11,8 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from batlab.compiler import build as B
 from batlab.compiler.ir.graph import Node
 
-from ...dispatch import RULES, dispatch, rule
-from ...session import refuse
-from ...values import (
-    BOOL,
-    FLOAT,
-    INT,
-    Array,
-    Symbolic,
-    cast,
-    continuous,
-    guard_any,
-    lift,
-    primitive,
-    unless_nan,
-)
+from ...values import BOOL, FLOAT, INT, RULES, Array, Symbolic, cast, dispatch, guard_any, lift, refuse, rule
+from ...values.ufuncs import continuous, primitive, unless_nan
 
 _LONGEST_UNROLLED_PRODUCT = 8
 
@@ -53,19 +40,23 @@ def _masked(x: Array, where: Any, neutral: float) -> Array:
     return x if where is True else Symbolic(lift(np.where(where, x, neutral)).node, x.dtype)
 
 
-@rule(np.sum)
-def total(
+def _fold(
+    build: Callable[..., Node],
+    neutral: int,
     a: Any,
     axis: Any = None,
     dtype: Any = None,
     out: Any = None,
     keepdims: bool = False,
-    initial: Any = 0,
+    initial: Any = None,
     where: Any = True,
 ) -> Array:
-    x = _masked(_summand(a, dtype, out), where, 0)
-    result = _reduce(B.reduce_sum, x, axis, keepdims, x.dtype)
-    return result if type(initial) is int and not initial else result + initial
+    """A sum or a product, whose neutral elements are 0 and 1."""
+    x = _masked(_summand(a, dtype, out), where, neutral)
+    result = _reduce(build, x, axis, keepdims, x.dtype)
+    if neutral:
+        return result * (1 if initial is None else initial)
+    return result if initial is None or (type(initial) is int and not initial) else result + initial
 
 
 def _product(node: Node, axes: tuple[int, ...]) -> Node:
@@ -77,18 +68,8 @@ def _product(node: Node, axes: tuple[int, ...]) -> Node:
     return math.prod((x[..., i] for i in range(x.shape[-1])), start=lift(np.ones(kept))).node
 
 
-@rule(np.prod)
-def product(
-    a: Any,
-    axis: Any = None,
-    dtype: Any = None,
-    out: Any = None,
-    keepdims: bool = False,
-    initial: Any = 1,
-    where: Any = True,
-) -> Array:
-    x = _masked(_summand(a, dtype, out), where, 1)
-    return _reduce(_product, x, axis, keepdims, x.dtype) * initial
+total = rule(np.sum)(functools.partial(_fold, B.reduce_sum, 0))
+product = rule(np.prod)(functools.partial(_fold, _product, 1))
 
 
 @rule(np.max, np.amax)
@@ -145,9 +126,8 @@ def variance(
     where: Any = True,
 ) -> Array:
     x = _summand(a, dtype, out)
-    squares = total(
-        (x - mean(x, axis, keepdims=True, where=where)) ** 2, axis, keepdims=keepdims, where=where
-    )
+    deviations = x - mean(x, axis, keepdims=True, where=where)
+    squares = total(deviations**2, axis, keepdims=keepdims, where=where)
     return squares / np.maximum(_count(x, axis, keepdims, where) - ddof, 0)
 
 
@@ -181,16 +161,10 @@ def _skipping_nan(function: Callable[..., Any], a: Any, *args: Any, where: Any =
     return function(a, *args, where=_present(lift(a), where), **options)
 
 
-def _extreme_skipping_nan(
-    function: Callable[..., Any], a: Any, axis: Any = None, *, keepdims: bool = False
-) -> Any:
+def _extreme_skipping_nan(function: Any, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     present = _present(lift(a), True)
     result = function(a, axis, keepdims=keepdims, where=present)
     return np.where(any_true(present, axis, keepdims=keepdims), result, np.nan)
-
-
-def _deviation(*args: Any, **options: Any) -> Array:
-    return np.sqrt(variance(*args, **options))
 
 
 def _nan_as(neutral: int, function: Callable[..., Any], a: Any, *args: Any, **options: Any) -> Any:
@@ -207,8 +181,7 @@ def log_sum_exp(a: Any, axis: Any = None, *, keepdims: bool = False) -> Array:
 
 def finite_peak(x: Array, axis: Any) -> Array:
     """The shift for a sum of exponentials. It cancels, so it needs no derivative."""
-    peak = np.clip(largest(x, axis, keepdims=True), -1e300, 1e300)
-    return primitive("steady", peak)
+    return primitive("steady", np.clip(largest(x, axis, keepdims=True), -1e300, 1e300))
 
 
 _REDUCTIONS = {
@@ -249,7 +222,7 @@ def outer(ufunc: np.ufunc, a: Any, b: Any) -> Any:
 
 
 RULES |= {
-    np.std: _deviation,
+    np.std: lambda *args, **options: np.sqrt(variance(*args, **options)),
     np.cumsum: functools.partial(_running, B.cumsum),
     np.cumprod: functools.partial(_running, B.cumprod),
     np.nansum: functools.partial(_nan_as, 0, total),
@@ -258,7 +231,7 @@ RULES |= {
     np.nancumprod: functools.partial(_nan_as, 1, np.cumprod),
     np.nanmean: functools.partial(_skipping_nan, mean),
     np.nanvar: functools.partial(_skipping_nan, variance),
-    np.nanstd: functools.partial(_skipping_nan, _deviation),
+    np.nanstd: lambda *args, **options: np.sqrt(_skipping_nan(variance, *args, **options)),
     np.nanmax: functools.partial(_extreme_skipping_nan, largest),
     np.nanmin: functools.partial(_extreme_skipping_nan, smallest),
     np.ptp: lambda a, axis=None, **options: largest(a, axis, **options) - smallest(a, axis, **options),

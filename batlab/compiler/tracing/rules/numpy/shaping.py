@@ -9,9 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from batlab.compiler import build as B
 
-from ...dispatch import RULES, rule
-from ...session import refuse
-from ...values import Array, Symbolic, check_dtype, lift
+from ...values import RULES, Array, Symbolic, check_dtype, lift, refuse, rule
 
 _OF_ONE_ARRAY = (
     np.reshape, np.ravel, np.transpose, np.matrix_transpose, np.swapaxes, np.moveaxis, np.rollaxis,
@@ -29,7 +27,7 @@ def _move(function: Callable[..., Any], array: Any, *args: Any, **kwargs: Any) -
     return lift(array).rearranged(lambda cells: function(cells, *args, **kwargs))
 
 
-class Pool:
+class _Pool:
     """Several arrays laid end to end, with positions counted from 1 so that NumPy's padding, 0, is zero."""
 
     def __init__(self) -> None:
@@ -55,14 +53,17 @@ class Pool:
 def _join(function: Callable[..., Any], arrays: Any, axis: Any = ..., **options: Any) -> Array:
     if options:
         raise refuse(f"np.{function.__name__} cannot be traced with {', '.join(options)}=")
-    pool = Pool()
-    positions = [pool.add(x) for x in arrays]
-    return pool.at(function(positions) if axis is ... else function(positions, axis))
+    return place_elements(lambda *parts: function(parts) if axis is ... else function(parts, axis), *arrays)
+
+
+def place_elements(function: Callable[..., Any], *arrays: Any) -> Array:
+    """Apply a function that only places the elements of its arguments, and zeros between them."""
+    pool = _Pool()
+    return pool.at(function(*map(pool.add, arrays)))
 
 
 def _with_zeros(function: Callable[..., Any], array: Any, *args: Any, **kwargs: Any) -> Array:
-    pool = Pool()
-    return pool.at(function(pool.add(array), *args, **kwargs))
+    return place_elements(lambda x: function(x, *args, **kwargs), array)
 
 
 def _each(function: Callable[..., Any], *arrays: Any) -> Any:
@@ -77,7 +78,7 @@ def diag(v: Any, k: int = 0) -> Array:
 
 @rule(np.block)
 def block(arrays: Any) -> Array:
-    pool = Pool()
+    pool = _Pool()
 
     def positions(part: Any) -> Any:
         return [positions(item) for item in part] if isinstance(part, list) else pool.add(part)
@@ -92,8 +93,8 @@ def append(arr: Any, values: Any, axis: int | None = None) -> Array:
 
 @rule(np.insert)
 def insert(arr: Any, obj: Any, values: Any, axis: int | None = None) -> Array:
-    pool, x = Pool(), lift(arr)
-    return pool.at(np.insert(pool.add(x), obj, pool.add(lift(values).astype(x.dtype)), axis))
+    x = lift(arr)
+    return place_elements(lambda old, new: np.insert(old, obj, new, axis), x, lift(values).astype(x.dtype))
 
 
 @rule(np.pad)
@@ -102,10 +103,9 @@ def pad(array: Any, pad_width: Any, mode: str = "constant", *, constant_values: 
         return _move(np.pad, array, pad_width, mode)
     if mode != "constant":
         raise refuse(f"np.pad cannot be traced with mode={mode!r}")
-    pool, x = Pool(), lift(array)
-    return pool.at(
-        np.pad(pool.add(x), pad_width, constant_values=pool.add(lift(constant_values).astype(x.dtype)))
-    )
+    x = lift(array)
+    fill = lift(constant_values).astype(x.dtype)
+    return place_elements(lambda inside, edge: np.pad(inside, pad_width, constant_values=edge), x, fill)
 
 
 @rule(np.broadcast_arrays)
@@ -136,4 +136,4 @@ for _functions, _rule in (
     ((np.tril, np.triu, np.diagflat), _with_zeros),
     ((np.atleast_1d, np.atleast_2d, np.atleast_3d), _each),
 ):
-    RULES.update({function: functools.partial(_rule, function) for function in _functions})  # type: ignore[arg-type]
+    RULES.update({function: functools.partial(_rule, function) for function in _functions})

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import integrate
 
-from ...dispatch import RULES, rule
 from ...stand_ins.proxy import wrap
-from ...values import Array, lift
+from ...values import RULES, Array, lift, rule
 from ..numpy.numerics import as_matrix, trapezoid, trapezoids
 
 RULES[integrate.trapezoid] = trapezoid
@@ -37,9 +36,7 @@ def simpson(y: Any, x: Any = None, *, dx: Any = 1.0, axis: int = -1) -> Array:
     weights[..., 0:paired:2] += sixth * (2 - right / left)
     weights[..., 1:paired:2] += sixth * (left + right) ** 2 / (left * right)
     weights[..., 2 : paired + 1 : 2] += sixth * (2 - left / right)
-    if (
-        paired < count - 1
-    ):  # the odd interval at the end lies under the parabola through the last three points
+    if paired < count - 1:  # the last interval lies under the parabola through the last three points
         a, b = h[..., -2], h[..., -1]
         last = [-(b**3) / (6 * a * (a + b)), b * (b + 3 * a) / (6 * a), b * (2 * b + 3 * a) / (6 * (a + b))]
         weights[..., -3:] += np.stack(last, -1)
@@ -50,11 +47,9 @@ def simpson(y: Any, x: Any = None, *, dx: Any = 1.0, axis: int = -1) -> Array:
 def cumulative_simpson(
     y: Any, *, x: Any = None, dx: float = 1.0, axis: int = -1, initial: Any = None
 ) -> Array:
-    grid = {"dx": float(dx)} if x is None else {"x": np.asarray(x)}
-    start = None if initial is None else 0
-    totals = as_matrix(
-        lambda basis: integrate.cumulative_simpson(basis, axis=0, initial=start, **grid), y, axis
-    )
+    options: dict[str, Any] = {"dx": float(dx)} if x is None else {"x": np.asarray(x)}
+    options["initial"] = None if initial is None else 0
+    totals = as_matrix(lambda basis: integrate.cumulative_simpson(basis, axis=0, **options), y, axis)
     return np.moveaxis(totals, 0, axis) + (0 if initial is None else initial)
 
 

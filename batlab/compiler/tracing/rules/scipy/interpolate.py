@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 from scipy import interpolate
+from scipy.interpolate import make_interp_spline
 
-from ...dispatch import RULES, rule
-from ...session import refuse
-from ...values import FLOAT, Array, Symbolic, cast, continuous, guard_any, lift
+from ...values import FLOAT, RULES, Array, Symbolic, cast, continuous, guard_any, lift, refuse, rule
 from ..numpy.indexing import rows_at
 from ..numpy.numerics import as_matrix, on_segments
 from ..numpy.ordering import segment
@@ -56,10 +55,9 @@ def _placed(values: Array, x: Any, axis: int) -> Array:
 def call_spline(self: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Array:
     if not isinstance(self, interpolate.PPoly | interpolate.BSpline):
         raise refuse(f"a {type(self).__name__} cannot be traced")
-    pieces = _as_pieces(self.derivative(nu) if nu else self)
-    return _placed(
-        _pieces(*pieces, x, self.extrapolate if extrapolate is None else extrapolate), x, self.axis
-    )
+    breaks, table = _as_pieces(self.derivative(nu) if nu else self)
+    values = _pieces(breaks, table, x, self.extrapolate if extrapolate is None else extrapolate)
+    return _placed(values, x, self.axis)
 
 
 @rule(interpolate.splev)
@@ -92,19 +90,10 @@ def call_bivariate(self: Any, x: Any, y: Any, *, grid: bool = True) -> Array:
     return along_y @ bases[1].T if grid else np.sum(along_y * bases[1], axis=-1)
 
 
-RULES[interpolate.RectBivariateSpline.ev] = functools.partial(call_bivariate, grid=False)
-
-
-def _spline_through(
-    build: Callable[..., Any], x: Any, y: Any, *args: Any, **options: Any
-) -> Callable[..., Any]:
+def _spline_through(build: Any, x: Any, y: Any, *args: Any, **options: Any) -> Callable[..., Any]:
     """A spline through symbolic values at fixed points, whose coefficients are linear in those values."""
-    points = np.asarray(x)
-    if (
-        options.get("axis", 0)
-        or not isinstance(options.get("bc_type") or "", str)
-        or options.get("bc_type") == "periodic"
-    ):
+    points, ends = np.asarray(x), options.get("bc_type") or ""
+    if options.get("axis", 0) or not isinstance(ends, str) or ends == "periodic":
         raise refuse(
             "a spline through values that depend on the parameters has options that cannot be traced"
         )
@@ -144,7 +133,7 @@ def interp1d(
     if degree == 1:
         curve = functools.partial(on_segments, knots=knots, heights=heights)
     else:
-        curve = _spline_through(interpolate.make_interp_spline, knots, heights, degree)  # type: ignore[assignment]
+        curve = _spline_through(make_interp_spline, knots, heights, degree)  # type: ignore[assignment]
     return lambda at: _bounded(curve, knots, axis, bounds_error, fill_value, at)
 
 
@@ -180,9 +169,8 @@ def _steps(kind: str, knots: np.ndarray, heights: np.ndarray, x: Array) -> Array
     edges = {"previous": knots[1:], "next": knots[:-1]}.get(kind, knots[1:] / 2 + knots[:-1] / 2)
     if kind in ("previous", "next"):
         guard_any(_outside(x, knots))
-    return rows_at(
-        heights, np.searchsorted(lift(edges), x, "right" if kind in ("previous", "nearest-up") else "left")
-    )
+    side: Any = "right" if kind in ("previous", "nearest-up") else "left"
+    return rows_at(heights, np.searchsorted(lift(edges), x, side))
 
 
 @rule(interpolate.RegularGridInterpolator.__call__)
@@ -197,13 +185,11 @@ def call_grid(self: Any, xi: Any, method: str | None = None) -> Array:
     column = points.shape[:-1] + (1,) * (table.ndim - 1)
     cells = [continuous(segment(lift(knots), x)) for knots, x in zip(self.grid, coordinates)]
     shares = [(x - rows_at(g, i)) / rows_at(np.diff(g), i) for g, x, i in zip(self.grid, coordinates, cells)]
+    strides = [math.prod(self.values.shape[k + 1 : count]) for k in range(count)]
     result: Any = 0.0
     for corner in itertools.product((0, 1), repeat=count):
         weight = math.prod(share if up else 1 - share for share, up in zip(shares, corner))
-        row = sum(
-            (i + up) * math.prod(self.values.shape[k + 1 : count])
-            for k, (i, up) in enumerate(zip(cells, corner))
-        )
+        row = sum((i + up) * stride for i, up, stride in zip(cells, corner, strides))
         result = result + np.reshape(weight, column) * rows_at(table, row)
     outside = functools.reduce(np.logical_or, map(_outside, coordinates, self.grid))
     if self.bounds_error:
@@ -213,8 +199,9 @@ def call_grid(self: Any, xi: Any, method: str | None = None) -> Array:
     return result
 
 
-RULES[interpolate.CubicSpline] = functools.partial(_spline_through, interpolate.CubicSpline)
-RULES[interpolate.make_interp_spline] = functools.partial(_spline_through, interpolate.make_interp_spline)
-RULES[interpolate.InterpolatedUnivariateSpline] = lambda x, y: _spline_through(
-    interpolate.make_interp_spline, x, y
-)
+RULES |= {
+    interpolate.RectBivariateSpline.ev: functools.partial(call_bivariate, grid=False),
+    interpolate.CubicSpline: functools.partial(_spline_through, interpolate.CubicSpline),
+    make_interp_spline: functools.partial(_spline_through, make_interp_spline),
+    interpolate.InterpolatedUnivariateSpline: lambda x, y: _spline_through(make_interp_spline, x, y),
+}

@@ -1,5 +1,6 @@
 """``scipy.linalg``."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,9 @@ from scipy import linalg
 
 from batlab.compiler import build as B
 
-from ...dispatch import RULES, rule
-from ...session import refuse
-from ...values import Array, Symbolic, guard_any, lift
+from ...values import RULES, Array, Symbolic, guard_any, lift, refuse, rule
 from ..numpy import linalg as numpy_linalg
-from ..numpy.shaping import Pool
+from ..numpy.shaping import place_elements
 
 _SQUARINGS, _TAYLOR_DEGREE = 14, 10
 
@@ -90,14 +89,6 @@ def expm(A: Any) -> Array:
     return numpy_linalg.matrix_power(identity + excess, 2 ** (_SQUARINGS // 2))
 
 
-def _structured(function: Any) -> Any:
-    def build(*arrays: Any) -> Array:
-        pool = Pool()
-        return pool.at(function(*map(pool.add, arrays)))
-
-    return build
-
-
 @rule(linalg.norm)
 def norm(
     a: Any, ord: Any = None, axis: Any = None, keepdims: bool = False, check_finite: bool = True
@@ -107,6 +98,5 @@ def norm(
 
 RULES[linalg.inv] = lambda a, overwrite_a=False, check_finite=True: _finite(numpy_linalg.inv(a))
 RULES[linalg.det] = lambda a, overwrite_a=False, check_finite=True: _finite(numpy_linalg.det(a))
-RULES.update(
-    {f: _structured(f) for f in (linalg.toeplitz, linalg.circulant, linalg.hankel, linalg.block_diag)}
-)
+for _function in (linalg.toeplitz, linalg.circulant, linalg.hankel, linalg.block_diag):
+    RULES[_function] = functools.partial(place_elements, _function)

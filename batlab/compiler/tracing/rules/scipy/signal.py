@@ -6,9 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
-from ...dispatch import rule
-from ...session import refuse
-from ...values import Array, lift
+from ...values import Array, lift, refuse, rule
 from ..numpy import numerics
 
 

@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial import distance
 
-from ...dispatch import rule
-from ...session import refuse
-from ...values import Array, continuous, lift
-from ..numpy.shaping import Pool
+from ...values import Array, continuous, lift, refuse, rule
+from ..numpy.shaping import place_elements
 
 
 def _lengths(differences: Array, metric: str) -> Array:
@@ -37,5 +35,4 @@ def pdist(X: Any, metric: str = "euclidean") -> Array:
 def squareform(X: Any) -> Array:
     if lift(X).ndim != 1:
         raise refuse("squareform is traced only from the condensed form")
-    pool = Pool()
-    return pool.at(distance.squareform(pool.add(X)))
+    return place_elements(distance.squareform, X)

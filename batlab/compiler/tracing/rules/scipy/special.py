@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ...dispatch import dispatch, rule
-from ...session import refuse
-from ...values import FORMULAS, Array, Operand, as_array, continuous, guard_any, lift, primitive
+from ...dispatch import RULES, dispatch, rule
+from ...values import FORMULAS, Array, Operand, as_array, continuous, guard_any, lift, primitive, refuse
 from ..numpy.reductions import finite_peak, log_sum_exp
 
 _ASYMPTOTIC_FROM = 1e3  # beyond this, a difference of two gammaln loses digits
@@ -42,12 +41,11 @@ def _for_positive(logarithm: Array, *arguments: Array) -> Any:
 def _binomial(n: Array, k: Array) -> Any:
     rest = n - k + 1
     sign = np.where(continuous((rest < 0) & (np.floor(rest) % 2 == 1)), -1.0, 1.0)
-    return sign * _for_positive(
-        special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(rest), n + 1, k + 1
-    )
+    logarithm = special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(rest)
+    return sign * _for_positive(logarithm, n + 1, k + 1)
 
 
-def _snedecor(function: np.ufunc, m: Array, n: Array, x: Array) -> Any:
+def _f_distribution(function: np.ufunc, m: Array, n: Array, x: Array) -> Any:
     return np.where((m > 0) & (n > 0) & (x >= 0), function(m / 2, n / 2, m * x / (m * x + n)), np.nan)
 
 
@@ -105,8 +103,8 @@ FORMULAS.update(
     chdtri=lambda df, p: 2 * special.gammainccinv(df / 2, p),
     pdtr=lambda k, mean: np.where(k < 0, np.nan, special.gammaincc(np.floor(k) + 1, mean)),
     pdtrc=lambda k, mean: np.where(k < 0, np.nan, special.gammainc(np.floor(k) + 1, mean)),
-    fdtr=lambda m, n, x: _snedecor(special.betainc, m, n, x),
-    fdtrc=lambda m, n, x: _snedecor(special.betaincc, m, n, x),
+    fdtr=lambda m, n, x: _f_distribution(special.betainc, m, n, x),
+    fdtrc=lambda m, n, x: _f_distribution(special.betaincc, m, n, x),
 )
 
 
@@ -121,25 +119,10 @@ def logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -
     return result if keepdims else np.squeeze(result, axis)
 
 
-@rule(special.log_softmax)
-def log_softmax(x: Any, axis: Any = None) -> Any:
-    return lift(x) - log_sum_exp(x, axis, keepdims=True)
-
-
 @rule(special.softmax)
 def softmax(x: Any, axis: Any = None) -> Any:
     weights = np.exp(lift(x) - finite_peak(lift(x), axis))
     return weights / weights.sum(axis, keepdims=True)
-
-
-@rule(special.softplus)
-def softplus(x: Any) -> Any:
-    return np.logaddexp(0.0, x if isinstance(x, Operand) else lift(x))
-
-
-@rule(special.factorial)
-def factorial(n: Any) -> Any:
-    return np.where(as_array(n) < 0, 0.0, special.gamma(as_array(n) + 1.0))
 
 
 @rule(special.comb)
@@ -166,3 +149,10 @@ def spherical_jn(n: Any, z: Any) -> Any:
     guard_any(x < 0)
     bessel = np.sqrt(np.pi / (2 * x)) * special.jv(np.asarray(n) + 0.5, x)
     return np.where(continuous(x == 0), np.asarray(n) == 0, bessel)
+
+
+RULES |= {
+    special.log_softmax: lambda x, axis=None: lift(x) - log_sum_exp(x, axis, keepdims=True),
+    special.softplus: lambda x: np.logaddexp(0.0, x if isinstance(x, Operand) else lift(x)),
+    special.factorial: lambda n: np.where(as_array(n) < 0, 0.0, special.gamma(as_array(n) + 1.0)),
+}

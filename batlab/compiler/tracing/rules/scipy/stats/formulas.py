@@ -1,5 +1,6 @@
-"""Formulas for those hooks of ``scipy.stats`` that call Boost, or work on masked parts of their arguments."""
+"""Formulas for the methods of SciPy's families that call C++ code, or work on masked parts of arrays."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -7,18 +8,15 @@ import numpy as np
 from scipy import special, stats
 from scipy.stats import _continuous_distns
 
-from ....dispatch import RULES, dispatch
-from ....values import Operand, continuous, guard_any, lift
+from ....values import RULES, Operand, continuous, dispatch, guard_any, lift
 
 
-def _branches(
-    condition: Any, args: Any, yes: Any, no: Any = None, *, fill_value: Any = None, **options: Any
-) -> Any:
+def _branches(cond: Any, args: Any, yes: Any, no: Any = None, *, fill_value: Any = None, **_: Any) -> Any:
     """SciPy's private helper that evaluates each formula only where it is used."""
     args = args if isinstance(args, tuple) else (args,)
-    if not isinstance(condition, Operand) and np.ndim(condition) == 0:
-        return yes(*args) if condition else fill_value if no is None else no(*args)
-    return dispatch(np.where, continuous(condition), yes(*args), fill_value if no is None else no(*args))
+    if not isinstance(cond, Operand) and np.ndim(cond) == 0:
+        return yes(*args) if cond else fill_value if no is None else no(*args)
+    return dispatch(np.where, continuous(cond), yes(*args), fill_value if no is None else no(*args))
 
 
 if hasattr(_continuous_distns, "xpx"):
@@ -65,21 +63,15 @@ def _skew_normal_cdf(x: Any, a: Any) -> Any:
 
 def _student_logpdf(x: Any, df: Any) -> Any:
     if not isinstance(df, Operand) and np.any(np.isinf(df)):
-        return np.where(
-            np.isinf(df), dispatch(stats.norm._logpdf, x), _student_logpdf(x, np.minimum(df, 1e300))
-        )
-    return (
-        np.log(special.poch(0.5 * df, 0.5)) - 0.5 * np.log(df * np.pi) - (df + 1) / 2 * np.log1p(x * x / df)
-    )
+        finite = _student_logpdf(x, np.minimum(df, 1e300))
+        return np.where(np.isinf(df), dispatch(stats.norm._logpdf, x), finite)
+    constant = np.log(special.poch(0.5 * df, 0.5)) - 0.5 * np.log(df * np.pi)
+    return constant - (df + 1) / 2 * np.log1p(x * x / df)
 
 
 def _cotangent(q: Any) -> Any:
     """cot(pi q), accurate at both ends."""
     return np.where(continuous(q < 0.5), 1 / np.tan(np.pi * q), -1 / np.tan(np.pi * (1 - q)))
-
-
-def _as_method(formula: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda self, *args: formula(*args)
 
 
 def _from_log(family: Any, hook: str) -> Callable[..., Any]:
@@ -94,10 +86,7 @@ _HOOKS: dict[str, Any] = {
         "_ppf": lambda q, a, b: special.betaincinv(a, b, q),
         "_isf": lambda q, a, b: 1 - special.betaincinv(b, a, q),
     },
-    "cauchy": {
-        "_ppf": lambda q: -_cotangent(q),
-        "_isf": _cotangent,
-    },
+    "cauchy": {"_ppf": lambda q: -_cotangent(q), "_isf": _cotangent},
     "truncnorm": {
         "_logpdf": lambda x, a, b: -0.5 * x * x - (0.5 * np.log(2 * np.pi) + _log_normal_mass(a, b)),
         "_logcdf": lambda x, a, b: _log_normal_mass(a, x) - _log_normal_mass(a, b),
@@ -129,6 +118,6 @@ _HOOKS: dict[str, Any] = {
 for _family, _formulas in _HOOKS.items():
     for _hook, _formula in _formulas.items():
         if _own := vars(type(getattr(stats, _family))).get(_hook):
-            RULES[_own] = _as_method(_formula)
+            RULES[_own] = functools.partial(lambda formula, self, *args: formula(*args), _formula)
 RULES[stats.rv_continuous._logcdf] = _generic_log("_cdf", "_sf")
 RULES[stats.rv_continuous._logsf] = _generic_log("_sf", "_cdf")

@@ -1,15 +1,12 @@
 """The multivariate distributions of ``scipy.stats``, and its kernel density estimate."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
-from ....dispatch import RULES, rule
-from ....session import refuse
-from ....values import Array, Frozen, Symbolic, guard_any, lift
+from ....values import RULES, Array, Frozen, Symbolic, guard_any, lift, refuse, rule
 from ...numpy.linalg import cholesky, solve
 from ...numpy.reductions import log_sum_exp
 
@@ -60,9 +57,8 @@ def _dirichlet(x: Any, alpha: Any) -> Any:
 def _multinomial(x: Any, n: Any, p: Any) -> Any:
     counts, trials, chances = lift(x), lift(n), lift(p)
     guard_any(abs(1 - chances.sum(-1)) > 1e-13)  # what SciPy does then depends on its version
-    result = special.gammaln(trials + 1) + np.sum(
-        special.xlogy(counts, chances) - special.gammaln(counts + 1), -1
-    )
+    terms = special.xlogy(counts, chances) - special.gammaln(counts + 1)
+    result = special.gammaln(trials + 1) + np.sum(terms, -1)
     impossible = np.any((counts < 0) | (counts != np.floor(counts)), -1) | (counts.sum(-1) != trials)
     invalid = np.any((chances < 0) | (chances > 1), -1) | (trials < 0)
     return np.where(invalid, np.nan, np.where(impossible, -np.inf, result))
@@ -80,10 +76,8 @@ def kde_logpdf(self: Any, x: Any) -> Any:
     return log_sum_exp(np.log(self.weights) - distances / 2, axis=1) + constant
 
 
-def _register(
-    family: Any, name: str, formula: Callable[..., Any], frozen: Any, fields: tuple[str, ...]
-) -> None:
-    """File a log-density under the family's methods and those of its frozen form."""
+def _register(family: Any, name: str, formula: Any, frozen: Any, fields: tuple[str, ...]) -> None:
+    """Register a log-density under the family's methods and those of its frozen form."""
 
     def of_family(finish: Any, self: Any, *args: Any, **kwargs: Any) -> Any:
         return finish(formula(*args, **kwargs))

@@ -1,7 +1,7 @@
 """The univariate families of ``scipy.stats``.
 
-Each family's formula is traced from its subclass hooks (``_logpdf``, ``_cdf``, ``_argcheck``...), so every
-family written in NumPy and ``scipy.special`` works, the user's own included. The handling of location,
+Each family's formula is traced from the methods of its class (``_logpdf``, ``_cdf``, ``_argcheck``...), so
+every family written in NumPy and ``scipy.special`` works, the user's own included. The handling of location,
 scale, support and bad arguments is written here without branches.
 """
 
@@ -11,9 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ....dispatch import RULES, dispatch, rule
-from ....session import refuse
-from ....values import Frozen, Operand, as_array, continuous
+from ....values import RULES, Frozen, Operand, as_array, continuous, dispatch, refuse, rule
 
 # For each cumulative function: its value below the support, and above it.
 _TAILS = {"cdf": (0.0, 1.0), "sf": (1.0, 0.0), "logcdf": (-np.inf, 0.0), "logsf": (0.0, -np.inf)}
@@ -26,9 +24,8 @@ class _Member:
         shapes, loc, scale = family._parse_args(*args, **kwds)
         self.family, self.shapes, self.loc = family, [as_array(x) for x in shapes], as_array(loc)
         valid = as_array(scale) > 0
-        self.scale = np.where(
-            valid & (self.hook("argcheck") != 0) if shapes else valid, as_array(scale), np.nan
-        )
+        valid = valid & (self.hook("argcheck") != 0) if shapes else valid
+        self.scale = np.where(valid, as_array(scale), np.nan)
         self.low, self.high = self.hook("get_support")
 
     def hook(self, name: str, *values: Any) -> Any:
@@ -40,10 +37,8 @@ class _Member:
         def past(end: Any, compare: np.ufunc) -> Any:
             if not isinstance(end, Operand) and strictly and np.all(np.isinf(end)):
                 return False
-            if not isinstance(end, Operand) and np.all(
-                end == 0
-            ):  # often known now, which keeps the graph smooth
-                return compare(offset, 0)
+            if not isinstance(end, Operand) and np.all(end == 0):
+                return compare(offset, 0)  # often known now, which keeps the graph smooth
             return compare(offset / self.scale, end)
 
         if strictly:
@@ -87,9 +82,8 @@ def _cumulative(name: str, family: Any, x: Any, *args: Any, **kwds: Any) -> Any:
 
 def _quantile(name: str, family: Any, q: Any, *args: Any, **kwds: Any) -> Any:
     member, level = _Member(family, args, kwds), as_array(q)
-    result = member.hook(
-        name, level if isinstance(level, Operand) else np.where((level > 0) & (level < 1), level, 0.5)
-    )
+    inside = level if isinstance(level, Operand) else np.where((level > 0) & (level < 1), level, 0.5)
+    result = member.hook(name, inside)
     for edge, end in zip((0, 1) if name == "ppf" else (1, 0), (member.low, member.high)):
         result = _replaced(continuous(level == edge), end, result)
     return _replaced(~((level >= 0) & (level <= 1)), np.nan, result) * member.scale + member.loc
@@ -133,7 +127,7 @@ for _kind, _names, _function in (
     (stats.rv_discrete, ("pmf", "logpmf"), _mass),
     (stats.rv_discrete, _TAILS, _cumulative_mass),
 ):
-    RULES.update({getattr(_kind, name): functools.partial(_function, name) for name in _names})  # type: ignore[arg-type]
+    RULES.update({getattr(_kind, name): functools.partial(_function, name) for name in _names})
 RULES |= {
     stats.rv_continuous.__call__: Frozen,
     stats.rv_continuous.freeze: Frozen,
