@@ -7,7 +7,7 @@ from IPython import get_ipython
 from batlab.progress import in_notebook
 
 
-def has_audience() -> bool:
+def has_browser() -> bool:
     """Whether a browser is showing this kernel's outputs. Ask from the thread that runs the cell.
 
     nbconvert, nbclient and papermill differ from a browser in that they refuse to take typed input.

@@ -8,7 +8,7 @@ from uuid import uuid4
 from IPython.display import publish_display_data
 
 from batlab.execution.run import Run
-from batlab.plot.kernel import has_audience
+from batlab.plot.kernel import has_browser
 from batlab.progress import QUIET_SECONDS
 from batlab.widgets.parts import texts
 from batlab.widgets.tracking.timer import Timer
@@ -34,7 +34,7 @@ def notebook_progress(run: Run) -> Iterator[None]:
 
     cell = copy_context()  # which tells the kernel whose output this is
     timer = Timer(lambda: cell.run(tick), period=0.3)
-    if has_audience():
+    if has_browser():
         timer.wake()
     try:
         yield

@@ -66,7 +66,7 @@ def _draw(page: str, suffix: str, scale: float) -> bytes:
         source, picture = Path(folder, "page.html"), Path(folder, "picture" + suffix)
         source.write_text(page, encoding="utf-8")
         # In a process of its own, because Playwright cannot share a notebook's event loop.
-        script = Path(__file__).with_name("camera.py")
+        script = Path(__file__).with_name("screenshot.py")
         command = [sys.executable, "-P", str(script), str(source), str(picture), str(scale)]
         done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
         if done.returncode:

@@ -18,7 +18,7 @@ from batlab.plot.bokeh.page import figure_json
 from batlab.plot.bokeh.render import render
 from batlab.plot.data.chart import Chart, ChartGrid, named_columns
 from batlab.plot.data.colors import INK
-from batlab.plot.kernel import has_audience, widget_view
+from batlab.plot.kernel import has_browser, widget_view
 
 FIGURE_TYPE = "application/vnd.batlab.figure+json"
 _MOST_KEPT_FIGURES = 32
@@ -56,7 +56,7 @@ class FigureView(AnyWidget):
 
     def __init__(self, **traits: Any) -> None:
         super().__init__(**traits)
-        self._must_supply = has_audience() and os.environ.get(SERVED_BOKEH) != __version__
+        self._must_supply = has_browser() and os.environ.get(SERVED_BOKEH) != __version__
         self.on_msg(self._on_request)
 
     def show(self, figure: dict[str, Any] | None) -> None:
@@ -95,7 +95,7 @@ def display_figure(figure: Any) -> dict[str, Any]:
     """The mime bundle of a Bokeh object: for the extension, for other front ends, and for exported pages."""
     serialised = serialise(figure)
     bundle = {"text/plain": "<BATLab figure>", "text/html": _online_html(serialised), FIGURE_TYPE: serialised}
-    if has_audience():
+    if has_browser():
         view = FigureView()
         view.show(serialised)
         bundle |= {FIGURE_TYPE: {**serialised, "model_id": view.model_id}, **widget_view(view)}

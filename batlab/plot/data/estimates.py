@@ -27,7 +27,7 @@ _STATISTICS: dict[str, tuple[Any, ...]] = {
 
 
 @dataclass(frozen=True)
-class Landmark:
+class ReferencePoint:
     """A point estimate or the truth, and its value for a flat name: NaN if it has none."""
 
     kind: str
@@ -52,7 +52,7 @@ class Landmark:
         return Points(Columns({"x": [x], "y": [y]}), label=self.label, name=self.kind, **look)
 
 
-def point_estimates(samples: Samples, kinds: str | Sequence[str]) -> list[Landmark]:
+def point_estimates(samples: Samples, kinds: str | Sequence[str]) -> list[ReferencePoint]:
     """These point estimates."""
     kinds = [kind.replace(" ", "_") for kind in ([kinds] if isinstance(kinds, str) else kinds)]
     if unknown := [kind for kind in kinds if kind not in (*_STATISTICS, "global_mode")]:
@@ -62,9 +62,9 @@ def point_estimates(samples: Samples, kinds: str | Sequence[str]) -> list[Landma
     return [_estimate(samples, kind) for kind in kinds] if samples.draws.count else []
 
 
-def given_point(kind: str, values: dict[str, float]) -> Landmark:
+def given_point(kind: str, values: dict[str, float]) -> ReferencePoint:
     """A point given by flat name."""
-    return Landmark(kind, lambda name: values.get(name, np.nan))
+    return ReferencePoint(kind, lambda name: values.get(name, np.nan))
 
 
 def global_mode(samples: Samples) -> dict[str, float]:
@@ -74,7 +74,7 @@ def global_mode(samples: Samples) -> dict[str, float]:
     return flat_point(find_mode(samples))
 
 
-def _estimate(samples: Samples, kind: str) -> Landmark:
+def _estimate(samples: Samples, kind: str) -> ReferencePoint:
     if kind == "global_mode":
         return given_point(kind, global_mode(samples))
-    return Landmark(kind, lambda name: samples.estimate(samples.column(name), *_STATISTICS[kind]))
+    return ReferencePoint(kind, lambda name: samples.estimate(samples.column(name), *_STATISTICS[kind]))

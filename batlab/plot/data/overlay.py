@@ -9,7 +9,7 @@ import numpy as np
 from batlab.plot.data.chart import Chart, legend_of, numeric_range
 from batlab.plot.data.colors import SERIES, Palette, Shade, fading, region_shades, series_color
 from batlab.plot.data.contours import plane_chart
-from batlab.plot.data.estimates import Landmark, given_point, point_estimates
+from batlab.plot.data.estimates import ReferencePoint, given_point, point_estimates
 from batlab.plot.data.histogram import density_chart, histogram_marks, prior_line
 from batlab.plot.data.marks import Columns, Mark, Points
 from batlab.plot.data.pairs import Pair
@@ -31,7 +31,7 @@ class _Subject:
     samples: Samples
     color: str
     shades: dict[float, Shade]
-    estimates: list[Landmark]
+    estimates: list[ReferencePoint]
     prior: PriorCurves | None
     _variables: dict[str, Variable] = field(default_factory=dict)
 
@@ -165,10 +165,10 @@ class Overlay:
 
 
 def _points(
-    landmarks: Sequence[Landmark], pair: Sequence[Variable], edges: Sequence[np.ndarray], color: str | None
+    points: Sequence[ReferencePoint], pair: Sequence[Variable], edges: Sequence[np.ndarray], color: str | None
 ) -> list[Mark]:
-    places = [[float(v.near(each.value(v.name), ends)) for v, ends in zip(pair, edges)] for each in landmarks]
-    return [each.point(x, y, color) for each, (x, y) in zip(landmarks, places) if np.isfinite([x, y]).all()]
+    places = [[float(v.near(each.value(v.name), ends)) for v, ends in zip(pair, edges)] for each in points]
+    return [each.point(x, y, color) for each, (x, y) in zip(points, places) if np.isfinite([x, y]).all()]
 
 
 def _divergences(pair: Sequence[Variable], edges: Sequence[np.ndarray]) -> list[Mark]:

@@ -121,7 +121,7 @@ class Dashboard(Panel):
         self._texts["heading"].value = texts.heading(self._name, status)
         self._texts["progress"].value = texts.progress_bar(progress)
         self._texts["messages"].value = self._refusal + texts.warnings_of(run)
-        # A click cannot reach a run that holds its cell.
+        # A click cannot reach a run while its cell is busy.
         steerable = not run.blocking
         set_visible(self._buttons["Pause"], steerable and status in WORKING)
         set_visible(self._buttons["Resume"], status == "paused")

@@ -10,7 +10,7 @@ from typing import Any
 import ipywidgets
 import traitlets
 
-from batlab.plot.kernel import has_audience
+from batlab.plot.kernel import has_browser
 
 # Each is called with every request of the extension, and with an empty one after `connect`.
 listeners: list[Callable[[dict[str, Any]], None]] = []
@@ -30,7 +30,7 @@ def _notify(request: dict[str, Any]) -> None:
 def connect() -> None:
     """Open the channel if a browser is watching, and have the listeners send their news."""
     global _feed
-    if _feed is None and has_audience():
+    if _feed is None and has_browser():
         _feed = _Feed(model_id=f"batlab-feed-{uuid.uuid4().hex}")
         _feed.on_msg(lambda widget, request, buffers: _notify(request))
     if _feed is not None:

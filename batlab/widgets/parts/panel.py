@@ -10,7 +10,7 @@ from IPython import get_ipython
 from IPython.display import publish_display_data
 
 from batlab.execution.run import Run
-from batlab.plot.kernel import has_audience, widget_view
+from batlab.plot.kernel import has_browser, widget_view
 from batlab.progress import in_notebook
 from batlab.widgets.parts import feed, texts
 from batlab.widgets.tracking.timer import Timer
@@ -39,7 +39,7 @@ class Panel(ipywidgets.VBox):
 
     def __init__(self, children: list[Any]) -> None:
         super().__init__(children, _dom_classes=["batlab-panel"])
-        self._has_audience = has_audience()
+        self._has_browser = has_browser()
         self._lock = threading.RLock()  # so that an older picture is never sent after a newer one
         self._displayed = False
         self._published = ""
@@ -65,12 +65,12 @@ class Panel(ipywidgets.VBox):
             PANEL_TYPE: {"model_id": self.model_id},
         }
         # With no browser the output is bound for a page, where a widget would need the internet.
-        return bundle if in_notebook() and not self._has_audience else bundle | widget_view(self)
+        return bundle if in_notebook() and not self._has_browser else bundle | widget_view(self)
 
     def _ipython_display_(self) -> None:
         if not in_notebook():
             return print(repr(self))
-        if not self._has_audience and not self._displayed:
+        if not self._has_browser and not self._displayed:
             get_ipython().events.register("post_run_cell", self._settle_after_cell)
         with self._lock:
             self._displayed = True
@@ -87,14 +87,14 @@ class Panel(ipywidgets.VBox):
         """Bring saved copies up to date: the extension's now and then, and everyone's once settled."""
         due = settled or now or time.monotonic() > self._snapshot_time + _SNAPSHOT_SECONDS
         with self._lock:
-            if due and self._has_audience and self.comm is not None:
+            if due and self._has_browser and self.comm is not None:
                 self._snapshot_time = time.monotonic()
                 feed.send(snapshot={"model_id": self.model_id, "html": self._saved_html()})
                 if settled and self._displayed:
                     self._send_output(update=True)
 
     def _settle_after_cell(self, result: Any) -> None:
-        """nbconvert hears an update only while a cell runs, so each cell ends with one."""
+        """nbconvert receives an update only while a cell runs, so each cell ends with one."""
         if self.comm is not None:
             self._wait_until_settled()
             self._send_output(update=True)

@@ -41,7 +41,7 @@ def _rough(samples: Samples) -> Evidence | str:
 
 
 class EvidenceTracker:
-    """Integrates on a thread of its own, and calls `on_news` after each result.
+    """Integrates on a thread of its own, and calls `on_result` after each result.
 
     Attributes
     ----------
@@ -53,12 +53,12 @@ class EvidenceTracker:
         None until known; then an Evidence, or a sentence on why there is none.
     """
 
-    def __init__(self, on_news: Callable[[], None]) -> None:
+    def __init__(self, on_result: Callable[[], None]) -> None:
         self.history: list[tuple[int, Evidence]] = []
         self.final: Evidence | str | None = None
         self.check: Evidence | str | None = None
         self.timer = Timer(self._work)
-        self._on_news = on_news
+        self._on_result = on_result
         self.ended: Samples | None = None
         self._growing: Samples | None = None
         self.wants_check = self._wants_history = False
@@ -118,7 +118,7 @@ class EvidenceTracker:
         self._growing = None
         if ended is not None:
             self._finish(ended)
-        self._on_news()
+        self._on_result()
         return False
 
     def _finish(self, ended: Samples) -> None:
@@ -128,7 +128,7 @@ class EvidenceTracker:
             if self.ended is ended:
                 self._record(ended, final)
                 self.final = final
-                self._on_news()
+                self._on_result()
         if self.ended is ended and self.wants_check and self.check is None:
             check = integrate_or_explain(ended, batlab.BridgeSampling())
             if self.ended is ended:

@@ -1,4 +1,4 @@
-"""A script that draws a page's figure in a headless browser: camera.py PAGE PICTURE SCALE."""
+"""A script that draws a page's figure in a headless browser: screenshot.py PAGE PICTURE SCALE."""
 
 import contextlib
 import shutil
@@ -32,7 +32,7 @@ def _launch(playwright: Any) -> Any:
     sys.exit("No Chromium, Chrome or Edge would start. Get one with `playwright install chromium`.")
 
 
-def _photograph(source: Path, picture: Path, scale: float) -> None:
+def _capture(source: Path, picture: Path, scale: float) -> None:
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
@@ -47,4 +47,4 @@ def _photograph(source: Path, picture: Path, scale: float) -> None:
 
 
 if __name__ == "__main__":
-    _photograph(Path(sys.argv[1]), Path(sys.argv[2]), float(sys.argv[3]))
+    _capture(Path(sys.argv[1]), Path(sys.argv[2]), float(sys.argv[3]))
