@@ -1,21 +1,33 @@
 """`sample`, `start` and `resume`."""
 
+import dataclasses
+import inspect
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-from batlab import samplers as sampling
-from batlab.execution.jobs import new_job, resumed_job
-from batlab.execution.options import DEFAULT_CHAINS, Options
+import batlab
+from batlab.errors import FileFormatError
+from batlab.execution.jobs.base import Job
+from batlab.execution.jobs.resampling import ResamplingJob
+from batlab.execution.jobs.sampling import SamplingJob
 from batlab.execution.run import Run
-from batlab.model import Posterior, bind
+from batlab.io.checkpoint.reading import Checkpoint, damage_as_format_error
+from batlab.model.binding import bind
+from batlab.model.posterior import Posterior
 from batlab.model.target import Target
+from batlab.progress import status_stream
 from batlab.results import Samples
-from batlab.seeds import resolve_seed
+from batlab.results.algorithms import algorithm_name
+from batlab.samplers.interface import Sampler
+from batlab.samplers.options import DEFAULT_CHAINS, Options
+from batlab.samplers.resample import Resample
 from batlab.workers.notices import gathered
 
 Init = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 OnFailure = Literal["warn", "raise", "ignore"]
+
+_announced: set[type] = set()
 
 
 def sample(
@@ -72,20 +84,8 @@ def sample(
     progress
         False hides the progress of a run that takes over half a second.
     """
-    options = Options(
-        resolve_seed(seed),
-        draws,
-        chains,
-        thin,
-        init,
-        target_ess,
-        max_time,
-        on_failure,
-        checkpoint,
-        threads,
-        executor,
-    )
-    run = prepare(target, algorithm, options, blocking=True, progress=progress)
+    how = {name: value for name, value in locals().items() if name in Options.__dataclass_fields__}
+    run = prepare(target, algorithm, Options(**how), blocking=True, progress=progress)
     try:
         run.resume()
         return run.result()
@@ -94,44 +94,19 @@ def sample(
         run.stop(wait=True)
 
 
-def start(
-    target: Any,
-    algorithm: Any = None,
-    *,
-    draws: int | None = None,
-    chains: int = DEFAULT_CHAINS,
-    seed: int | None = None,
-    thin: int = 1,
-    init: Init = None,
-    target_ess: float | None = None,
-    max_time: float | None = None,
-    on_failure: OnFailure = "warn",
-    checkpoint: str | os.PathLike[str] | None = None,
-    threads: int | None = None,
-    executor: Any = None,
-    progress: bool | None = None,
-) -> Run:
+def start(target: Any, algorithm: Any = None, *, progress: bool | None = None, **options: Any) -> Run:
     """Begin what `sample` does, in the background, and return its Run.
 
     The model is checked and its data are copied first, so later edits do not reach the run. Its warnings
     go to ``run.messages``, and are issued by ``run.result()``.
     """
-    options = Options(
-        resolve_seed(seed),
-        draws,
-        chains,
-        thin,
-        init,
-        target_ess,
-        max_time,
-        on_failure,
-        checkpoint,
-        threads,
-        executor,
-    )
-    run = prepare(target, algorithm, options, progress=progress)
+    inspect.signature(start).bind(target, **options)  # a mistyped option is a TypeError
+    run = prepare(target, algorithm, Options(**options), progress=progress)
     run.resume()
     return run
+
+
+start.__signature__ = inspect.signature(sample).replace(return_annotation=Run)  # type: ignore[attr-defined]
 
 
 def resume(
@@ -150,7 +125,16 @@ def resume(
     """
     how = Options(0, max_time=max_time, checkpoint=path, threads=threads, executor=executor)
     with gathered() as notices:
-        job = resumed_job(posterior, bind(posterior), how)
+        bound, held = bind(posterior), Checkpoint(how.checkpoint)
+        if not isinstance(held.algorithm, Sampler):
+            raise FileFormatError(
+                f"{held.path} was written by a {algorithm_name(held.algorithm)} that this BATLab does not "
+                "have, so it cannot go on; batlab.load still reads the draws."
+            )
+        with damage_as_format_error(held.path):
+            options = dataclasses.replace(how, **held.run["options"])
+        job = SamplingJob(posterior, bound, held.algorithm, options, held)
+    _announce_compiling(held.algorithm)
     run = Run(job, progress=progress is not False, notices=notices)
     run.resume()
     return run
@@ -171,17 +155,48 @@ def prepare(
     with gathered() as notices:
         bound = target if isinstance(target, Samples) else bind(target)
         algorithm = default_sampler(target, bound) if algorithm is None else algorithm
-        job = new_job(
-            target, bound, algorithm, options, has_likelihood=isinstance(target, Posterior | Target)
-        )
+        job = _new_job(target, bound, algorithm, options)
     return Run(job, blocking=blocking, progress=progress is not False, listed=listed, notices=notices)
 
 
 def default_sampler(target: Any, bound: Any = None) -> Any:
     """The sampler for `target`, whose binding `bound` is made here unless given."""
     if isinstance(target, Samples):
-        return sampling.Resample()
+        return Resample()
     bound = bound or bind(target)
     if not isinstance(target, Posterior | Target):
-        return sampling.IID()
-    return sampling.NUTS() if bound.exact_gradient and bound.smooth else sampling.MetropolisHastings()
+        return batlab.IID()
+    return batlab.NUTS() if bound.exact_gradient and bound.smooth else batlab.MetropolisHastings()
+
+
+def _new_job(source: Any, bound: Target | Samples, algorithm: Any, options: Options) -> Job:
+    name = type(algorithm).__name__
+    if isinstance(algorithm, type):
+        raise TypeError(f"The algorithm needs its parentheses: {algorithm.__name__}().")
+    if not isinstance(algorithm, Sampler | Resample):
+        hint = f" For a number of draws, write draws={algorithm}." if isinstance(algorithm, int) else ""
+        raise TypeError(
+            f"algorithm must be a sampler, such as NUTS() or MetropolisHastings(), not {algorithm!r}.{hint}"
+        )
+    if isinstance(bound, Samples):
+        if isinstance(algorithm, Resample):
+            return ResamplingJob(bound, algorithm, options)
+        raise TypeError(f"Samples can only be resampled. {name} needs a Posterior, such as samples.target.")
+    if isinstance(algorithm, Resample):
+        raise TypeError("Resample works on Samples. Sample this target first.")
+    if isinstance(source, Posterior | Target) and not algorithm.uses_likelihood:
+        raise TypeError(
+            f"{name} would ignore the likelihood. For draws from the prior use sample(posterior.prior); "
+            "for the posterior, leave the algorithm out."
+        )
+    job = SamplingJob(source, bound, *algorithm.plan(bound, options))
+    _announce_compiling(algorithm)
+    return job
+
+
+def _announce_compiling(sampler: Sampler) -> None:
+    kind, stream = type(sampler), status_stream()
+    if kind not in _announced and not sampler.is_compiled() and stream is not None:
+        text = f"BATLab is compiling its {kind.__name__} sampler. This takes some seconds, once per install."
+        print(text, file=stream, flush=True)
+    _announced.add(kind)

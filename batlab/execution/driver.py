@@ -8,7 +8,10 @@ from time import perf_counter
 from typing import TYPE_CHECKING
 
 from batlab.errors import ConvergenceError, ModelError
-from batlab.execution.job import Control, Job
+from batlab.execution.control import Control
+from batlab.execution.jobs.base import Job
+from batlab.results.findings import runs as found
+from batlab.results.findings.finding import Finding, doubts_in, texts
 from batlab.workers.notices import collecting
 
 if TYPE_CHECKING:
@@ -179,20 +182,21 @@ class Driver:
 
     def _judge(self, wish: str | None) -> tuple["Samples", str | None]:
         """The run's draws and what to warn of. Whoever stopped a run knows that it is unfinished."""
-        job, caution = self._job, self._job.caution()
-        if not job.finished and wish == "stopped":
-            return job.samples(), caution
+        job, status = self._job, self._job.status()
+        doubts: tuple[Finding, ...] = ()
         if job.finished:
             samples = job.samples()
-            doubts = samples.verdict.doubts
+            doubts = doubts_in(samples.verdict.findings)
         else:  # the verdict would add its own time to max_time, and is a doubt whatever it finds
-            stage = job.stage()
-            when = "during burn-in" if stage.tuning else f"after {stage.draws:,} draws per chain"
-            doubts = (f"The run ended early: max_time={job.options.max_time:g} s ran out {when}.",)
+            if wish != "stopped":
+                doubts = (
+                    found.out_of_time(job.options.max_time or 0, None if status.tuning else status.draws),
+                )
             samples = job.samples(*doubts)
+        warnings = [finding for finding in samples.provenance.findings if finding.severity == "warning"]
+        text = "\n".join(texts([*doubts, *warnings]))
         if not doubts:
-            return samples, caution
-        text = "\n".join([*doubts, *filter(None, [caution])])
+            return samples, text or None
         if job.options.on_failure == "raise":
             raise ConvergenceError(f"{text}\nThe draws are in batlab.runs()[-1].snapshot().")
         return samples, f"These draws may not be trustworthy.\n{text}"
@@ -201,7 +205,7 @@ class Driver:
         result = None
         try:
             self._job.wrap_up(self.control, failed=True)
-            doubts = [] if isinstance(error, ConvergenceError) else [f"The run failed with {error!r}."]
+            doubts = [] if isinstance(error, ConvergenceError) else [found.run_failed(repr(error))]
             result = self._job.samples(*doubts)
         except Exception as another:
             error.add_note(f"Saving the finished draws failed too: {another!r}")

@@ -13,18 +13,19 @@ from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, Self
 
+import batlab
 from batlab.errors import ConvergenceWarning
-from batlab.execution import display
 from batlab.execution.driver import Driver
-from batlab.execution.job import Job
-from batlab.execution.options import whole_number
-from batlab.execution.registry import register
-from batlab.progress import in_notebook
+from batlab.execution.jobs.base import Job
+from batlab.execution.recent import Recent
+from batlab.progress import Bar, in_notebook
+from batlab.settings import whole_number
 from batlab.workers.notices import Notice
 
 if TYPE_CHECKING:
     from batlab.results import Samples
 
+_REFRESH_SECONDS = 0.1
 _ids = itertools.count(1)
 _PATIENCE_SECONDS = 1.0  # how long pause and stop wait for the likelihood call in progress
 
@@ -79,12 +80,12 @@ class Run:
         _alive.add(self._driver)
         self._listed = listed
         if listed:
-            register(self)
+            _recent.add(self)
 
     @property
     def status(self) -> str:
         """One of "tuning", "sampling", "paused", "done", "stopped" and "failed"."""
-        return self._driver.outcome or ("tuning" if self._job.stage().tuning else "sampling")
+        return self._driver.outcome or ("tuning" if self._job.status().tuning else "sampling")
 
     @property
     def ended(self) -> bool:
@@ -104,18 +105,22 @@ class Run:
     @property
     def messages(self) -> list[str]:
         """The run's warnings so far, the likelihood's own among them."""
+        return [*self.notices, *filter(None, [self._driver.warning])]
+
+    @property
+    def notices(self) -> list[str]:
+        """The `messages` that are not findings on the draws."""
         notices = list(self._driver.control.notices)
-        texts = [f"{notice.category.__name__}: {notice.text}" for notice in notices]
-        return [*dict.fromkeys(texts), *filter(None, [self._driver.warning])]
+        return list(dict.fromkeys(f"{notice.category.__name__}: {notice.text}" for notice in notices))
 
     @property
     def stored_bytes(self) -> int:
         """The size of the values of the finished draws."""
-        return 8 * self._job.stage().draws * self._job.options.chains * self.layout.size
+        return 8 * self._job.status().draws * self._job.options.chains * self.layout.size
 
     def progress(self) -> Progress:
         """The status, the draws finished and an estimate of the time left."""
-        status, stage = self.status, self._job.stage()
+        status, stage = self.status, self._job.status()
         left = None
         if status == "sampling":
             left = min(self._job.seconds_left(), self._driver.seconds_allowed())
@@ -173,7 +178,7 @@ class Run:
                 raise TimeoutError(f"{self.name} is still {self.status} after {timeout:g} s.")
             return False
 
-        display.watch(self, wait, self._shows_progress)
+        self._watch(wait)
         if self._driver.interrupted:
             self._driver.interrupted = False
             raise KeyboardInterrupt
@@ -201,15 +206,32 @@ class Run:
         return f"<{self.name}: {now.message}, {now.draws:,}{planned} draws per chain>"
 
     def _repr_mimebundle_(self, **options: Any) -> Any:
-        return display.hook("display_run")(self) if in_notebook() else {"text/plain": repr(self)}
+        return _notebook("display_run")(self) if in_notebook() else {"text/plain": repr(self)}
 
     def _ipython_display_(self) -> None:
-        show: Callable[[Run], Any] = display.hook("show_run") if in_notebook() else print
+        show: Callable[[Run], Any] = _notebook("show_run") if in_notebook() else print
         show(self)
+
+    def _watch(self, wait: Callable[[float], bool]) -> None:
+        """Call ``wait(seconds)`` until it is true, showing the progress meanwhile."""
+        if wait(_REFRESH_SECONDS):
+            return
+        if self._shows_progress and self.blocking and in_notebook():
+            with _notebook("notebook_progress")(self):
+                while not wait(_REFRESH_SECONDS):
+                    pass
+            return
+        with Bar(self._shows_progress and (self.status == "paused" or not in_notebook())) as bar:
+            while not wait(_REFRESH_SECONDS):
+                now = self.progress()
+                if now.status == "paused":
+                    bar.show("waiting for a paused run; it goes on after run.resume()")
+                else:
+                    bar.show(now.message, now.draws, now.total if now.status == "sampling" else None)
 
     def _announce(self) -> None:
         if self._listed and in_notebook():
-            display.hook("announce_run")(self)
+            _notebook("announce_run")(self)
 
     def _issue_warnings(self) -> None:
         for notice in list(self._driver.control.notices):
@@ -220,6 +242,23 @@ class Run:
         if text is not None and text not in self._issued and self._job.options.on_failure != "ignore":
             self._issued.add(text)
             warnings.warn(text, ConvergenceWarning, stacklevel=_depth_of_caller())
+
+
+_recent: Recent[Run] = Recent()
+
+
+def runs() -> list[Run]:
+    """This process's recent runs, oldest first, so that ``runs()[-1]`` is the latest.
+
+    The latest run and every unfinished one are always here. Of the others, the last few stay while they
+    are small, and up to twenty for as long as you hold their `Run`.
+    """
+    return _recent.all()
+
+
+def _notebook(name: str) -> Callable[[Run], Any]:
+    """The notebook's way of doing `name` to a run. The package supplies it, as a Run knows no widget."""
+    return batlab._display_hook(name)  # type: ignore[attr-defined]  # private, so not in the stub
 
 
 def _depth_of_caller() -> int:

@@ -1,4 +1,4 @@
-"""Threads that share out chains in chunks, so that chains of uneven cost keep every thread busy."""
+"""Threads that share out tasks in chunks, so that tasks of uneven cost keep every thread busy."""
 
 import math
 import threading
@@ -7,20 +7,19 @@ from queue import SimpleQueue
 from time import perf_counter
 from typing import Self
 
-from batlab.execution.job import Control
+from batlab.execution.control import Control
 from batlab.workers.blas import limited_blas
 from batlab.workers.notices import collecting
 
-CHUNK_SECONDS = 0.05
 _SHORTEST_CHUNK = 0.001  # long beside the Python that starts a chunk
 _WORTH_A_THREAD = 0.0004  # waking a helper and trading the GIL with it cost about half of this
 
-# Called with (index, most steps, seconds to aim for); returns how many steps that chain took.
+# Called with (index, most steps, seconds to aim for); returns how many steps that task took.
 Work = Callable[[int, int, float], int]
 
 
 class _Round:
-    """Bringing every chain to the same position."""
+    """Bringing every task to the same position."""
 
     def __init__(self, positions: list[int], goal: int, work: Work, until: float) -> None:
         self.positions, self.goal, self.work, self.until = positions, goal, work, until
@@ -30,7 +29,7 @@ class _Round:
         self.error: BaseException | None = None
 
 
-class Crew:
+class Scheduler:
     """The calling thread and up to ``lanes - 1`` helpers, which start when first needed.
 
     Parameters
@@ -45,14 +44,16 @@ class Crew:
         Whether the work watches the time itself, so that it can be offered all remaining steps.
     """
 
-    def __init__(self, lanes: int, control: Control, chunk_seconds: float, *, self_timed: bool) -> None:
+    def __init__(
+        self, lanes: int, control: Control, chunk_seconds: float, *, self_timed: bool = False
+    ) -> None:
         self._lanes, self._control = lanes, control
         self._chunk_seconds, self._self_timed = chunk_seconds, self_timed
         self._lock = threading.Lock()
         self._helpers: list[threading.Thread] = []
         self._orders: SimpleQueue[_Round | None] = SimpleQueue()
         self._returns: SimpleQueue[None] = SimpleQueue()
-        self._step_seconds: dict[int, float] = {}  # by chain, from its latest chunk
+        self._step_seconds: dict[int, float] = {}  # by task, from its latest chunk
         self._typical_seconds = math.inf
 
     def advance(self, positions: list[int], goal: int, work: Work, until: float = math.inf) -> bool:
@@ -95,7 +96,7 @@ class Crew:
     def _serve(self, round_: _Round, *, leading: bool = False) -> None:
         try:
             while True:
-                if leading:  # before every chunk, as a round may prove far dearer than the last
+                if leading:  # before every chunk, as a round may prove far slower than the last
                     self._recruit(round_)
                 if (chunk := self._take(round_)) is None:
                     return

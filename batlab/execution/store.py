@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from batlab.kernels.tasks import Buffers
 from batlab.memory import memory_limit, size_text
-from batlab.samplers.chain import Buffers
 
 _HEADROOM = 1.5  # the diagnostics need working space beside the draws
 

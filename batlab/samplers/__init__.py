@@ -1,6 +1,9 @@
-"""Samplers, and the Run that drives them."""
+"""Samplers: Markov chains, independent points and nested sampling, behind one interface."""
 
-import lazy_loader
+from typing import Any
 
-# Loaded on first use, so that sampling a prior does not wait for the MCMC kernels.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+import batlab
+
+
+def __getattr__(name: str) -> Any:
+    return getattr(batlab, name if name[0].isupper() else "no such name")

@@ -1,38 +1,39 @@
 """Nested sampling, by dynesty."""
 
 import dataclasses
+import hashlib
 import math
 import sys
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.util import find_spec
-from itertools import chain
+from time import perf_counter
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from batlab.errors import ModelError, missing_extra
-from batlab.execution import audit
-from batlab.execution.job import Control, Job, Stage, nan_text
-from batlab.execution.options import Options, positive_number, whole_number
-from batlab.execution.point_job import evaluate
-from batlab.io.checkpoint import samples_from_buffers
-from batlab.results import Evidence, Samples
-from batlab.results.provenance import Provenance
+from batlab.kernels.tasks import Buffers, NaNs
+from batlab.results import Evidence
+from batlab.results.findings import runs as found
+from batlab.samplers.interface import Dispatcher, Exported, NewDraws, Sampler, Saved, Session, Stopped
+from batlab.samplers.options import Options
 from batlab.seeds import generator
-from batlab.workers.blas import limited_blas
+from batlab.settings import one_of, positive_number, whole_number
 
 if TYPE_CHECKING:
     from batlab.model.target import Target
 
-_BOUNDS = ("none", "single", "multi", "balls", "cubes")
-_METHODS = ("auto", "unif", "rwalk", "slice", "rslice")
-_IRRESISTIBLE = 1e290  # a log-likelihood that ends dynesty's search for a better point at once
+_ALWAYS_ACCEPTED = 1e290  # a log-likelihood that ends dynesty's search for a better point at once
 _MOST_TRIES = 100_000  # at finding a first point of positive likelihood
+_STEP_SECONDS = 0.05
+_CALLS_PER_ARRAY = 2048  # in a checkpoint, which writes an array again whenever it has changed
 
 
 @dataclass(frozen=True, kw_only=True)
-class Nested:
+class Nested(Sampler):
     """Static nested sampling by the dynesty package (Speagle 2020, arXiv:1904.02180).
 
     It gives one chain of weighted draws, whose number it decides itself, and ``samples.evidence``.
@@ -45,95 +46,114 @@ class Nested:
         The run ends when the live points can add no more than this to ln Z (dynesty's ``dlogz``).
     bound, method
         dynesty's ``bound`` and ``sample``.
+    batch
+        How many new points are sought at once (dynesty's ``queue_size``), and so how many workers of an
+        executor are kept busy. The draws depend on it, and not on the executor.
     """
 
     live_points: int = 500
     tolerance: float = 0.1
     bound: str = "multi"
     method: str = "auto"
+    batch: int = 1
+
+    weighted = single_blas_thread = True
+    extendable = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "live_points", whole_number("live_points", self.live_points, 4))
-        object.__setattr__(self, "tolerance", positive_number("tolerance", self.tolerance))
-        for name, choices in (("bound", _BOUNDS), ("method", _METHODS)):
-            if getattr(self, name) not in choices:
-                raise ValueError(f"{name} must be one of {choices}, not {getattr(self, name)!r}.")
+        self.check("live_points", whole_number, 4)
+        self.check("tolerance", positive_number)
+        self.check("bound", one_of, ("none", "single", "multi", "balls", "cubes"))
+        self.check("method", one_of, ("auto", "unif", "rwalk", "slice", "rslice"))
+        self.check("batch", whole_number)
 
+    def plan(self, target: "Target", options: Options) -> tuple[Sampler, Options]:
+        options.refuse(self, "draws", "target_ess", because="(live_points sets the size of its run)")
+        options.refuse(self, "thin", "init")
+        return self, dataclasses.replace(options, chains=1)
 
-class NestedJob(Job):
-    """Steps through dynesty's iterations, so that the run can pause and stop between them."""
-
-    _iterations: Iterator[Any]
-    _cut_short: bool  # by a stop or an error, after which dynesty's state is worthless
-
-    def __init__(self, source: Any, target: "Target", algorithm: Nested, options: Options) -> None:
+    def begin(self, target: "Target", options: Options, saved: Saved | None = None) -> Session:
         if sys.modules.get("dynesty", True) is None or find_spec("dynesty") is None:
             raise missing_extra("Nested", "dynesty", "nested")
-        options.refuse(algorithm, "draws", "target_ess", because="(live_points sets the size of its run)")
-        options.refuse(algorithm, "thin", "init", "checkpoint", "executor")
-        super().__init__(source, target.layout, algorithm, dataclasses.replace(options, chains=1))
-        self._start_over(target)
+        return _NestedSession(self, target, options, saved)
 
-    def work(self, control: Control) -> None:
-        self._control = control
-        with limited_blas(1):
-            while not (self.finished or control.halted):
-                dead = next(self._iterations, None)
-                if self._error is not None:
-                    raise self._error
-                if dead is not None and not self._cut_short:
-                    self._dead.append((dead.vstar, dead.loglstar, dead.logwt))
-                    self._remaining = dead.delta_logz
-                elif not self._cut_short:
-                    self._finish()
 
-    def stage(self) -> Stage:
-        outlook = f"ln Z may still grow by {self._remaining:.3g}" if self._remaining < 1e6 else "starting"
-        return Stage(f"nested sampling, {outlook}", len(self._dead), None)
+class _NestedSession(Session):
+    """dynesty's own checkpoints are pickles, and loading one runs code. So ours hold the likelihood's values,
+    and a resumed run repeats dynesty's steps on those without calling the likelihood."""
 
-    def caution(self) -> str | None:
-        return nan_text(self._nans, self._nan_point)
+    _dispatcher: Dispatcher
 
-    def samples(self, *doubts: str) -> Samples:
-        dead, target = self._dead[:], self._target
-        points = np.reshape([point for point, _, _ in dead], (len(dead), target.dimension))
-        log_likelihood, log_weight = np.reshape([rest for _, *rest in dead], (len(dead), 2)).T
-        log_likelihood[log_likelihood < -_IRRESISTIBLE] = -np.inf  # for which dynesty writes -1e300
-        values, log_prior = target.to_user(points)
-        buffers = {"value": values, "log_density": log_prior + log_likelihood, "log_weight": log_weight}
-        provenance = Provenance(
-            algorithm=self.algorithm,
-            seed=self.options.seed,
-            target=self.source,
-            binding=target,
-            exact_density=True,
-            independent=True,
-            partial=not self.finished,
-            doubts=doubts,
-            notes=(*target.notes, *filter(None, [self.caution()])),
-            metadata={"backend": target.backend},
-            evidence=self._evidence,
-        )
-        return samples_from_buffers(self.layout, {name: a[None] for name, a in buffers.items()}, provenance)
+    def __init__(self, settings: Nested, target: "Target", options: Options, saved: Saved | None) -> None:
+        self.target, self._settings, self._options = target, settings, options
+        self._estimate = saved.state["estimate"] if saved else None
+        self.ready, self.message = self._estimate is not None, "nested sampling, starting"
+        self._calls, self._nans = 0, NaNs()
+        if saved and self.ready:
+            self._calls, self._nans = saved.state["calls"], NaNs(*saved.state["nans"])
+        self._journal = [(int(k), v) for rows in (saved.arrays if saved else {}).values() for k, v in rows]
+        self._recorded = dict(self._journal)
+        self._iterations: Iterator[Any] | None = None
+        self._dead: list[tuple[float, ...]] = []  # not yet handed over
+        self._handed_over, self._saved_draws = 0, saved.counts[0] if saved else 0
+        self._error: BaseException | None = None
+        self._found_support, self._lock = False, threading.Lock()
 
-    def wrap_up(self, control: Control, *, failed: bool = False) -> None:
-        if self.finished or failed or self._cut_short:
-            self._iterations = iter(())  # dynesty's memory, and a reference cycle through it
+    def step(self, dispatcher: Dispatcher) -> NewDraws | None:
+        self._dispatcher, dead, until = dispatcher, self._dead, perf_counter() + _STEP_SECONDS
+        self._iterations = self._iterations or self._iterate()
+        for point in self._iterations:
+            if self._error is not None:
+                break
+            dead.append((*point.vstar, point.loglstar, point.logwt))
+            if point.delta_logz < 1e6:
+                self.message = f"nested sampling, ln Z may still grow by {point.delta_logz:.3g}"
+            if dispatcher.interrupted or perf_counter() > until:
+                break
+        else:
+            self.ready = self._error is None
+        if self.ready or self._error is not None:
+            self._iterations = iter(())  # frees dynesty's memory
+        if not isinstance(self._error, Stopped | None):
+            raise self._error
+        if not self.ready and self._handed_over + len(dead) < self._saved_draws:
+            return None  # the checkpoint's draws stand until the replay has caught up with them
+        table = np.reshape(dead, (len(dead), self.target.dimension + 2))
+        first, self._handed_over, self._dead = self._handed_over, self._handed_over + len(dead), []
+        values, log_prior = self.target.to_user(table[:, :-2])
+        log_likelihood = np.where(table[:, -2] < -_ALWAYS_ACCEPTED, -np.inf, table[:, -2])  # dynesty's -1e300
+        rows = {"value": values, "log_density": log_prior + log_likelihood, "log_weight": table[:, -1]}
+        return NewDraws(first, rows)
 
-    def _start_over(self, target: "Target") -> None:
-        self._target = target
-        self._dead: list[tuple[np.ndarray, float, float]] = []
-        self._evidence: Evidence | None = None
-        self._error: Exception | None = None
-        self._nan_point: str | None = None
-        self._nans, self._calls, self._remaining = 0, 0, math.inf
-        self._found_support = self._cut_short = False
-        self._iterations = self._iterate()
+    def nans(self) -> NaNs:
+        return self._nans
+
+    def export(self) -> Exported:
+        journal = np.reshape([] if self.ready else self._journal, (-1, 2))
+        parts = np.split(journal, range(_CALLS_PER_ARRAY, len(journal), _CALLS_PER_ARRAY))
+        state = {"estimate": self._estimate, "calls": self._calls, "nans": list(self._nans)}
+        return state, {f"calls/{index}": part for index, part in enumerate(parts)}
+
+    def describe(self, draws: Buffers) -> dict[str, Any]:
+        settings, enough = self._settings, 10 * self.target.dimension
+        fields: dict[str, Any] = {"independent": True}
+        if self._options.executor is not None and settings.batch == 1:
+            fields["findings"] = [found.idle_workers()]
+        if self._estimate is not None:
+            log_z, error = self._estimate
+            doubts = (found.few_live_points(enough),) if settings.live_points < enough else ()
+            details = {"iterations": draws["value"].shape[1], "likelihood_calls": self._calls}
+            fields["evidence"] = Evidence(log_z, error, True, settings, doubts, details)
+        return fields
+
+    def points_to_verify(self, draws: Buffers) -> np.ndarray:
+        order = np.argsort(draws["log_density"][0])
+        return self.target.to_unbounded(draws["value"][0, order[[-1, -len(order) // 4]]])[0]
 
     def _iterate(self) -> Iterator[Any]:
         from dynesty import NestedSampler
 
-        target, settings = self._target, self.algorithm
+        target, settings = self.target, self._settings
         sampler = NestedSampler(
             self._log_likelihood,
             lambda u: target.from_unit_cube(u[None])[0],
@@ -142,52 +162,40 @@ class NestedJob(Job):
             bound=settings.bound,
             sample=settings.method,
             periodic=np.flatnonzero(target.periods).tolist() or None,
-            rstate=np.random.default_rng(generator(self.options.seed, "nested").integers(1 << 63)),
+            rstate=np.random.default_rng(generator(self._options.seed, "nested").integers(1 << 63)),
+            queue_size=settings.batch,
+            pool=SimpleNamespace(map=lambda function, items: self._dispatcher.map(function, items)),
+            use_pool={"prior_transform": False, "update_bound": False},
         )
-        if self._cut_short:
-            return
-        yield from chain(
-            sampler.sample(dlogz=settings.tolerance, save_bounds=False), sampler.add_live_points()
-        )
-        self._estimate = (sampler.results.logz[-1], sampler.results.logzerr[-1])
+        if self._error is None:
+            yield from sampler.sample(dlogz=settings.tolerance, save_bounds=False)
+            yield from sampler.add_live_points()
+            self._estimate = [float(sampler.results.logz[-1]), float(sampler.results.logzerr[-1])]
 
     def _log_likelihood(self, z: np.ndarray) -> float:
         # dynesty prints any exception that passes through it, so stops and errors go round it.
-        control = self._control
-        self._cut_short = self._cut_short or (control.halted and not control.pausing)
-        if self._cut_short:
-            return _IRRESISTIBLE
         try:
-            return self._evaluate(z)
-        except Exception as error:
-            self._error, self._cut_short = error, True
-            return _IRRESISTIBLE
+            return _ALWAYS_ACCEPTED if self._error is not None else self._evaluate(z)
+        except BaseException as error:
+            self._error = self._error or error
+            return _ALWAYS_ACCEPTED
 
     def _evaluate(self, z: np.ndarray) -> float:
-        self._calls += 1
-        value = float(evaluate(self._target, z[None])[0])
-        if math.isnan(value):
-            self._nans, self._nan_point = self._nans + 1, self._nan_point or self._target.describe(z)
-            value = -math.inf
-        self._found_support = self._found_support or value > -math.inf
+        key = int.from_bytes(hashlib.blake2b(z.tobytes()).digest()[:7]) >> 3  # 53 bits, as a float holds
+        value = self._recorded.pop(key, None)
+        if value is None:
+            value = self._dispatcher.evaluate(z[None])[0, 1]
+            if self._options.checkpoint is not None:
+                self._journal.append((key, value))
+        with self._lock:
+            self._calls += 1
+            if math.isnan(value):
+                self._nans = NaNs(self._nans.calls + 1, self._nans.point or self.target.describe(z))
+                value = -math.inf
+            self._found_support = self._found_support or value > -math.inf
         if not self._found_support and self._calls >= _MOST_TRIES:
             raise ModelError(
                 f"The likelihood is zero at all {self._calls:,} prior draws tried. If it is positive only in "
                 "a small region, narrow the prior, or use MCMC with init=."
             )
-        return value
-
-    def _finish(self) -> None:
-        samples = self.samples()
-        best = np.argsort(samples.arrays.log_density[0])[[-1, -len(self._dead) // 4]]  # type: ignore[index]
-        values, log_density = samples.arrays.value[0, best], samples.arrays.log_density[0, best]  # type: ignore[index]
-        audit.check_data(self._target, values, log_density)
-        successor = self._target.verified(audit.unbounded(self._target, values))
-        if successor is not self._target:
-            return self._start_over(successor)
-        doubts: tuple[str, ...] = ()
-        if self.algorithm.live_points < 10 * self._target.dimension:
-            doubts = (f"Few live points for so many dimensions: use at least {10 * self._target.dimension}.",)
-        details = {"iterations": len(self._dead), "likelihood_calls": self._calls}
-        self._evidence = Evidence(*self._estimate, True, self.algorithm, doubts, details)
-        self.finished = True
+        return float(value)

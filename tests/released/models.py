@@ -62,7 +62,7 @@ def long_loop(shift=0.0):
 
 def two_modes(shift=0.0):
     def log_likelihood(x):
-        return np.logaddexp(-2 * (x - 4 - shift) ** 2, -2 * (x + 4) ** 2)
+        return np.logaddexp(-2 * (x - 4 - shift) ** 2, -2 * (x + 4 - shift) ** 2)
 
     return bat.Posterior(log_likelihood, bat.Prior(x=bat.Uniform(-10, 10)))
 

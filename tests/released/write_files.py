@@ -10,7 +10,7 @@ from pathlib import Path
 from unittest import mock
 
 import batlab as bat
-from batlab.execution import saver
+from batlab.execution.jobs import saver
 from tests.released.models import RUNS, line
 
 QUIET = {"progress": False, "on_failure": "ignore", "seed": 5}
@@ -33,9 +33,9 @@ def break_off(name, when, path):
     build, algorithm = RUNS[name]
     save, chances = saver.Saver.save, itertools.count(1)
 
-    def save_once(self, job, control):
-        if STAGES[when] in job.stage().message and next(chances) == 2:
-            save(self, job, control)
+    def save_once(*arguments):
+        if STAGES[when] in bat.runs()[-1].progress().message and next(chances) == 2:
+            save(*arguments)
 
     with mock.patch.object(saver.Saver, "save", save_once):
         bat.sample(build(), algorithm, draws=32, chains=2, checkpoint=path, **QUIET)

@@ -23,7 +23,7 @@ def blas_threads():
 
 
 def test_a_run_fits_a_quota_of_two_and_puts_the_settings_back(blas_threads, monkeypatch):
-    monkeypatch.setattr("batlab.execution.stepped.available_cpus", lambda: 2)
+    monkeypatch.setattr("batlab.execution.dispatcher.available_cpus", lambda: 2)
     seen = set()
 
     def look():

@@ -13,8 +13,9 @@ import numpy as np
 import pytest
 
 import batlab as bat
-from batlab.model import bind
+from batlab.model.binding import bind
 from batlab.workers import Workers
+from tests.execution.test_checkpoints import hierarchical
 from tests.samplers.models import (
     QUIET,
     assert_same_bits,
@@ -27,7 +28,6 @@ from tests.samplers.models import (
     wait_for,
     wait_for_draws,
 )
-from tests.samplers.test_checkpoints import hierarchical
 
 
 class CountingPool(ProcessPoolExecutor):

@@ -1,23 +1,21 @@
 """The tests that end burn-in, as in section 3 of the BAT.jl paper."""
 
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 
-from batlab.results.scale_reduction import brooks_gelman, gelman_rubin
+from batlab.results.diagnostics.scale_reduction import brooks_gelman, gelman_rubin
+from batlab.settings import Algorithm, number_between
 
 
 @dataclass(frozen=True, kw_only=True)
-class ConvergenceTest:
+class ConvergenceTest(Algorithm):
     """A statistic that falls to 1 as chains come to agree, and the value at which burn-in may end."""
 
     threshold: float = 1.1
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.threshold, Real) and self.threshold > 1):
-            raise ValueError(f"threshold must be a number above 1, not {self.threshold!r}.")
-        object.__setattr__(self, "threshold", float(self.threshold))  # files record settings as JSON
+        self.check("threshold", number_between, 1)
 
     def statistic(self, draws: np.ndarray) -> float:
         """The statistic of draws shaped (chain, draw, parameter); infinite if a parameter never moved."""

@@ -2,25 +2,10 @@
 
 import numpy as np
 
+from batlab.numerics.periodic import unwrap, wrap
+
 _APART = 3.0  # centres further apart than this many combined spreads lie in different modes
 _LEAST_CROSSINGS = 10
-
-
-def wrap(offsets: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """Differences along the last axis, the short way round where it is periodic."""
-    return offsets - periods * np.rint(offsets / np.where(periods > 0, periods, np.inf))
-
-
-def unwrap(z: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """Draws with the seam of each periodic coordinate moved to the side opposite their circular mean."""
-    circular = np.flatnonzero(periods)
-    if not len(circular):
-        return z
-    z, period = z.copy(), periods[circular]
-    phases = np.exp(2j * np.pi * z[..., circular] / period).reshape(-1, len(circular))
-    centre = np.angle(phases.mean(axis=0)) * period / (2 * np.pi)
-    z[..., circular] = centre + wrap(z[..., circular] - centre, period)
-    return z
 
 
 def locate(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,30 +8,28 @@ import numpy as np
 
 from batlab.errors import ModelError
 from batlab.jit import kernel
-from batlab.samplers.chain import State
-from batlab.samplers.mcmc.algorithm import MCMC, Window
+from batlab.kernels.density import LOG_P, Caller, evaluate
+from batlab.kernels.philox import accepts, fill_normal, student_factor, uniform
+from batlab.kernels.tasks import MOVES, THIN, State
+from batlab.kernels.vectors import add_product, assign, dot, multiply
+from batlab.samplers.mcmc.base import MCMC
 from batlab.samplers.mcmc.covariance import factor_from_user, improve_factor
-from batlab.samplers.mcmc.philox import accepts, fill_normal, student_factor, uniform
-from batlab.samplers.mcmc.search import Modes
-from batlab.samplers.mcmc.state import (
+from batlab.samplers.mcmc.transition import Window
+from batlab.samplers.mcmc.walker import (
     LARGEST_STEP,
-    LOG_P,
-    MOVES,
     REVERSALS,
     STEP,
-    THIN,
-    Probe,
-    Sink,
+    Output,
     Walker,
+    adapt_step_size,
     begin_move,
     end_move,
-    evaluate,
     evaluate_start,
-    new_dial,
+    new_tuner,
     store,
-    turn_dial,
 )
-from batlab.samplers.mcmc.vectors import add_product, assign, dot, multiply
+from batlab.search.modes import Modes
+from batlab.settings import one_of, satisfying
 
 if TYPE_CHECKING:
     from batlab.model.target import Target
@@ -73,13 +71,20 @@ class MetropolisHastings(MCMC):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.degrees_of_freedom is not None:
-            self.require("degrees_of_freedom", "at least 0.5, or None", lambda nu: nu >= 0.5)
-        self.require("adapt", "True or False", kind=bool)
-        self.require("acceptance", "(low, high) with 0 < low < high < 1", _is_range, tuple | list)
+        self.check(
+            "degrees_of_freedom", satisfying, "at least 0.5, or None", lambda nu: nu >= 0.5, optional=True
+        )
+        self.check("adapt", one_of, (True, False))
+        self.check("acceptance", satisfying, "(low, high) with 0 < low < high < 1", _is_range, tuple | list)
         object.__setattr__(self, "acceptance", tuple(map(float, self.acceptance)))
         if self.covariance is not None:
-            self.require("covariance", "positive, or symmetric and positive definite", _is_covariance, object)
+            self.check(
+                "covariance",
+                satisfying,
+                "positive, or symmetric and positive definite",
+                _is_covariance,
+                object,
+            )
             object.__setattr__(self, "covariance", _frozen(np.asarray(self.covariance, float).tolist()))
 
     def kernel(self) -> Any:
@@ -96,10 +101,10 @@ class MetropolisHastings(MCMC):
             step, factor = 1.0, self._given_factor(target, z)
         # The best rate falls from 0.44 in one dimension to 0.234 in many.
         aim = min(max(0.234 + 0.25 / dimension, low + 0.2 * (high - low)), high - 0.2 * (high - low))
-        dial = new_dial(step, 1e3, aim, float(self.adapt), 2)
+        tuner = new_tuner(step, 1e3, aim, float(self.adapt), 2)
         # The share of heavy-tailed steps now and after burn-in, in which no scout may leave its mode.
         heavy = _HEAVY_SHARE * np.array([len(modes.points) == 1, 1])
-        return {"factor": factor, "dial": dial, "heavy": heavy}
+        return {"factor": factor, "tuner": tuner, "heavy": heavy}
 
     def cycle_moves(self, target: "Target", cycle: int) -> int:
         dimension = target.dimension
@@ -113,7 +118,8 @@ class MetropolisHastings(MCMC):
         factor, changes = improve_factor(old, window.z.reshape(-1, target.dimension), window.moves)
         # A walk's acceptance goes by its mean squared step, measured in the posterior's own widths.
         reach = [
-            state["dial"][STEP] * np.linalg.norm(np.linalg.solve(factor, state["factor"])) for state in states
+            state["tuner"][STEP] * np.linalg.norm(np.linalg.solve(factor, state["factor"]))
+            for state in states
         ]
         step = float(np.exp(np.log(reach).mean())) / math.sqrt(target.dimension)
         rate, (low, high) = window.statistics["accepted"].mean(), self.acceptance
@@ -143,7 +149,7 @@ class MetropolisHastings(MCMC):
     def _set_proposal(self, states: list[State], factor: np.ndarray, reversals: float) -> None:
         for state in states:
             state["factor"] = np.array(factor, order="C")
-            state["dial"][[STEP, LARGEST_STEP, REVERSALS]] = 1.0, 10.0, reversals
+            state["tuner"][[STEP, LARGEST_STEP, REVERSALS]] = 1.0, 10.0, reversals
 
     def _given_factor(self, target: "Target", z: np.ndarray) -> np.ndarray:
         free, covariance = target.layout.columns("free"), np.array(self.covariance)
@@ -182,9 +188,9 @@ def _frozen(value: Any) -> Any:
 
 @kernel(_nrt=False)
 def walk(
-    probe: Probe,
+    caller: Caller,
     walker: Walker,
-    sink: Sink,
+    output: Output,
     steps: int,
     factor: np.ndarray,
     freedom: float,
@@ -192,27 +198,27 @@ def walk(
     scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    stream, z, density, dial, tally = walker
-    counters, noise, trial = probe.counters, scratch[0], scratch[1]
-    if not evaluate_start(probe, z, density):
+    stream, z, density, tuner, tally = walker
+    counters, noise, trial = caller.counters, scratch[0], scratch[1]
+    if not evaluate_start(caller, z, density):
         return
     for row in range(steps):
         while counters[MOVES] < counters[THIN]:
-            begin_move(probe, walker)
+            begin_move(caller, walker)
             tail = student_factor(stream, freedom, out[:1]) if uniform(stream) < heavy_share else 1.0
             fill_normal(stream, noise)
             for i in range(len(z)):
                 trial[i] = dot(noise, factor[i])
-            multiply(trial, trial, tail * dial[STEP])
+            multiply(trial, trial, tail * tuner[STEP])
             wild = tail > 3 and dot(trial, trial) > WILD_STEP**2
             add_product(trial, trial, 1.0, z)
-            accepted = not wild and accepts(stream, evaluate(probe, trial, out) - density[LOG_P])
-            if not end_move(probe):
+            accepted = not wild and accepts(stream, evaluate(caller, trial, out) - density[LOG_P])
+            if not end_move(caller):
                 return
             if accepted:
                 assign(z, trial)
                 assign(density, out)
                 tally[0] += 1 / counters[THIN]
-            turn_dial(dial, 1.0 if accepted else 0.0)
-        if not store(probe, walker, sink, row, tally[0] > 0):
+            adapt_step_size(tuner, 1.0 if accepted else 0.0)
+        if not store(caller, walker, output, row, tally[0] > 0):
             return

@@ -7,33 +7,30 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from batlab.jit import helper, kernel
-from batlab.samplers.chain import State
-from batlab.samplers.mcmc.algorithm import MCMC, Window
+from batlab.kernels.density import LOG_LIKELIHOOD, LOG_P, Caller, evaluate
+from batlab.kernels.philox import accepts, fill_normal, student_factor, uniform
+from batlab.kernels.tasks import CLOCK, MOVES, THIN, State
+from batlab.kernels.vectors import add_product, assign, dot
+from batlab.numerics.periodic import wrap_number
+from batlab.samplers.mcmc.base import MCMC
 from batlab.samplers.mcmc.ladder import first_ladder, nearest_rungs, respace
 from batlab.samplers.mcmc.metropolis import WILD_STEP, as_matrix
-from batlab.samplers.mcmc.philox import accepts, fill_normal, student_factor, uniform
-from batlab.samplers.mcmc.search import Modes
-from batlab.samplers.mcmc.state import (
-    CLOCK,
+from batlab.samplers.mcmc.transition import Window
+from batlab.samplers.mcmc.walker import (
     GAIN,
-    LOG_LIKELIHOOD,
-    LOG_P,
-    MOVES,
     REVERSALS,
     STEP,
-    THIN,
-    Probe,
-    Sink,
+    Output,
     Walker,
+    adapt_step_size,
     begin_move,
     end_move,
-    evaluate,
     evaluate_start,
-    new_dial,
+    new_tuner,
     store,
-    turn_dial,
 )
-from batlab.samplers.mcmc.vectors import add_product, assign, dot
+from batlab.search.modes import Modes
+from batlab.settings import one_of, whole_number
 
 if TYPE_CHECKING:
     from batlab.model.target import Target
@@ -49,7 +46,7 @@ class Ladder(NamedTuple):
     betas: np.ndarray
     points: np.ndarray
     densities: np.ndarray
-    dials: np.ndarray
+    tuners: np.ndarray
     swaps: np.ndarray  # tries and rejections between each rung and the next
     centres: np.ndarray
     axes: np.ndarray
@@ -86,9 +83,9 @@ class ParallelTempering(MCMC):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.require_count("temperatures", 2, most=10_000, optional=True)
-        self.require_count("sweeps", 1)
-        self.require("jumps", "True or False", kind=bool)
+        self.check("temperatures", whole_number, 2, 10_000, optional=True)
+        self.check("sweeps", whole_number)
+        self.check("jumps", one_of, (True, False))
 
     @property
     def may_recentre(self) -> bool:
@@ -113,11 +110,11 @@ class ParallelTempering(MCMC):
     def first_tuning(self, target: "Target", z: np.ndarray, modes: Modes, mode: int) -> State:
         axes, widths, _ = np.linalg.svd([as_matrix(factor) for factor in modes.factors])
         betas = first_ladder(widths[np.argmin(widths.prod(axis=1))] ** -2, self.temperatures)
-        dial = new_dial(2 / math.sqrt(len(z)), 30, aim=0.234 + 0.2 / len(z), gain=1, reversals=2)
-        rungs = np.tile(z, (len(betas), 1)), np.full((len(betas), 2), np.nan), np.tile(dial, (len(betas), 1))
+        tuner = new_tuner(2 / math.sqrt(len(z)), 30, aim=0.234 + 0.2 / len(z), gain=1, reversals=2)
+        rungs = np.tile(z, (len(betas), 1)), np.full((len(betas), 2), np.nan), np.tile(tuner, (len(betas), 1))
         found = modes.points.copy(), np.ascontiguousarray(axes.swapaxes(1, 2)), widths
         ladder = Ladder(betas, *rungs, np.zeros((2, len(betas) - 1)), *found, modes.log_masses[:1] - _DEEPEST)
-        return {"dial": dial, **ladder._asdict()}
+        return {"tuner": tuner, **ladder._asdict()}
 
     def cycle_moves(self, target: "Target", cycle: int) -> int:
         return int((20 + 6 * target.dimension) * 1.6 ** min(cycle - 1, 8) * max(1, 8 / self.sweeps))
@@ -133,16 +130,16 @@ class ParallelTempering(MCMC):
         tuned = bool(even and window.cycle >= 3)
         betas = old if tuned else betas
         heirs = nearest_rungs(old, betas)
-        dials = states[0]["dials"][heirs]
-        dials[:, STEP] = np.exp(np.mean([np.log(state["dials"][heirs, STEP]) for state in states], axis=0))
-        dials[:, REVERSALS] = 10
+        tuners = states[0]["tuners"][heirs]
+        tuners[:, STEP] = np.exp(np.mean([np.log(state["tuners"][heirs, STEP]) for state in states], axis=0))
+        tuners[:, REVERSALS] = 10
         for state in states:
-            state.update(betas=betas, dials=dials.copy(), swaps=np.zeros((2, len(betas) - 1)))
+            state.update(betas=betas, tuners=tuners.copy(), swaps=np.zeros((2, len(betas) - 1)))
             state.update(points=state["points"][heirs], densities=state["densities"][heirs])
         return tuned
 
     def freeze(self, state: State) -> None:
-        state["dials"][:, GAIN] = 0
+        state["tuners"][:, GAIN] = 0
 
 
 @helper(_nrt=False)
@@ -152,7 +149,7 @@ def _step(stream: np.ndarray, ladder: Ladder, rung: int, trial: np.ndarray, nois
     Returns whether it is short enough to be worth a look.
     """
     mode, beta = int(uniform(stream) * len(ladder.centres)), ladder.betas[rung]
-    length = ladder.dials[rung, STEP] * student_factor(stream, _FREEDOM, noise[:1])
+    length = ladder.tuners[rung, STEP] * student_factor(stream, _FREEDOM, noise[:1])
     if beta == 0 and uniform(stream) < 0.3:  # walls shorten the tuned step, yet must be crossed
         length = 1.0
     fill_normal(stream, noise)
@@ -171,15 +168,14 @@ def _jump(
 ) -> float:
     """Propose the coldest point's counterpart in another mode; returns the map's log-Jacobian.
 
-    The pair of modes is drawn blindly, and the same pair reversed undoes the jump.
+    The pair of modes is drawn at random, and the same pair reversed undoes the jump.
     """
     count = len(ladder.centres)
     source = int(uniform(stream) * count)
     goal = (source + 1 + int(uniform(stream) * (count - 1))) % count
     add_product(offset, ladder.points[0], -1.0, ladder.centres[source])
     for i in range(len(offset)):
-        if periods[i] > 0:
-            offset[i] -= periods[i] * np.rint(offset[i] / periods[i])
+        offset[i] = wrap_number(offset[i], periods[i])
     assign(trial, 0.0)
     log_jacobian = 0.0
     for k in range(len(offset)):
@@ -212,9 +208,9 @@ def _swap(stream: np.ndarray, ladder: Ladder, parity: int) -> float:
 
 @kernel(_nrt=False)
 def temper(
-    probe: Probe,
+    caller: Caller,
     walker: Walker,
-    sink: Sink,
+    output: Output,
     steps: int,
     ladder: Ladder,
     jumps: bool,
@@ -223,13 +219,13 @@ def temper(
     out: np.ndarray,
 ) -> None:
     """A sweep is a move for each rung, then one for a jump and the swaps: one density call at most."""
-    stream, counters, rungs, trial = walker.stream, probe.counters, len(ladder.betas), scratch[0]
+    stream, counters, rungs, trial = walker.stream, caller.counters, len(ladder.betas), scratch[0]
     for rung in range(rungs):
-        if not evaluate_start(probe, ladder.points[rung], ladder.densities[rung]):
+        if not evaluate_start(caller, ladder.points[rung], ladder.densities[rung]):
             return
     for row in range(steps):
         while counters[MOVES] < counters[THIN]:
-            begin_move(probe, walker)
+            begin_move(caller, walker)
             sweep, turn = divmod(counters[CLOCK], rungs + 1)
             rung = turn % rungs
             if turn < rungs:
@@ -239,21 +235,21 @@ def temper(
             else:
                 log_ratio = -math.inf
             density, accepted = ladder.densities[rung], False
-            if log_ratio > -math.inf and evaluate(probe, trial, out) > min(ladder.floor[0], density[LOG_P]):
+            if log_ratio > -math.inf and evaluate(caller, trial, out) > min(ladder.floor[0], density[LOG_P]):
                 # Prior and likelihood apart: their sum would round away a very hot rung's likelihood.
                 prior = (out[LOG_P] - out[LOG_LIKELIHOOD]) - (density[LOG_P] - density[LOG_LIKELIHOOD])
                 likelihood = ladder.betas[rung] * (out[LOG_LIKELIHOOD] - density[LOG_LIKELIHOOD])
                 accepted = accepts(stream, log_ratio + prior + likelihood)
-            if not end_move(probe):
+            if not end_move(caller):
                 return
             if accepted:
                 assign(ladder.points[rung], trial)
                 assign(density, out)
             if turn < rungs:
-                turn_dial(ladder.dials[rung], 1.0 if accepted else 0.0)
+                adapt_step_size(ladder.tuners[rung], 1.0 if accepted else 0.0)
             else:
                 walker.tally[0] += _swap(stream, ladder, sweep & 1) * (rungs + 1) / counters[THIN]
         assign(walker.z, ladder.points[0])
         assign(walker.density, ladder.densities[0])
-        if not store(probe, walker, sink, row, True):
+        if not store(caller, walker, output, row, True):
             return

@@ -1,26 +1,42 @@
-"""The plainest driver of the chain protocol, to test kernels without a Run."""
+"""The plainest driver of the sampler interface, to test kernels without a Run."""
 
 from types import SimpleNamespace
 
-from batlab.samplers.chain import position
+from batlab.kernels.tasks import position, stop_flag
+from batlab.samplers.options import Options
 
 
-def advance_to(algorithm, target, state, goal, chunks, buffers=None):
-    while (done := position(state)) < goal:
-        out = buffers and {name: buffer[done:] for name, buffer in buffers.items()}
-        result = algorithm.advance(target, state, min(chunks(), goal - done), out)
-        if result.failed_at is not None:
-            raise target.failure(result.failed_at)
+class InTurn:
+    """A Dispatcher that advances one task after the other, in chunks."""
+
+    def __init__(
+        self, target, chunks=lambda: 10**9, advance=lambda function, *arguments: function(*arguments)
+    ):
+        self.target, self.chunks, self.advance, self.stop = target, chunks, advance, stop_flag()
+
+    def run(self, batch, out=None):
+        for index, state in enumerate(batch.states):
+            while (done := position(state)) < batch.steps:
+                rows = out and {name: buffer[index, done:] for name, buffer in out.items()}
+                steps = min(self.chunks(), batch.steps - done)
+                self.advance(batch.advance, self.target, state, steps, rows, self.stop)
+        return True
 
 
-def drive(algorithm, target, draws, *, chunks=lambda: 10**9, between_rounds=lambda b: b, **options):
-    burn_in = algorithm.begin(target, **{"chains": 4, "seed": 1, **options})
-    while not burn_in.finished:
-        for state in burn_in.states:
-            advance_to(algorithm, burn_in.target, state, burn_in.steps, chunks)
-        burn_in = between_rounds(burn_in)
-        burn_in.end_round()
-    out = algorithm.buffers(burn_in.target, len(burn_in.states), draws)
-    for chain, state in enumerate(burn_in.states):
-        advance_to(algorithm, burn_in.target, state, draws, chunks, {k: v[chain] for k, v in out.items()})
-    return SimpleNamespace(burn_in=burn_in, doubts=burn_in.doubts(out["value"]), buffers=out, **out)
+def drive(
+    algorithm, target, draws, *, dispatcher=InTurn, between_steps=lambda session, _: session, **options
+):
+    options = Options(**{"seed": 1, **options})
+    session = algorithm.begin(target, options)
+    while not session.ready:
+        session = between_steps(session, options)
+        session.step(dispatcher(session.target))
+    out = algorithm.buffers(session.target, options.chains, draws)
+    dispatcher(session.target).run(session.chains._replace(steps=draws), out)
+    described = session.describe(out)
+    findings = {
+        severity + "s": [str(finding) for finding in described["findings"] if finding.severity == severity]
+        for severity in ("doubt", "note")
+    }
+    figures, kept = described["metadata"]["burn_in"], described["burn_in"]
+    return SimpleNamespace(session=session, figures=figures, kept=kept, buffers=out, **findings, **out)

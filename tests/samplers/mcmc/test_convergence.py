@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from batlab.samplers.mcmc import BrooksGelman, GelmanRubin
+from batlab import BrooksGelman, GelmanRubin
 
 DRAWS = np.random.default_rng(1).normal(size=(4, 500, 3))
 
@@ -30,7 +30,7 @@ def test_frozen_chains_fail_and_units_do_not_matter(test):
 
 
 def test_bad_input_is_refused():
-    with pytest.raises(ValueError, match="threshold must be a number above 1"):
+    with pytest.raises(ValueError, match="threshold must be a finite number above 1"):
         GelmanRubin(threshold=0.9)
     with pytest.raises(ValueError, match="two chains"):
         GelmanRubin().statistic(DRAWS[:1])

@@ -7,19 +7,11 @@ import pytest
 
 import batlab as bat
 from batlab.jit import kernel
-from batlab.samplers.mcmc.philox import accepts, fill_normal
-from batlab.samplers.mcmc.state import (
-    MOVES,
-    STEP,
-    THIN,
-    begin_move,
-    end_move,
-    evaluate,
-    evaluate_start,
-    store,
-    turn_dial,
-)
-from batlab.samplers.mcmc.vectors import add_product, assign, dot
+from batlab.kernels.density import evaluate
+from batlab.kernels.philox import accepts, fill_normal
+from batlab.kernels.tasks import MOVES, THIN
+from batlab.kernels.vectors import add_product, assign, dot
+from batlab.samplers.mcmc.walker import STEP, adapt_step_size, begin_move, end_move, evaluate_start, store
 from tests.samplers.harness import CASES, check_sampler
 
 SAMPLERS = {
@@ -42,26 +34,26 @@ def test_the_draws_follow_the_posterior(sampler, case):
 
 
 @kernel(_nrt=False)
-def lenient_walk(probe, walker, sink, steps, factor, freedom, heavy_share, scratch, out):
+def lenient_walk(caller, walker, output, steps, factor, freedom, heavy_share, scratch, out):
     """Metropolis that takes the density to the power 0.93: widths come out 4% too large."""
     noise, trial = scratch[0], scratch[1]
-    evaluate_start(probe, walker.z, walker.density)
+    evaluate_start(caller, walker.z, walker.density)
     for row in range(steps):
-        while probe.counters[MOVES] < probe.counters[THIN]:
-            begin_move(probe, walker)
+        while caller.counters[MOVES] < caller.counters[THIN]:
+            begin_move(caller, walker)
             fill_normal(walker.stream, noise)
             for i in range(len(trial)):
                 trial[i] = dot(noise, factor[i])
-            add_product(trial, walker.z, walker.dial[STEP], trial)
-            accepted = accepts(walker.stream, 0.93 * (evaluate(probe, trial, out) - walker.density[0]))
-            if not end_move(probe):
+            add_product(trial, walker.z, walker.tuner[STEP], trial)
+            accepted = accepts(walker.stream, 0.93 * (evaluate(caller, trial, out) - walker.density[0]))
+            if not end_move(caller):
                 return
             if accepted:
                 assign(walker.z, trial)
                 assign(walker.density, out)
-                walker.tally[0] += 1 / probe.counters[THIN]
-            turn_dial(walker.dial, np.float64(accepted))
-        store(probe, walker, sink, row, True)
+                walker.tally[0] += 1 / caller.counters[THIN]
+            adapt_step_size(walker.tuner, np.float64(accepted))
+        store(caller, walker, output, row, True)
 
 
 @dataclass(frozen=True, kw_only=True)

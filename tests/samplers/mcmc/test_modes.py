@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 import batlab as bat
-from batlab.model import bind
+from batlab.model.binding import bind
 from tests.samplers.harness import check_uniform
 from tests.samplers.mcmc.drive import drive
 
@@ -39,7 +39,7 @@ def test_separate_modes_always_give_a_doubt_and_soon(algorithm, shape):
         (doubt,) = run.doubts
         assert "2 separate modes" in doubt
         assert "ParallelTempering" in doubt
-        assert run.burn_in.summary()["cycles"] <= 10
+        assert run.figures["cycles"] <= 10
 
 
 def narrow_beside_wide(narrow, wide, widths):
@@ -111,11 +111,13 @@ def test_the_search_widens_in_a_rugged_landscape():
 
 
 def test_the_doubt_is_withdrawn_if_the_chains_do_cross():
-    burn_in = drive(bat.MetropolisHastings(), bind(two_modes()), 1).burn_in
+    session = drive(bat.MetropolisHastings(), bind(two_modes()), 1).session
     crossing = np.random.default_rng(0).choice([-10.0, 10.0], (4, 500, 1))
-    assert burn_in.doubts(crossing) == []
+    assert session.describe({"value": crossing})["findings"] == []
     crossing[2] = 10.0
-    assert burn_in.doubts(crossing) != []
+    assert [finding.code for finding in session.describe({"value": crossing})["findings"]] == [
+        "separate_modes"
+    ]
 
 
 @each_local
@@ -127,7 +129,7 @@ def test_a_chain_in_a_negligible_mode_is_restarted_with_a_note(algorithm, shape)
     run = drive(algorithm, bind(two_modes(**shape)), 200, init=init)
     assert run.doubts == []
     assert run.value.min() > 0
-    assert any("Chain 1 was restarted" in note for note in run.burn_in.notes)
+    assert any("Chain 1 was restarted" in note for note in run.notes)
 
 
 @pytest.mark.parametrize("jumps", [True, False])
@@ -157,5 +159,5 @@ def test_tempering_weighs_modes_on_a_circle():
 
 def test_the_ladder_adapts_until_neighbours_swap_equally_often():
     posterior = bat.Posterior(lambda x: -np.sum(np.abs(x)) * 1e3, bat.Prior(x=bat.Normal(0, 1, shape=3)))
-    tries, rejected = drive(bat.ParallelTempering(), bind(posterior), 500).burn_in.states[0]["swaps"]
+    tries, rejected = drive(bat.ParallelTempering(), bind(posterior), 500).session.states[0]["swaps"]
     assert np.all(np.abs(rejected / tries - 0.43) < 0.2)

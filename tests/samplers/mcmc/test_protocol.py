@@ -1,5 +1,6 @@
-"""The promises of batlab.samplers.chain."""
+"""The promises of tasks and sessions."""
 
+import itertools
 import json
 import pickle
 from dataclasses import replace
@@ -8,9 +9,12 @@ import numpy as np
 import pytest
 
 import batlab as bat
-from batlab.model import bind
-from batlab.samplers.chain import ChainAlgorithm, position, stop_flag
-from tests.samplers.mcmc.drive import drive
+from batlab.io.encoding import decode, encode
+from batlab.kernels.tasks import position, stop_flag
+from batlab.model.binding import bind
+from batlab.samplers.interface import Saved
+from batlab.samplers.options import Options
+from tests.samplers.mcmc.drive import InTurn, drive
 
 ALGORITHMS = [bat.MetropolisHastings(), bat.NUTS(), bat.HMC(), bat.ParallelTempering(sweeps=2)]
 each_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS, ids=lambda a: type(a).__name__)
@@ -30,16 +34,23 @@ def assert_same(first, second):
 
 @each_algorithm
 def test_chunks_and_checkpoints_change_no_bit(algorithm, target):
-    def through_a_checkpoint(burn_in):
-        record, arrays = burn_in.export()
-        return algorithm.restore(target, json.loads(json.dumps(record)), pickle.loads(pickle.dumps(arrays)))
+    def through_a_checkpoint(session, options):
+        state, arrays = session.export()
+        if not state["record"]["cycle"] and next(chances) > 3:  # a long search is not saved whole
+            return session
+        saved = Saved(decode(json.loads(json.dumps(encode(state)))), pickle.loads(pickle.dumps(arrays)), [])
+        resumed = algorithm.begin(target, options, saved)
+        for _ in saved.state["search"]["rounds"][1:]:
+            resumed.step(InTurn(None))  # a finished round of the search needs no model
+        return resumed
 
-    rng = np.random.default_rng(0)
+    def in_pieces(target):
+        return InTurn(target, chunks=lambda: rng.integers(1, 9))
+
+    rng, chances = np.random.default_rng(0), itertools.count()
     whole = drive(algorithm, target, 100, thin=2)
-    pieces = drive(
-        algorithm, target, 100, thin=2, chunks=lambda: rng.integers(1, 9), between_rounds=through_a_checkpoint
-    )
-    assert isinstance(algorithm, ChainAlgorithm)
+    options = {"dispatcher": in_pieces, "between_steps": through_a_checkpoint, "checkpoint": "unused"}
+    pieces = drive(algorithm, target, 100, thin=2, **options)
     assert_same(whole, pieces)
     assert not np.array_equal(whole.value[0], whole.value[1])
     assert not np.array_equal(whole.value, drive(algorithm, target, 100, thin=2, seed=2).value)
@@ -56,7 +67,7 @@ def test_thinning_keeps_every_nth_draw(algorithm, target):
 def test_the_stored_log_density_is_the_posteriors(algorithm):
     posterior = bat.Posterior(lambda rate: 3 * np.log(rate) - rate, bat.Prior(rate=bat.LogNormal(0, 1)))
     run = drive(replace(algorithm, keep_burn_in=True), bind(posterior), 20, chains=2)
-    for draws in (run.buffers, run.burn_in.kept()):
+    for draws in (run.buffers, vars(run.kept.arrays)):
         expected = [posterior.log_density({"rate": rate}) for rate in draws["value"][1, -20:, 0]]
         np.testing.assert_allclose(draws["log_density"][1, -20:], expected, rtol=1e-10)
     assert_same(run, drive(algorithm, bind(posterior), 20, chains=2))
@@ -66,17 +77,11 @@ def test_the_stored_log_density_is_the_posteriors(algorithm):
 def test_a_stop_in_mid_step_changes_no_bit_and_no_count_of_nans(algorithm):
     flag, calls, period = stop_flag(), np.zeros(1, int), [0]
 
-    class Stopping:
+    def stopping(function, target, state, steps, out, _):
         """Stops at ever longer intervals, so that even a long step ends at last."""
-
-        def __getattr__(self, name):
-            return getattr(algorithm, name)
-
-        def advance(self, target, state, steps, out):
-            flag[0] = calls[0] = 0
-            result = algorithm.advance(target, state, steps, out, flag)
-            period[0] = 7 if result.steps else period[0] + 3
-            return result
+        flag[0], calls[0], start = 0, 0, position(state)
+        function(target, state, steps, out, flag)
+        period[0] = 7 if position(state) > start else period[0] + 3
 
     def density(native):
         def stop_in_time(z, out):
@@ -97,24 +102,30 @@ def test_a_stop_in_mid_step_changes_no_bit_and_no_count_of_nans(algorithm):
     watched = Watched()
     watched.density, watched.density_gradient = density(plain.density), density(plain.density_gradient)
     algorithm = replace(algorithm, prior_draws=40, climbs=4, cycle_length=20, max_cycles=2)
-    expected, stopped = drive(algorithm, plain, 30, chains=2), drive(Stopping(), watched, 30, chains=2)
+    expected, stopped = (
+        drive(algorithm, plain, 30, chains=2),
+        drive(algorithm, watched, 30, chains=2, dispatcher=lambda target: InTurn(target, advance=stopping)),
+    )
     assert_same(expected, stopped)
-    count, point = stopped.burn_in.nans(stopped.burn_in.states)
-    assert (count, point) == expected.burn_in.nans(expected.burn_in.states)
+    count, point = stopped.session.nans()
+    assert (count, point) == expected.session.nans()
     assert count > 0
     assert float(point.removeprefix("x=")) > 1.5
 
 
 def test_a_raised_flag_stops_the_search_at_once(target):
-    algorithm, flag = bat.NUTS(), stop_flag()
-    flag[0] = 1
-    burn_in = algorithm.begin(target, chains=4, seed=1)
-    assert algorithm.advance(target, burn_in.states[0], burn_in.steps, None, flag) == (0, None)
-    assert position(burn_in.states[0]) == 0
+    class Stopped:
+        def run(self, batch):
+            batch.advance(target, batch.states[0], batch.steps, None, flag)
+            positions.append(position(batch.states[0]))
+
+    flag, positions = stop_flag() + 1, []
+    bat.NUTS().begin(target, Options(1)).step(Stopped())
+    assert positions == [0]
 
 
 def test_buffers_that_are_too_short_are_refused(target):
     algorithm = bat.MetropolisHastings()
-    burn_in = drive(algorithm, target, 1).burn_in
+    session = drive(algorithm, target, 1).session
     with pytest.raises(ValueError, match="room for 5 steps"):
-        algorithm.advance(burn_in.target, burn_in.states[0], 6, algorithm.buffers(target, 5))
+        algorithm.advance(session.target, session.states[0], 6, algorithm.buffers(target, 5), stop_flag())

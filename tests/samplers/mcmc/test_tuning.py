@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import batlab as bat
-from batlab.model import bind
+from batlab.model.binding import bind
 from tests.samplers.harness import check_uniform
 from tests.samplers.mcmc.drive import drive
 
@@ -65,7 +65,7 @@ def test_a_diagonal_metric_is_chosen_where_it_suffices_or_is_asked_for():
     independent = bind(bat.Posterior(lambda x: -0.5 * np.sum((x * np.arange(12)) ** 2), prior))
     correlated, _ = narrow_normal(5, (0.01, 0.1))
     for algorithm, target in ((bat.NUTS(), independent), (bat.NUTS(metric="diagonal"), correlated)):
-        assert len(drive(algorithm, target, 1).burn_in.states[0]["directions"]) == 0
+        assert len(drive(algorithm, target, 1).session.states[0]["directions"]) == 0
 
 
 def window(width):

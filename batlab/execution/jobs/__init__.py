@@ -1,0 +1,1 @@
+"""What a Run drives: sampling that can be halted, saved and taken up again."""

@@ -1,0 +1,35 @@
+"""Checks of finished draws against the likelihood as the user wrote it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from batlab.kernels.tasks import Buffers
+
+if TYPE_CHECKING:
+    from batlab.model.target import Target
+
+_POINTS = 4
+
+
+def spread_draws(target: "Target", draws: Buffers) -> tuple[np.ndarray, np.ndarray]:
+    """The unbounded points and log-likelihoods of a few draws from different chains.
+
+    Draws that rounding has pushed onto a bound are left out.
+    """
+    chains, length = draws["log_density"].shape
+    places = tuple(zip(*sorted({(i % chains, (length - 1) * i // (_POINTS - 1)) for i in range(_POINTS)})))
+    points, log_density = target.to_unbounded(draws["value"][places])[0], draws["log_density"][places]
+    usable = np.isfinite(points).all(axis=1) & np.isfinite(log_density)
+    return points[usable], log_density[usable] - target.to_user(points[usable])[1]
+
+
+def finite_rows(points: np.ndarray) -> np.ndarray:
+    """The first few points that are finite."""
+    return points[np.isfinite(points).all(axis=1)][:_POINTS]
+
+
+def check_data(target: "Target", draws: Buffers) -> None:
+    """Raise if data that the binding could not copy have changed since these draws were made."""
+    if not target.compiled:
+        target.check_unchanged(*spread_draws(target, draws))

@@ -1,0 +1,114 @@
+"""The last whole snapshot in a checkpoint, and its draws as Samples."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from batlab.errors import FileFormatError, ModelError
+from batlab.io.assembly import require_memory
+from batlab.io.checkpoint.log import Stored, read_records
+from batlab.io.encoding import decode, numeric_type
+from batlab.io.record import recorded_layout
+from batlab.model.layout import Layout
+from batlab.numerics.weights import from_logs
+from batlab.results import Provenance, Samples
+
+Buffers = dict[str, np.ndarray]
+
+
+def samples_from_buffers(
+    layout: Layout, buffers: Buffers, provenance: Provenance, burn_in: Samples | None = None
+) -> Samples:
+    """Samples around "value", "log_density", perhaps "log_weight", and statistics by any other names."""
+    statistics = dict(buffers)
+    values, log_density, weight = statistics.pop("value"), statistics.pop("log_density"), None
+    if (log_weight := statistics.pop("log_weight", None)) is not None:
+        weight = from_logs(log_weight)
+    return Samples(
+        layout,
+        values,
+        log_density=log_density,
+        weight=weight,
+        statistics=statistics,
+        provenance=provenance,
+        burn_in=burn_in,
+    )
+
+
+@contextmanager
+def damage_as_format_error(path: Path) -> Iterator[None]:
+    """Turn the errors of records that pass their checksums but make no sense into a FileFormatError."""
+    try:
+        yield
+    except (FileFormatError, ModelError):
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise FileFormatError(f"The checkpoint {path} is damaged: {error!r}.") from error
+
+
+class Checkpoint:
+    """The last whole snapshot in a file. Arrays are read when asked for."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.state_arrays: dict[str, Stored] = {}
+        self._pieces: list[tuple[str, int, int, Stored]] = []  # of draws: buffer, chain, first row
+        with path.open("rb") as file, damage_as_format_error(path):
+            records = read_records(file, path)
+            first, last = next(records, None), None
+            for last in records:
+                self._take_in(last.content, last.arrays)
+            if first is None or last is None:
+                raise FileFormatError(f"The checkpoint {path} is truncated: it ends before its first state.")
+            self.run, self.snapshot, self.end = decode(first.content), decode(last.content), last.end
+            self.state: dict[str, Any] = self.snapshot["state"]
+            self.counts: list[int] = self.snapshot["counts"]
+            self.algorithm, self.layout = self.run["algorithm"], recorded_layout(self.run)
+
+    def read_state_arrays(self) -> dict[str, np.ndarray]:
+        with self.path.open("rb") as file:
+            return {name: stored.read(file) for name, stored in self.state_arrays.items()}
+
+    def read_draws(self, buffers: Buffers) -> None:
+        """Fill (chain, draw, ...) buffers with as many draws as they have room for."""
+        with self.path.open("rb") as file, damage_as_format_error(self.path):
+            for name, chain, start, stored in self._pieces:
+                rows = buffers[name][chain, start : start + stored.shape[0]]
+                if rows.dtype != stored.dtype or rows.shape[1:] != stored.shape[1:]:
+                    raise ValueError(f"the draws of {name!r} have the wrong type or shape")
+                stored.read(file, rows)
+
+    def _take_in(self, snapshot: dict[str, Any], arrays: dict[str, Stored]) -> None:
+        self.state_arrays = {
+            name: arrays.get(f"state/{name}") or self.state_arrays[name] for name in snapshot["state_arrays"]
+        }
+        if not any(snapshot["starts"]):
+            self._pieces.clear()
+        for chain, (start, count) in enumerate(zip(snapshot["starts"], snapshot["counts"], strict=True)):
+            for name in snapshot["buffers"] if count != start else ():
+                stored = arrays[f"draws/{chain}/{name}"]
+                if stored.shape[0] != count - start:
+                    raise ValueError(f"draws of chain {chain} are missing")
+                self._pieces.append((name, chain, start, stored))
+
+
+def load_checkpoint(path: str | os.PathLike[str]) -> Samples:
+    """The draws that every chain had finished at the last save."""
+    held = Checkpoint(Path(path))
+    with damage_as_format_error(held.path):
+        shape = (len(held.counts), min(held.snapshot["draws"], *held.counts))
+        kinds = held.snapshot["buffers"]
+        numbers = math.prod(shape) * sum(math.prod(tail) for _, tail in kinds.values())
+        require_memory(numbers, held.path, "Open it on a larger machine, or sample again with thin=.")
+        buffers = {
+            name: np.empty((*shape, *tail), numeric_type(code)) for name, (code, tail) in kinds.items()
+        }
+        held.read_draws(buffers)
+        known = {"algorithm": held.algorithm, "seed": held.run["options"]["seed"], "exact_density": True}
+        provenance = Provenance.from_plain(held.snapshot["provenance"], **known)
+        return samples_from_buffers(held.layout, buffers, provenance)

@@ -1,0 +1,1 @@
+"""Burn-in: the search for modes, then cycles of tuning."""

@@ -1,0 +1,1 @@
+"""Samplers whose points do not depend on the likelihood."""
