@@ -35,7 +35,7 @@ class Node:
 
     def with_args(self, args: Sequence["Node"]) -> "Node":
         """The same operation on other arguments of the same shapes."""
-        same = all(new.key == old.key for new, old in zip(args, self.args))
+        same = [arg.key for arg in args] == [arg.key for arg in self.args]
         return self if same else self.primitive.node(tuple(args), self.shape, self.attr)
 
     def equals(self, number: float) -> bool:
@@ -182,17 +182,19 @@ def zeros(like: Node) -> Node:
 def walk(roots: Iterable[Node], known: Iterable[bytes] = ()) -> list[Node]:
     """Each distinct node once, arguments first, down to the `known` keys. Graphs are too deep to recurse."""
     order: list[Node] = []
-    seen = set(known)
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        node, expanded = stack.pop()
-        if expanded:
+    seen, stack, remaining = set(known), [], iter(roots)
+    while True:
+        for node in remaining:
+            if node.key not in seen:
+                seen.add(node.key)
+                stack.append((node, remaining))
+                remaining = iter(node.args)
+                break
+        else:
+            if not stack:
+                return order
+            node, remaining = stack.pop()
             order.append(node)
-        elif node.key not in seen:
-            seen.add(node.key)
-            stack.append((node, True))
-            stack.extend([(arg, False) for arg in reversed(node.args) if arg.key not in seen])
-    return order
 
 
 def depending_on(inputs: Iterable[Node], order: list[Node]) -> set[bytes]:

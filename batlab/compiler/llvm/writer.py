@@ -46,14 +46,11 @@ def _comparison(real: str, integer: str) -> _Operator:
 class Value:
     """A scalar or vector of double, i64, i32, i1 or ptr. An i1 takes part in arithmetic as 0.0 or 1.0."""
 
-    __slots__ = ("code", "kind", "lanes", "name")
+    __slots__ = ("code", "kind", "lanes", "name", "type")
 
     def __init__(self, code: "Function", name: str, kind: str, lanes: int = 1) -> None:
         self.code, self.name, self.kind, self.lanes = code, name, kind, lanes
-
-    @property
-    def type(self) -> str:
-        return type_name(self.kind, self.lanes)
+        self.type = type_name(kind, lanes)
 
     @property
     def suffix(self) -> str:
