@@ -16,6 +16,7 @@ from batlab.compiler.ir.graph import Node, Shape, constant, walk, zeros
 from batlab.compiler.ir.subgraph import Compound, Subgraph, placeholders, substitute
 from batlab.compiler.llvm.writer import Value
 from batlab.compiler.primitives.elementary import add
+from batlab.compiler.primitives.scattering import put, take
 
 Nodes = Sequence[Node]
 
@@ -85,7 +86,7 @@ class Scan(Compound):
         return [x.shape if i < states else (steps, *x.shape) for i, x in enumerate(body.outputs)]
 
     def cost(self, node: Node) -> int:
-        return node.attr.steps * sum(x.primitive.cost(x) for x in walk(node.attr.body.outputs))
+        return node.attr.steps * sum(x.primitive.cost(x) for x in walk(node.attr.body.outputs) if x.args)
 
     def value(self, node: Node, *args: Any) -> list[np.ndarray]:
         body, n, m, steps, backwards = node.attr
@@ -121,20 +122,32 @@ class Scan(Compound):
         """A loop the other way repeats each step from its stored states, and adds up what is captured."""
         body, n, m, steps, backwards = node.attr
         carried, stacked = _needed(node, [i for i, seed in enumerate(g) if seed])
-        sliced, summed = ([i for i in part if wanted[i]] for part in (range(n, m), range(m, len(wanted))))
+        inputs, outputs = body.opened()
+        # An array that is read at computed positions gets its cotangent after the loop, not at each step.
+        captured = {inputs[i].key: i for i in range(m, len(wanted)) if wanted[i]}
+        lookups = [x for x in walk(outputs) if x.primitive is take and x.args[0].key in captured]
+        summed = [captured[x.key] for x in walk(outputs, [x.key for x in lookups]) if x.key in captured]
+        sliced = [i for i in range(n, m) if wanted[i]]
 
         def step(states: list[Node], rows: list[Node]) -> tuple[Nodes, Nodes]:
-            inputs, outputs = body.opened()
             seeds = _spread(carried + stacked, states[: len(carried)] + rows[m:], len(outputs))
-            found = cotangents(outputs, seeds, [inputs[i] for i in carried + summed + sliced])
-            found = substitute(found, inputs, [*rows[:m], *node.args[m:]])
+            found = cotangents(outputs, seeds, [inputs[i] for i in carried + summed + sliced] + lookups)
+            found = substitute(found + [x.args[1] for x in lookups], inputs, [*rows[:m], *node.args[m:]])
             totals = map(add, states[len(carried) :], found[len(carried) :])
             return [*found[: len(carried)], *totals], found[len(states) :]
 
         starts = [g[i] or zeros(node.args[i]) for i in carried] + [zeros(node.args[i]) for i in summed]
         arrays = [*self.outputs(node)[len(g) - n :], *node.args[n:m], *filter(None, g[n:])]
         finals, stacks = self(step, starts, arrays, steps, not backwards)
-        return _spread(carried + summed + sliced, finals + stacks, len(wanted))
+        results = _spread(carried + summed + sliced, finals + stacks[: len(sliced)], len(wanted))
+        for lookup, values, index in zip(
+            lookups, stacks[len(sliced) :], stacks[len(sliced) + len(lookups) :]
+        ):
+            position = captured[lookup.args[0].key]
+            results[position] = add(
+                results[position] or constant(0.0), put(values, index, lookup.args[0].size)
+            )
+        return results
 
     def lower_all(self, node: Node, used: list[bool], lower: Callable[..., list[Node]]) -> list[Node | None]:
         """The loop without what nothing reads, and with its small arrays as scalars."""

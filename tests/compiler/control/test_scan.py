@@ -156,6 +156,21 @@ def test_code_does_not_grow_with_the_steps(monkeypatch):
     assert short.count("\n") == long.count("\n") and "alloca" not in long
 
 
+def indexed_recursion(table, positions):
+    def step(states, rows):
+        near, far = (Term(build.take(table, (Term(rows[0]) + shift).node)) for shift in (0, 2))
+        return [(m.sin(states[0]) * near + far).node], []
+
+    return build.scan(step, [build.gather(table, 0)], [build.constant(positions)])[0][0]
+
+
+def test_an_array_indexed_by_data_is_not_traversed_at_each_step():
+    check_gradient(lambda table: indexed_recursion(table, [3, 0, 3, 17, 1]), np.linspace(0.5, 1, 20))
+    table = build.variable(1000)
+    slope = gradient(indexed_recursion(table, np.arange(1000)), table)
+    assert program.compile_graph(table, [slope]).operations < 100 * table.size
+
+
 def test_second_derivatives():
     returns = np.random.default_rng(1).normal(size=12)
     check_gradient(lambda theta: gradient(garch(theta, returns), theta), [0.2, 0.1, 0.7])
