@@ -281,3 +281,13 @@ def test_every_kind_of_run_can_be_followed(algorithm):
     assert headline in text(settled(dashboard))
     value, error = shown_evidences(dashboard)[0]
     assert value == pytest.approx(exact_log_z(), abs=max(4 * error, 1e-3))
+
+
+def test_a_run_warns_of_nan_values_and_leaves_its_doubts_to_the_verdict():
+    posterior = bat.Posterior(lambda a: np.log(a) - a, bat.Prior(a=bat.Normal(1, 2)))
+    run = bat.start(posterior, bat.MetropolisHastings(), draws=60, seed=1, progress=False)
+    with pytest.warns(bat.ConvergenceWarning):
+        doubts = run.result().verdict.doubts
+    shown = texts.warnings_of(run)
+    assert "NaN" in shown and doubts
+    assert shown.count("batlab-banner") == 1 and "trustworthy" not in shown

@@ -146,10 +146,10 @@ def _row(layout: Layout, column: int, mean: float, std: float, r_hat: float, ess
 
 
 def warnings_of(run: Run) -> str:
-    """The run's warnings, but for the one that repeats its verdict."""
-    doubts = run.snapshot().verdict.doubts if run.ended and run.error is None else ()
-    messages = [text for text in run.messages if not (doubts and all(doubt in text for doubt in doubts))]
-    return "".join(banner("warning", text) for text in messages)
+    """The run's warnings. Doubts are left to the verdict."""
+    findings = run.snapshot().provenance.findings if run.ended and run.error is None else ()
+    warned = [str(finding) for finding in findings if finding.severity == "warning"]
+    return "".join(banner("warning", text) for text in [*run.notices, *warned])
 
 
 def evidence_line(label: str, evidence: Evidence | str | None, known: Sequence[Finding] = ()) -> str:
