@@ -87,7 +87,7 @@ def numeric_type(code: str) -> np.dtype:
 def _algorithm(name: str, settings: dict[str, Any]) -> Any:
     """The Algorithm with that public name. Public names never change, and a file can name no other code."""
     known = getattr(batlab, name) if name in dir(batlab) else None
-    if isinstance(known, type) and (issubclass(known, Algorithm) or ".samplers." in known.__module__):
+    if isinstance(known, type) and issubclass(known, Algorithm):
         with suppress(TypeError, ValueError):  # the settings of another version
             return known(**settings)
     return RecordedAlgorithm(name, settings)

@@ -28,17 +28,9 @@ class Provenance:
     independent: bool = False  # iid, importance or grid draws, whose order means nothing
     partial: bool = False  # the run ended early
     findings: tuple[Finding, ...] = ()  # of the sampler or the reader; the verdict adds its own
-    doubts: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
     metadata: dict[str, Any] = field(default_factory=dict)
-    burn_in: Any = None
     evidence: Evidence | None = None  # from a sampler that also estimates it
     ess_limit: float | None = None  # for resampled draws only: the ESS of their source
-
-    def __post_init__(self) -> None:
-        doubts = matched(self.doubts, self.findings, "doubt") or doubts_in(self.findings)
-        notes = matched(self.notes, self.findings, "note") or notes_in(self.findings)
-        vars(self).update(findings=doubts + notes, doubts=texts(doubts), notes=texts(notes))
 
     def to_plain(self) -> dict[str, Any]:
         """All but the model, as values that a file can hold. See docs/files.md."""

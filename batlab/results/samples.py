@@ -53,7 +53,7 @@ class Samples(Estimator):
         # Read-only, since the verdict and the evidence are kept with the draws.
         self.arrays = Arrays(values, log_density, weight, statistics or {}, groups or {}).map(read_only)
         self.draws = Draws(layout, self.arrays)
-        self._burn_in = burn_in or self.provenance.burn_in
+        self._burn_in = burn_in
 
     @classmethod
     def from_arrays(
@@ -224,10 +224,6 @@ class Samples(Estimator):
         """These Samples with other arguments of the constructor, or other fields of their Provenance."""
         arguments = self.__getstate__()
         arguments.update({name: changes.pop(name) for name in arguments if name in changes})
-        if "findings" in changes:
-            changes.update(doubts=(), notes=())
-        if "burn_in" in arguments and arguments["burn_in"] is None:
-            changes.update(burn_in=None)
         arguments["provenance"] = dataclasses.replace(arguments["provenance"], **changes)
         return Samples(**arguments)
 

@@ -68,7 +68,7 @@ def assert_same(found, expected):
     assert list(found.arrays.statistics) == list(expected.arrays.statistics)
     for name, array in expected.arrays.statistics.items():
         assert_same_array(found.arrays.statistics[name], array)
-    unsaved = dict.fromkeys(["burn_in", "target", "binding"])
+    unsaved = dict.fromkeys(["target", "binding"])
     assert vars(found.provenance) | unsaved == vars(expected.provenance) | unsaved
     assert (found.burn_in is None) == (expected.burn_in is None)
     if expected.burn_in is not None:

@@ -12,6 +12,7 @@ from batlab.io.encoding import decode, encode
 from batlab.model.layout import Entry, Layout
 from batlab.results import Provenance, Samples
 from batlab.results.algorithms import RecordedAlgorithm
+from batlab.settings import Algorithm
 from tests.io.examples import SUFFIXES, assert_same, everything
 
 AWKWARD = [
@@ -120,6 +121,15 @@ def test_files_of_format_version_1_still_load_whole(suffix):
         "MetropolisHastings",
         (0.2, 0.3),
     )
+
+
+def test_every_public_algorithm_is_rebuilt_from_its_name():
+    classes = {name: kind for name in bat.__all__ if isinstance(kind := getattr(bat, name), type)}
+    kinds = {name: kind for name, kind in classes.items() if issubclass(kind, Algorithm)}
+    assert {"NUTS", "Nested", "Resample", "IID", "GelmanRubin", "AHMI", "LBFGS"} <= set(kinds)
+    for name, kind in kinds.items():
+        assert encode(kind())["name"] == name
+        assert decode(encode(kind())) == kind()
 
 
 def test_an_unknown_algorithm_is_kept_as_a_record(tmp_path):

@@ -1,1 +1,0 @@
-from batlab.numerics.autocorrelation import autocorrelation as autocorrelation

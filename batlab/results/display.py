@@ -1,1 +1,0 @@
-from batlab.results.text.cards import *  # noqa: F403

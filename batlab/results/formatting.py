@@ -1,1 +1,0 @@
-from batlab.results.text.formatting import *  # noqa: F403

@@ -1,1 +1,0 @@
-from batlab.results.diagnostics.scale_reduction import *  # noqa: F403

@@ -1,1 +1,0 @@
-from batlab.results.diagnostics.verdict import *  # noqa: F403
