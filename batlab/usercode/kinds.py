@@ -47,11 +47,14 @@ def hides_users_code(value: Any) -> bool:
 
 def is_plain_class(kind: type) -> bool:
     """Whether subclassing it and copying its instances' attributes is harmless."""
+    if not is_users(kind.__module__):
+        return False
     bases = [base for base in kind.__mro__ if base.__module__ not in ("abc", "typing") and base is not object]
     is_plain = all(is_users(base.__module__) and _CLASS_HOOKS.isdisjoint(vars(base)) for base in bases)
-    return is_plain and bool(bases) and type(kind) in (type, abc.ABCMeta)
+    return is_plain and type(kind) in (type, abc.ABCMeta)
 
 
 def is_distribution(value: Any) -> bool:
     """Whether this is one of BATLab's distributions, which never change and name their `_parameters`."""
-    return any(b.__module__.startswith("batlab.") and "_parameters" in vars(b) for b in type(value).__mro__)
+    bases = type(value).__mro__
+    return any("_parameters" in vars(base) and base.__module__.startswith("batlab.") for base in bases)

@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections import OrderedDict, defaultdict, deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from types import BuiltinMethodType, CellType, FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
 
@@ -151,12 +151,12 @@ def slots_of(value: Any) -> dict[str, Any]:
     }
 
 
-def named_contents(value: Any, name: str = "") -> Iterator[Mapping[Any, Any]]:
+def named_contents(value: Any, name: str = "") -> list[Mapping[Any, Any]]:
     """What an object holds, one level deep: items by key, attributes, slots, or a cell's variable `name`."""
-    if isinstance(value, CellType):
-        yield {} if is_empty(value) else {name: value.cell_contents}
-    if isinstance(value, dict):
-        yield value
-    if type(value).__dictoffset__:
-        yield vars(value)
-    yield slots_of(value)
+    kind = type(value)
+    if kind is CellType:
+        return [{} if is_empty(value) else {name: value.cell_contents}]
+    contents: list[Mapping[Any, Any]] = [value] if isinstance(value, dict) else []
+    if kind.__dictoffset__:
+        contents.append(vars(value))
+    return [*contents, slots_of(value)] if hasattr(kind, "__slots__") else contents

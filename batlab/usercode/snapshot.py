@@ -104,7 +104,7 @@ class Snapshot(ObjectWalker):
             return value
         if may_construct and isinstance(value, type) and kinds.is_plain_class(value):
             self._words |= _CONSTRUCTORS
-        self._facts += self._numbers.setdefault(id(value), len(self._numbers)), type(value).__name__
+        self._facts.append(self._numbers.setdefault(id(value), len(self._numbers)))
         try:
             return super().copy(value, name)
         except Exception:  # it holds a handle, or resists in some other way; runs watch it instead
@@ -112,6 +112,7 @@ class Snapshot(ObjectWalker):
             return value
 
     def leaf(self, value: Any, name: str) -> Any:
+        self._facts.append(type(value).__name__)
         if isinstance(value, FunctionType):
             return DESCEND if is_users_function(value) else self._uncopied(value)
         if isinstance(value, _WRAPPERS):

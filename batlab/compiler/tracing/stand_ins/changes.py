@@ -24,7 +24,7 @@ class Watch:
         self._sequences: list[tuple[Collection, str, list]] = []
 
     def add(self, copy: Any, name: str, initial: list[dict] | None = None) -> None:
-        self._named.append((copy, name, initial or [dict(held) for held in named_contents(copy, name)]))
+        self._named.append((copy, name, initial or list(map(dict, named_contents(copy, name)))))
         if isinstance(copy, SEQUENCES):
             self._sequences.append((copy, name, list(copy)))
 

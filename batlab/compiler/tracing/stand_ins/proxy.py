@@ -213,7 +213,7 @@ def borrow(array: np.ndarray) -> ArrayProxy:
 def wrap(result: Any, borrowed: bool = False) -> Any:
     """A library's result as the user's code is to see it."""
     kind = type(result)
-    if kind in ATOMS or isinstance(result, Dependent | Wrapper):
+    if kind in ATOMS or isinstance(result, (Dependent, Wrapper)):
         return result
     if kind is np.ndarray:
         return borrow(result) if borrowed else ArrayProxy(result, not result.flags.writeable)
