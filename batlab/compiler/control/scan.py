@@ -25,6 +25,7 @@ class ScanParameters(NamedTuple):
     """The node's arguments are the initial states, the sliced arrays, and what the body captured.
 
     The body's inputs match those. Its outputs, like the node's, are the states and then what is stacked.
+    The rules below call the two boundaries n and m, so that `args[n:m]` are the sliced arrays.
     """
 
     body: Subgraph
@@ -73,12 +74,12 @@ class Scan(Compound):
         initial: Nodes,
         sliced: Nodes,
         steps: int,
-        back: bool,
+        backwards: bool,
     ) -> list[Node]:
         read = {node.key for node in walk(outputs)}
         arrays = {row: array for row, array in zip(rows, sliced) if row.key in read}
         body = Subgraph([*states, *arrays], outputs)
-        parameters = ScanParameters(body, len(states), len(states) + len(arrays), steps, back)
+        parameters = ScanParameters(body, len(states), len(states) + len(arrays), steps, backwards)
         return self.outputs(self.node((*initial, *arrays.values(), *body.captured), attr=parameters))
 
     def shapes(self, node: Node) -> list[Shape]:
@@ -140,13 +141,10 @@ class Scan(Compound):
         arrays = [*self.outputs(node)[len(g) - n :], *node.args[n:m], *filter(None, g[n:])]
         finals, stacks = self(step, starts, arrays, steps, not backwards)
         results = _spread(carried + summed + sliced, finals + stacks[: len(sliced)], len(wanted))
-        for lookup, values, index in zip(
-            lookups, stacks[len(sliced) :], stacks[len(sliced) + len(lookups) :]
-        ):
-            position = captured[lookup.args[0].key]
-            results[position] = add(
-                results[position] or constant(0.0), put(values, index, lookup.args[0].size)
-            )
+        rest = stacks[len(sliced) :]
+        for lookup, values, index in zip(lookups, rest, rest[len(lookups) :]):
+            i = captured[lookup.args[0].key]
+            results[i] = add(results[i] or constant(0.0), put(values, index, node.args[i].size))
         return results
 
     def lower_all(self, node: Node, used: list[bool], lower: Callable[..., list[Node]]) -> list[Node | None]:
