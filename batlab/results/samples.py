@@ -224,6 +224,7 @@ class Samples(Estimator):
         """These Samples with other arguments of the constructor, or other fields of their Provenance."""
         arguments = self.__getstate__()
         arguments.update({name: changes.pop(name) for name in arguments if name in changes})
+        changes.setdefault("metadata", dict(arguments["provenance"].metadata))  # users add to it in place
         arguments["provenance"] = dataclasses.replace(arguments["provenance"], **changes)
         return Samples(**arguments)
 

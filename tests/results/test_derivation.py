@@ -49,6 +49,8 @@ def test_take_copies_only_if_asked(samples):
 def test_replace_changes_only_what_it_names(samples):
     changed = samples.replace(partial=True)
     assert changed.provenance.partial and not samples.provenance.partial
+    changed.metadata["mine"] = 1
+    assert samples.metadata == {}
     for twin in (changed, samples.vouch_for_density(), pickle.loads(pickle.dumps(samples))):
         assert_holds(twin, LABELS)
     bare = samples.replace(weight=None, burn_in=None)
