@@ -65,7 +65,7 @@ from .samplers.points.importance import PriorImportance as PriorImportance
 from .samplers.points.sobol import Sobol as Sobol
 from .samplers.resample import Resample as Resample
 from .validation.calibration import calibrate as calibrate
-from .widgets.dashboard import Dashboard as Dashboard
-from .widgets.explorer import explore as explore
+from .widgets.dashboard.widget import Dashboard as Dashboard
+from .widgets.explorer.widget import explore as explore
 
 __version__: str

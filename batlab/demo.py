@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from batlab import api, plot
+from batlab import plot
+from batlab.api.integration import bayes_factor, integrate
+from batlab.api.sampling import sample
 from batlab.model.distributions.bounded import Uniform
 from batlab.model.distributions.location_scale import LogNormal, Normal
 from batlab.model.posterior import Posterior
@@ -74,11 +76,11 @@ def run_demo(seed: int, report: Path) -> None:
     fits = {}
     for title, signal in (("Background only", False), ("Signal and background", True)):
         print(f"\n== {title} ==", flush=True)
-        samples = api.sample(model(events, signal=signal), draws=_DRAWS, seed=seed)
-        fits[signal] = samples, api.integrate(samples, seed=seed)
+        samples = sample(model(events, signal=signal), draws=_DRAWS, seed=seed)
+        fits[signal] = samples, integrate(samples, seed=seed)
         print(*fits[signal], sep="\n\n")
     (samples, evidence), (_, background_evidence) = fits[True], fits[False]
-    factor = api.bayes_factor(evidence, background_evidence)
+    factor = bayes_factor(evidence, background_evidence)
     print(f"\n== Signal and background (first) against background only (second) ==\n{factor}", flush=True)
 
     sections = {

@@ -18,7 +18,7 @@ from batlab.model.prior.spaces import UserSpace
 from batlab.results import BayesFactor, Evidence, Samples
 from batlab.results.findings import evidences
 from batlab.results.findings.finding import doubts_in
-from batlab.samplers import Grid
+from batlab.samplers.points.grid import Grid
 from batlab.seeds import resolve_seed, split_seed
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,15 +14,13 @@ from batlab.execution.control import Control
 from batlab.execution.scheduler import Scheduler
 from batlab.execution.store import Store
 from batlab.kernels.tasks import Advance, Batch, Buffers, State, position, stop_flag
+from batlab.model.target import Target
 from batlab.samplers.interface import Sampler, Session, Stopped
 from batlab.samplers.options import Options
 from batlab.search.evaluator import call_density
 from batlab.workers.blas import limited_blas
 from batlab.workers.notices import collecting
 from batlab.workers.pool import Abandoned, Workers
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 _LOCAL_CHUNK_SECONDS, _REMOTE_CHUNK_SECONDS = 0.05, 0.25
 
@@ -127,7 +125,7 @@ class TaskDispatcher:
 
 
 def _advance_in_worker(
-    target: "Target",
+    target: Target,
     centring: np.ndarray,
     advance: Advance,
     state: State,

@@ -5,17 +5,14 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
-from typing import TYPE_CHECKING
 
 from batlab.errors import ConvergenceError, ModelError
 from batlab.execution.control import Control
 from batlab.execution.jobs.base import Job
+from batlab.results import Samples
 from batlab.results.findings import runs as found
 from batlab.results.findings.finding import Finding, doubts_in, texts
 from batlab.workers.notices import collecting
-
-if TYPE_CHECKING:
-    from batlab.results import Samples
 
 
 class Driver:
@@ -180,7 +177,7 @@ class Driver:
             alarm.cancel()
             alarm.join()
 
-    def _judge(self, wish: str | None) -> tuple["Samples", str | None]:
+    def _judge(self, wish: str | None) -> tuple[Samples, str | None]:
         """The run's draws and what to warn of. Whoever stopped a run knows that it is unfinished."""
         job, status = self._job, self._job.status()
         doubts: tuple[Finding, ...] = ()

@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import batlab
 from batlab.errors import ConvergenceWarning
@@ -19,11 +19,9 @@ from batlab.execution.driver import Driver
 from batlab.execution.jobs.base import Job
 from batlab.execution.recent import Recent
 from batlab.progress import Bar, in_notebook
+from batlab.results import Samples
 from batlab.settings import whole_number
 from batlab.workers.notices import Notice
-
-if TYPE_CHECKING:
-    from batlab.results import Samples
 
 _REFRESH_SECONDS = 0.1
 _ids = itertools.count(1)
@@ -159,12 +157,12 @@ class Run:
         self._announce()
         return self
 
-    def snapshot(self) -> "Samples":
+    def snapshot(self) -> Samples:
         """The draws that every chain has finished so far; none while tuning. They are not copied."""
         result = self._driver.result
         return self._job.samples() if result is None else result
 
-    def result(self, timeout: float | None = None) -> "Samples":
+    def result(self, timeout: float | None = None) -> Samples:
         """Wait for the run to end, then issue its warnings and return its draws, or raise its error.
 
         Raises TimeoutError after `timeout` seconds, leaving the run going.
@@ -187,7 +185,7 @@ class Run:
             raise self.error
         return self.snapshot()
 
-    def __await__(self) -> Generator[Any, None, "Samples"]:
+    def __await__(self) -> Generator[Any, None, Samples]:
         import asyncio
 
         loop, ended = asyncio.get_running_loop(), asyncio.Event()

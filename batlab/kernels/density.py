@@ -1,18 +1,16 @@
 """Calling a Target's density from a kernel: stops and failures halt the task, and NaNs are counted."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from batlab.compiler.call import call_native
+from batlab.compiler.runtime.call import call_native
+from batlab.compiler.runtime.native import Native
 from batlab.jit import helper
 from batlab.kernels.tasks import FAILED, FAILED_POINT, HALT, NAN_POINT, NANS, STOPPED, State
 from batlab.kernels.vectors import assign
-
-if TYPE_CHECKING:
-    from batlab.compiler.native import Native
-    from batlab.model.target import Target
+from batlab.model.target import Target
 
 LOG_P, LOG_LIKELIHOOD, GRADIENT = 0, 1, 2  # where a call leaves its results
 
@@ -28,13 +26,13 @@ class Caller(NamedTuple):
     bad_points: np.ndarray
 
 
-def new_caller(native: "Native", state: State, stop: np.ndarray) -> Caller:
+def new_caller(native: Native, state: State, stop: np.ndarray) -> Caller:
     state["counters"][HALT] = 0
     work = np.empty(native.work_size)
     return Caller(native.address, native.context, work, stop, state["counters"], state["bad_points"])
 
 
-def raise_failure(target: "Target", state: State) -> None:
+def raise_failure(target: Target, state: State) -> None:
     """Raise the likelihood's error, if one halted the kernel."""
     if state["counters"][HALT] == FAILED:
         raise target.failure(state["bad_points"][FAILED_POINT].copy())

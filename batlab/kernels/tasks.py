@@ -5,19 +5,18 @@ by any number of steps, in any thread or process. The result never depends on ho
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from batlab.model.target import Target
+from batlab.model.target import Target
 
 State = dict[str, np.ndarray]  # writable, contiguous arrays
 Buffers = dict[str, np.ndarray]  # "value", "log_density" and a sampler's statistics, a row for each draw
 
 # advance(target, state, steps, out, stop) changes the state in place, and leaves it at its last whole step.
 # Draws go to rows 0, 1, ... of `out`, if that is not None. It returns early once `stop[0]` is set.
-Advance = Callable[["Target", State, int, Buffers | None, np.ndarray], None]
+Advance = Callable[[Target, State, int, Buffers | None, np.ndarray], None]
 
 # state["counters"]. A step is THIN moves, of which MOVES are done; CLOCK counts all moves.
 POSITION, _, THIN, MOVES, CLOCK, NANS, NANS_BEFORE, HALT = range(8)
@@ -39,7 +38,7 @@ class NaNs(NamedTuple):
     calls: int = 0
     point: str | None = None
 
-    def including(self, target: "Target", states: list[State]) -> "NaNs":
+    def including(self, target: Target, states: list[State]) -> "NaNs":
         """These, and those that the tasks met."""
         met = [state for state in states if state["counters"][NANS]]
         point = self.point or next((target.describe(state["bad_points"][NAN_POINT]) for state in met), None)

@@ -15,16 +15,14 @@ and the settings alone, never on threads, workers, stops or checkpoints.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from batlab.kernels.tasks import Batch, Buffers, NaNs
+from batlab.model.target import Target
 from batlab.samplers.options import Options
 from batlab.settings import Algorithm
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 Exported = tuple[dict[str, Any], dict[str, np.ndarray]]  # JSON-like data, and arrays
 
@@ -68,7 +66,7 @@ class Dispatcher(Protocol):
 class Session(ABC):
     """One run of one sampler. Only `describe`, `nans` and the attributes are used from other threads."""
 
-    target: "Target"  # a step may replace it by the same model in other coordinates
+    target: Target  # a step may replace it by the same model in other coordinates
     chains: Batch | None = None  # tasks whose steps are draws; None if the sampler decides their number
     ready = True  # no more steps are needed
     message = ""  # what the steps are doing
@@ -109,15 +107,15 @@ class Sampler(Algorithm, ABC):
     uses_gradient = False
     single_blas_thread = False
 
-    def plan(self, target: "Target", options: Options) -> tuple["Sampler", Options]:
+    def plan(self, target: Target, options: Options) -> tuple["Sampler", Options]:
         """The settings and options to run with, once the target is known. Raises if an option is useless."""
         return self, options
 
     @abstractmethod
-    def begin(self, target: "Target", options: Options, saved: Saved | None = None) -> Session:
+    def begin(self, target: Target, options: Options, saved: Saved | None = None) -> Session:
         """Start a run, or carry on from a checkpoint. It calls no likelihood."""
 
-    def buffers(self, target: "Target", *shape: int) -> Buffers:
+    def buffers(self, target: Target, *shape: int) -> Buffers:
         """Empty buffers whose leading axes are `shape`: (draws,), or (chains, draws)."""
         weights = {"log_weight": np.empty(shape)} if self.weighted else {}
         return {"value": np.empty((*shape, target.layout.size)), "log_density": np.empty(shape), **weights}

@@ -10,21 +10,19 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from time import perf_counter
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from batlab.errors import ModelError, missing_extra
 from batlab.kernels.tasks import Buffers, NaNs
+from batlab.model.target import Target
 from batlab.results import Evidence
 from batlab.results.findings import runs as found
 from batlab.samplers.interface import Dispatcher, Exported, NewDraws, Sampler, Saved, Session, Stopped
 from batlab.samplers.options import Options
 from batlab.seeds import generator
 from batlab.settings import one_of, positive_number, whole_number
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 _ALWAYS_ACCEPTED = 1e290  # a log-likelihood that ends dynesty's search for a better point at once
 _MOST_TRIES = 100_000  # at finding a first point of positive likelihood
@@ -67,12 +65,12 @@ class Nested(Sampler):
         self.check("method", one_of, ("auto", "unif", "rwalk", "slice", "rslice"))
         self.check("batch", whole_number)
 
-    def plan(self, target: "Target", options: Options) -> tuple[Sampler, Options]:
+    def plan(self, target: Target, options: Options) -> tuple[Sampler, Options]:
         options.refuse(self, "draws", "target_ess", because="(live_points sets the size of its run)")
         options.refuse(self, "thin", "init")
         return self, dataclasses.replace(options, chains=1)
 
-    def begin(self, target: "Target", options: Options, saved: Saved | None = None) -> Session:
+    def begin(self, target: Target, options: Options, saved: Saved | None = None) -> Session:
         if sys.modules.get("dynesty", True) is None or find_spec("dynesty") is None:
             raise missing_extra("Nested", "dynesty", "nested")
         return _NestedSession(self, target, options, saved)
@@ -84,7 +82,7 @@ class _NestedSession(Session):
 
     _dispatcher: Dispatcher
 
-    def __init__(self, settings: Nested, target: "Target", options: Options, saved: Saved | None) -> None:
+    def __init__(self, settings: Nested, target: Target, options: Options, saved: Saved | None) -> None:
         self.target, self._settings, self._options = target, settings, options
         self._estimate = saved.state["estimate"] if saved else None
         self.ready, self.message = self._estimate is not None, "nested sampling, starting"

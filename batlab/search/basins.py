@@ -1,7 +1,6 @@
 """Sorting the ends of the climbs into modes, with each mode's widths and a first guess at its mass."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,11 +8,9 @@ from batlab.jit import helper, kernel
 from batlab.kernels.density import Caller, evaluate
 from batlab.kernels.tasks import HALT, POSITION, State
 from batlab.kernels.vectors import add_product, assign
+from batlab.model.target import Target
 from batlab.numerics.periodic import wrap_number
 from batlab.search.climb import WAYPOINTS
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 MOST_MODES = 8
 _WIDEST = 1.5  # the prior is about 1 wide
@@ -25,7 +22,7 @@ def mass_margin(dimension: int) -> float:
     return 25.0 + 2 * dimension
 
 
-def sort_into_basins(caller: Caller, end: int, target: "Target", state: State, outputs: int) -> None:
+def sort_into_basins(caller: Caller, end: int, target: Target, state: State, outputs: int) -> None:
     given = state["paths"], state["log_densities"], np.array(target.periods, float)
     scratch = np.empty((2, target.dimension)), np.empty(outputs)
     _sort(caller, end, *given, mass_margin(target.dimension), state["modes"], state["masses"], *scratch)

@@ -1,18 +1,14 @@
 """The kinds of work that a search hands out: evaluations, climbs, and sorting climbs into basins."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from batlab.compiler.runtime.native import Native
 from batlab.kernels.density import new_caller, raise_failure
 from batlab.kernels.tasks import HALT, POSITION, Batch, Buffers, State, new_state, position
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
-    from batlab.compiler.native import Native
-    from batlab.model.target import Target
+from batlab.model.target import Target
 
 _PARTS, _COSTLY_PARTS = 4, 256  # tasks in a batch, for threads or workers to share out
 
@@ -27,15 +23,13 @@ class RowWork:
         Called with (caller, end, target, state, outputs of the density), to work up to row `end`.
     """
 
-    function: "Callable[..., None]"
+    function: Callable[..., None]
     with_gradient: bool
 
-    def native(self, target: "Target") -> "Native":
+    def native(self, target: Target) -> Native:
         return target.density_gradient if self.with_gradient else target.density
 
-    def __call__(
-        self, target: "Target", state: State, steps: int, _: Buffers | None, stop: np.ndarray
-    ) -> None:
+    def __call__(self, target: Target, state: State, steps: int, _: Buffers | None, stop: np.ndarray) -> None:
         native, end = self.native(target), position(state) + steps
         rows = len(state["log_densities"])
         self.function(new_caller(native, state, stop), min(end, rows), target, state, native.outputs)
@@ -43,7 +37,7 @@ class RowWork:
         if state["counters"][HALT] == 0:
             state["counters"][POSITION] = end  # the last task of a batch may have fewer rows
 
-    def batch(self, target: "Target", *, whole: bool = False, **arrays: np.ndarray) -> Batch:
+    def batch(self, target: Target, *, whole: bool = False, **arrays: np.ndarray) -> Batch:
         """Tasks that each hold some rows of the arrays, or with `whole` one task that holds all."""
         count = len(arrays["log_densities"])
         size = max(1, -(-count // (1 if whole else _COSTLY_PARTS if target.costly else _PARTS)))

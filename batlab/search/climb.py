@@ -4,7 +4,6 @@ SciPy's optimisers would hold the GIL and cost more in Python than a whole run o
 """
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,9 +11,7 @@ from batlab.jit import helper, kernel
 from batlab.kernels.density import GRADIENT, Caller, evaluate
 from batlab.kernels.tasks import HALT, POSITION, State
 from batlab.kernels.vectors import add_product, assign, dot, multiply
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
+from batlab.model.target import Target
 
 WAYPOINTS = 18  # a path keeps its start, ever sparser iterates and, in all later rows, its end
 _ITERATIONS = 500
@@ -22,7 +19,7 @@ _FIRST_STEP = 1e-3  # short, so as to stay in a narrow basin
 _NARROWING = 1e-24  # of a variance; a climb that sees more is heading into a singularity
 
 
-def climb_rows(caller: Caller, end: int, target: "Target", state: State, outputs: int) -> None:
+def climb_rows(caller: Caller, end: int, target: Target, state: State, outputs: int) -> None:
     dimension = target.dimension
     memory = 16 if dimension > 100 else 16 + 3 * dimension  # strong correlations need all of the past
     scratch = np.empty((7, dimension)), np.empty((2, memory, dimension)), np.empty((2, memory))

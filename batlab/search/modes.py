@@ -5,12 +5,13 @@ basins to climb in. The ends are sorted into modes and, if wanted, each mode's c
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from batlab.errors import ModelError
 from batlab.kernels.tasks import Batch, NaNs
+from batlab.model.target import Target
 from batlab.search.basins import mass_margin, sort_into_basins
 from batlab.search.batches import RowWork, joined
 from batlab.search.climb import WAYPOINTS, climb_rows
@@ -19,9 +20,6 @@ from batlab.search.line_scans import axis_scans, random_scans, steepest_rises
 from batlab.search.replay import Rounds
 from batlab.search.starts import choose_starts, evaluate_rows
 from batlab.seeds import generator
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 _LARGEST_STENCIL = 64  # dimensions
 _LARGEST_RUGGED = 12  # in more dimensions, climbs that end apart have mostly just stopped early
@@ -54,7 +52,7 @@ class ModeSearch:
         Whether several modes are suspected.
     """
 
-    target: "Target"
+    target: Target
     seed: int
     init: np.ndarray
     prior_draws: int | None = None

@@ -1,16 +1,12 @@
 """Evaluating many points, and choosing from prior draws those most likely to lie in separate basins."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from batlab.jit import kernel
 from batlab.kernels.density import Caller, evaluate
 from batlab.kernels.tasks import HALT, POSITION, State
 from batlab.kernels.vectors import add_product, assign
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
+from batlab.model.target import Target
 
 _NEIGHBOURS = 256
 _FAR = 2**63 - 1
@@ -28,7 +24,7 @@ def evaluate_points(
         caller.counters[POSITION] += 1
 
 
-def evaluate_rows(caller: Caller, end: int, target: "Target", state: State, outputs: int) -> None:
+def evaluate_rows(caller: Caller, end: int, target: Target, state: State, outputs: int) -> None:
     evaluate_points(caller, end, state["points"], state["log_densities"], np.empty(outputs))
 
 

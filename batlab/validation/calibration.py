@@ -11,7 +11,6 @@ from scipy import stats
 
 from batlab.api.sampling import prepare
 from batlab.errors import ModelError
-from batlab.execution.options import Options
 from batlab.model.calling import match
 from batlab.model.posterior import Posterior
 from batlab.model.prior import Prior, as_prior
@@ -20,6 +19,7 @@ from batlab.progress import Bar
 from batlab.results import Samples
 from batlab.results.text.cards import Card, Displayed
 from batlab.results.text.formatting import format_count, format_names
+from batlab.samplers.options import Options
 from batlab.seeds import generator, resolve_seed, split_seed
 from batlab.settings import whole_number
 

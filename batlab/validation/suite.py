@@ -12,7 +12,8 @@ from batlab.model.distributions.positive import HalfNormal
 from batlab.model.prior import Prior
 from batlab.plot import corner
 from batlab.progress import Bar
-from batlab.samplers import NUTS, MetropolisHastings
+from batlab.samplers.mcmc.hamiltonian.nuts import NUTS
+from batlab.samplers.mcmc.metropolis import MetropolisHastings
 from batlab.seeds import split_seed
 from batlab.validation.calibration import Calibration, calibrate
 from batlab.validation.comparison import Check, Comparison, compare

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from batlab.execution.registry import runs
-from batlab.execution.run import Run
+from batlab.execution.run import Run, runs
 from batlab.widgets.parts import feed, texts
 from batlab.widgets.parts.panel import panels_of
 from batlab.widgets.tracking.batches import Reading

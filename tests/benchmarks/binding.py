@@ -6,7 +6,7 @@ python -m tests.benchmarks.binding
 import time
 
 import batlab as bat
-from batlab.model import bind
+from batlab.model.binding import bind
 from tests.benchmarks.peers import as_posterior
 from tests.cases import workloads
 

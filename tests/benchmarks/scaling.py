@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from batlab.model import bind
+from batlab.model.binding import bind
 from tests.benchmarks.peers import as_posterior
 from tests.cases import workloads
 

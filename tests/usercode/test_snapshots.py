@@ -13,7 +13,7 @@ import pytest
 from scipy import interpolate
 
 import batlab as bat
-from batlab.model import bind
+from batlab.model.binding import bind
 from batlab.usercode import Snapshot
 from tests.model.checks import opaque
 

@@ -15,8 +15,8 @@ from ipywidgets.widgets.widget import _instances
 
 import batlab as bat
 from batlab.api.sampling import prepare
-from batlab.execution.options import Options
 from batlab.plot.bokeh.notebook import FigureView
+from batlab.samplers.options import Options
 from batlab.widgets import sidebar
 from batlab.widgets.parts import texts
 from batlab.widgets.tracking import evidence

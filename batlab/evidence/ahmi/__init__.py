@@ -1,3 +1,1 @@
 """Adaptive harmonic mean integration."""
-
-from batlab.evidence.ahmi.estimator import AHMI as AHMI

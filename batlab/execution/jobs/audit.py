@@ -1,18 +1,14 @@
 """Checks of finished draws against the likelihood as the user wrote it."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from batlab.kernels.tasks import Buffers
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
+from batlab.model.target import Target
 
 _POINTS = 4
 
 
-def spread_draws(target: "Target", draws: Buffers) -> tuple[np.ndarray, np.ndarray]:
+def spread_draws(target: Target, draws: Buffers) -> tuple[np.ndarray, np.ndarray]:
     """The unbounded points and log-likelihoods of a few draws from different chains.
 
     Draws that rounding has pushed onto a bound are left out.
@@ -29,7 +25,7 @@ def finite_rows(points: np.ndarray) -> np.ndarray:
     return points[np.isfinite(points).all(axis=1)][:_POINTS]
 
 
-def check_data(target: "Target", draws: Buffers) -> None:
+def check_data(target: Target, draws: Buffers) -> None:
     """Raise if data that the binding could not copy have changed since these draws were made."""
     if not target.compiled:
         target.check_unchanged(*spread_draws(target, draws))

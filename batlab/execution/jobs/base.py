@@ -2,15 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from batlab.execution.control import Control
+from batlab.model.layout import Layout
 from batlab.results import Samples
 from batlab.results.findings.finding import Finding
 from batlab.samplers.options import Options
-
-if TYPE_CHECKING:
-    from batlab.model.layout import Layout
 
 
 class JobStatus(NamedTuple):
@@ -27,7 +25,7 @@ class Job(ABC):
 
     extendable = False
 
-    def __init__(self, source: Any, layout: "Layout", algorithm: Any, options: Options) -> None:
+    def __init__(self, source: Any, layout: Layout, algorithm: Any, options: Options) -> None:
         self.source, self.layout, self.algorithm, self.options = source, layout, algorithm, options
         self.finished = False
 

@@ -9,7 +9,6 @@ import sys
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,10 +17,8 @@ from batlab.errors import ModelError
 from batlab.execution.jobs import audit
 from batlab.execution.store import Store
 from batlab.io.checkpoint.reading import Checkpoint
+from batlab.model.target import Target
 from batlab.samplers.interface import Session
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 
 @cache
@@ -33,7 +30,7 @@ def software_digest() -> str:
     return digest.hexdigest()[:16]
 
 
-def has_same_fingerprint(held: Checkpoint, target: "Target") -> bool:
+def has_same_fingerprint(held: Checkpoint, target: Target) -> bool:
     """Raises if the model has certainly changed."""
     before, now = held.layout.names, target.layout.names
     if before != now:

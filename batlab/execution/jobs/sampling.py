@@ -4,7 +4,7 @@ import math
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,15 +18,13 @@ from batlab.execution.jobs.saver import Saver
 from batlab.execution.store import Store
 from batlab.io.checkpoint.reading import Checkpoint, samples_from_buffers
 from batlab.io.checkpoint.writing import RunState
+from batlab.model.target import Target
 from batlab.results import Provenance, Samples
 from batlab.results.findings import runs as found
 from batlab.results.findings.finding import Finding, as_finding
 from batlab.samplers.interface import Sampler, Saved
 from batlab.samplers.options import Options
 from batlab.workers.pool import fork_now
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 _AUDIT_SECONDS = 10.0
 
@@ -40,7 +38,7 @@ class SamplingJob(Job):
     def __init__(
         self,
         source: Any,
-        target: "Target",
+        target: Target,
         sampler: Sampler,
         options: Options,
         held: Checkpoint | None = None,
@@ -59,7 +57,7 @@ class SamplingJob(Job):
             self._saver = Saver(options, target.fingerprint, self._state(), self.store, held)
 
     @property
-    def target(self) -> "Target":
+    def target(self) -> Target:
         return self.session.target
 
     def work(self, control: Control) -> None:
@@ -108,7 +106,7 @@ class SamplingJob(Job):
         else:
             self.goal = replace(self.goal, draws=self.goal.draws + draws, cap=self.goal.cap + draws)
 
-    def _begin(self, target: "Target", saved: Saved | None = None) -> None:
+    def _begin(self, target: Target, saved: Saved | None = None) -> None:
         target = target.concurrent() if (self.options.threads or 1) > 1 else target
         self.store = Store(self.algorithm.buffers(target, self.options.chains, 0))
         self.session = self.algorithm.begin(target, self.options, saved)
@@ -120,7 +118,7 @@ class SamplingJob(Job):
         if self._has_chains:
             self.goal = first_goal(self.options, self.target.costly, self.algorithm.uses_gradient, self.store)
 
-    def _take_up(self, target: "Target", held: Checkpoint) -> bool:
+    def _take_up(self, target: Target, held: Checkpoint) -> bool:
         """Carry on from a checkpoint. False if it holds nothing that could show the model to be the same."""
         recognised = resuming.has_same_fingerprint(held, target)
         self._refuted = held.state["refuted"]

@@ -16,7 +16,8 @@ from batlab.model.calling import Call
 from batlab.model.likelihood import Likelihood
 from batlab.model.prior.code import PriorCode
 from batlab.model.prior.hierarchy import Hierarchy
-from batlab.usercode import reached_values, usage
+from batlab.usercode import usage
+from batlab.usercode.parts import reached_functions
 
 # The context holds the prior's address, context, inputs and scratch size, `skips_impossible`, and the table.
 _SOURCE = """
@@ -90,7 +91,7 @@ def _write(likelihood: Likelihood, hierarchy: Hierarchy, jitter: Jitter) -> tupl
 
     def whole(function: Any) -> str:
         others = [name for name in hierarchy.entries if name not in hierarchy.free]
-        words = _words(function, set())
+        words = {word for helper in reached_functions([function]) for word in usage(helper.__code__).words}
         if words.isdisjoint(hierarchy.entries) and not any(d.shape for d in hierarchy.distributions.values()):
             return f"row[{constant(hierarchy.layout.columns('free') + 1)}]"
         fields = [*hierarchy.free, *(name for name in others if name in words)]
@@ -115,14 +116,6 @@ def _write(likelihood: Likelihood, hierarchy: Hierarchy, jitter: Jitter) -> tupl
 
     terms = " + ".join(map(term, likelihood.terms.values()))
     return _SOURCE.format(row=hierarchy.layout.size + 1, terms=terms), names
-
-
-def _words(function: Any, seen: set[Any]) -> set[str]:
-    if not hasattr(function, "__code__") or function in seen:
-        return set()
-    seen.add(function)
-    helpers = (_words(value, seen) for value in reached_values(function).values() if callable(value))
-    return set(usage(function.__code__).words).union(*helpers)
 
 
 def _compile(source: str, names: dict[str, Any]) -> Any:

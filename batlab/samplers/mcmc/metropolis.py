@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from batlab.kernels.density import LOG_P, Caller, evaluate
 from batlab.kernels.philox import accepts, fill_normal, student_factor, uniform
 from batlab.kernels.tasks import MOVES, THIN, State
 from batlab.kernels.vectors import add_product, assign, dot, multiply
+from batlab.model.target import Target
 from batlab.samplers.mcmc.base import MCMC
 from batlab.samplers.mcmc.covariance import factor_from_user, improve_factor
 from batlab.samplers.mcmc.transition import Window
@@ -30,9 +31,6 @@ from batlab.samplers.mcmc.walker import (
 )
 from batlab.search.modes import Modes
 from batlab.settings import one_of, satisfying
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 # A heavy tail's step of so many prior widths is rejected unseen: the likelihood may overflow out there.
 WILD_STEP = 20.0
@@ -90,11 +88,11 @@ class MetropolisHastings(MCMC):
     def kernel(self) -> Any:
         return walk
 
-    def arguments(self, target: "Target", state: State) -> tuple[Any, ...]:
+    def arguments(self, target: Target, state: State) -> tuple[Any, ...]:
         freedom, share = (self.degrees_of_freedom, 1) if self.degrees_of_freedom else (1, state["heavy"][0])
         return state["factor"], float(freedom), float(share), np.empty((2, target.dimension)), np.empty(2)
 
-    def first_tuning(self, target: "Target", z: np.ndarray, modes: Modes, mode: int) -> State:
+    def first_tuning(self, target: Target, z: np.ndarray, modes: Modes, mode: int) -> State:
         dimension, (low, high) = target.dimension, self.acceptance
         step, factor = 2.38 / math.sqrt(dimension), as_matrix(modes.factors[mode])
         if self.covariance is not None:
@@ -106,12 +104,12 @@ class MetropolisHastings(MCMC):
         heavy = _HEAVY_SHARE * np.array([len(modes.points) == 1, 1])
         return {"factor": factor, "tuner": tuner, "heavy": heavy}
 
-    def cycle_moves(self, target: "Target", cycle: int) -> int:
+    def cycle_moves(self, target: Target, cycle: int) -> int:
         dimension = target.dimension
         first = 40 + 15 * dimension + 2 * dimension**2
         return int(min(first * 1.5 ** min(cycle - 1, 20), max(5000, 25 * first)))
 
-    def tune(self, target: "Target", states: list[State], window: Window) -> bool:
+    def tune(self, target: Target, states: list[State], window: Window) -> bool:
         if not self.adapt:
             return True
         old = states[0]["factor"]
@@ -151,7 +149,7 @@ class MetropolisHastings(MCMC):
             state["factor"] = np.array(factor, order="C")
             state["tuner"][[STEP, LARGEST_STEP, REVERSALS]] = 1.0, 10.0, reversals
 
-    def _given_factor(self, target: "Target", z: np.ndarray) -> np.ndarray:
+    def _given_factor(self, target: Target, z: np.ndarray) -> np.ndarray:
         free, covariance = target.layout.columns("free"), np.array(self.covariance)
         if covariance.shape not in ((), (len(free),), (len(free), len(free))):
             raise ModelError(

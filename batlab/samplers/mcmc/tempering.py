@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from batlab.kernels.density import LOG_LIKELIHOOD, LOG_P, Caller, evaluate
 from batlab.kernels.philox import accepts, fill_normal, student_factor, uniform
 from batlab.kernels.tasks import CLOCK, MOVES, THIN, State
 from batlab.kernels.vectors import add_product, assign, dot
+from batlab.model.target import Target
 from batlab.numerics.periodic import wrap_number
 from batlab.samplers.mcmc.base import MCMC
 from batlab.samplers.mcmc.ladder import first_ladder, nearest_rungs, respace
@@ -31,9 +32,6 @@ from batlab.samplers.mcmc.walker import (
 )
 from batlab.search.modes import Modes
 from batlab.settings import one_of, whole_number
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 _FREEDOM = 4.0  # of the proposals; the tails serve modes that the search missed
 _DEEPEST = 1e14  # further below the mode, rounding would lose the prior beside the log-likelihood
@@ -94,7 +92,7 @@ class ParallelTempering(MCMC):
     def kernel(self) -> Any:
         return temper
 
-    def arguments(self, target: "Target", state: State) -> tuple[Any, ...]:
+    def arguments(self, target: Target, state: State) -> tuple[Any, ...]:
         ladder = Ladder(*(state[name] for name in Ladder._fields))
         return (
             ladder,
@@ -107,7 +105,7 @@ class ParallelTempering(MCMC):
     def moves_per_draw(self, state: State) -> int:
         return self.sweeps * (len(state["betas"]) + 1)
 
-    def first_tuning(self, target: "Target", z: np.ndarray, modes: Modes, mode: int) -> State:
+    def first_tuning(self, target: Target, z: np.ndarray, modes: Modes, mode: int) -> State:
         axes, widths, _ = np.linalg.svd([as_matrix(factor) for factor in modes.factors])
         betas = first_ladder(widths[np.argmin(widths.prod(axis=1))] ** -2, self.temperatures)
         tuner = new_tuner(2 / math.sqrt(len(z)), 30, aim=0.234 + 0.2 / len(z), gain=1, reversals=2)
@@ -116,10 +114,10 @@ class ParallelTempering(MCMC):
         ladder = Ladder(betas, *rungs, np.zeros((2, len(betas) - 1)), *found, modes.log_masses[:1] - _DEEPEST)
         return {"tuner": tuner, **ladder._asdict()}
 
-    def cycle_moves(self, target: "Target", cycle: int) -> int:
+    def cycle_moves(self, target: Target, cycle: int) -> int:
         return int((20 + 6 * target.dimension) * 1.6 ** min(cycle - 1, 8) * max(1, 8 / self.sweeps))
 
-    def tune(self, target: "Target", states: list[State], window: Window) -> bool:
+    def tune(self, target: Target, states: list[State], window: Window) -> bool:
         old = states[0]["betas"]
         tries, rejected = np.sum([state["swaps"] for state in states], axis=0)
         rejections = rejected / np.maximum(tries, 1)

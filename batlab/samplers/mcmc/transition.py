@@ -2,20 +2,18 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from batlab.kernels.density import new_caller, raise_failure
 from batlab.kernels.tasks import Buffers, State, position
+from batlab.model.target import Target
 from batlab.samplers.interface import Sampler
 from batlab.samplers.mcmc.convergence import ConvergenceTest, GelmanRubin
 from batlab.samplers.mcmc.walker import Output, Walker
 from batlab.search.modes import Modes
 from batlab.settings import one_of, satisfying, whole_number
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 _NOTHING = np.empty(0)
 
@@ -57,19 +55,19 @@ class Transition(Sampler):
         """The kernel, which takes (caller, walker, output, steps, *self.arguments(...))."""
 
     @abstractmethod
-    def arguments(self, target: "Target", state: State) -> tuple[Any, ...]:
+    def arguments(self, target: Target, state: State) -> tuple[Any, ...]:
         """The kernel's own arguments, scratch arrays included."""
 
     @abstractmethod
-    def first_tuning(self, target: "Target", z: np.ndarray, modes: Modes, mode: int) -> State:
+    def first_tuning(self, target: Target, z: np.ndarray, modes: Modes, mode: int) -> State:
         """The "tuner" and the algorithm's own arrays, for a chain that starts at `z`, in or near a mode."""
 
     @abstractmethod
-    def cycle_moves(self, target: "Target", cycle: int) -> int:
+    def cycle_moves(self, target: Target, cycle: int) -> int:
         """The default length of a cycle."""
 
     @abstractmethod
-    def tune(self, target: "Target", states: list[State], window: Window) -> bool:
+    def tune(self, target: Target, states: list[State], window: Window) -> bool:
         """Retune the chains of one mode, and say whether they were in tune already."""
 
     @property
@@ -86,12 +84,12 @@ class Transition(Sampler):
     def freeze(self, state: State) -> None:
         """Make any last change before sampling."""
 
-    def buffers(self, target: "Target", *shape: int) -> Buffers:
+    def buffers(self, target: Target, *shape: int) -> Buffers:
         statistics: Buffers = {name: np.empty(shape, dtype) for name, dtype in self.statistics.items()}
         return super().buffers(target, *shape) | statistics
 
     def advance(
-        self, target: "Target", state: State, steps: int, out: Buffers | None, stop: np.ndarray
+        self, target: Target, state: State, steps: int, out: Buffers | None, stop: np.ndarray
     ) -> None:
         """Take steps without the GIL. In burn-in `out` is None, and they go to the state's own trace."""
         start = position(state)

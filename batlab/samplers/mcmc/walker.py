@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batlab.compiler.call import call_native
+from batlab.compiler.runtime.call import call_native
 from batlab.jit import helper
 from batlab.kernels.density import GRADIENT, LOG_LIKELIHOOD, LOG_P, Caller, evaluate
 from batlab.kernels.philox import seek

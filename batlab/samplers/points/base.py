@@ -3,18 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from batlab.kernels.tasks import NAN_POINT, NANS, POSITION, Batch, Buffers, NaNs, State, new_state, position
+from batlab.model.target import Target
 from batlab.results.findings.finding import Finding
 from batlab.samplers.interface import Exported, Sampler, Saved, Session
 from batlab.samplers.options import Options
 from batlab.search.evaluator import call_density
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 
 @dataclass(frozen=True)
@@ -24,25 +22,23 @@ class PointSampler(Sampler):
     weighted = True
 
     @abstractmethod
-    def blocks(self, target: "Target", seed: int, chain: int, first: int, size: int) -> Iterator[np.ndarray]:
+    def blocks(self, target: Target, seed: int, chain: int, first: int, size: int) -> Iterator[np.ndarray]:
         """A chain's unbounded points in blocks of `size`, from block number `first` on."""
 
-    def doubts(self, target: "Target", draws: Buffers) -> list[Finding]:
+    def doubts(self, target: Target, draws: Buffers) -> list[Finding]:
         """Reasons to distrust these draws that their effective sample size does not show."""
         return []
 
-    def plan(self, target: "Target", options: Options) -> tuple[Sampler, Options]:
+    def plan(self, target: Target, options: Options) -> tuple[Sampler, Options]:
         options.refuse(self, "thin", "init")
         return self, options
 
-    def begin(self, target: "Target", options: Options, saved: Saved | None = None) -> Session:
+    def begin(self, target: Target, options: Options, saved: Saved | None = None) -> Session:
         return _PointSession(self, target, options, saved)
 
 
 class _PointSession(Session):
-    def __init__(
-        self, sampler: PointSampler, target: "Target", options: Options, saved: Saved | None
-    ) -> None:
+    def __init__(self, sampler: PointSampler, target: Target, options: Options, saved: Saved | None) -> None:
         self.target, self._sampler = target, sampler
         states = [new_state(target.dimension, chain=np.array(chain)) for chain in range(options.chains)]
         self.chains: Batch = Batch(_Draw(sampler, options.seed), states)
@@ -84,9 +80,7 @@ class _Draw:
     def __reduce__(self) -> tuple[Any, ...]:
         return _Draw, (self._sampler, self._seed)
 
-    def __call__(
-        self, target: "Target", state: State, steps: int, out: Buffers | None, _: np.ndarray
-    ) -> None:
+    def __call__(self, target: Target, state: State, steps: int, out: Buffers | None, _: np.ndarray) -> None:
         assert out is not None
         points = self._take(target, int(state["chain"]), position(state), steps)
         out["value"][:steps], out["log_density"][:steps] = target.to_user(points)
@@ -103,7 +97,7 @@ class _Draw:
             target.require_valid(points)
         state["counters"][POSITION] += steps
 
-    def _take(self, target: "Target", chain: int, start: int, count: int) -> np.ndarray:
+    def _take(self, target: Target, chain: int, start: int, count: int) -> np.ndarray:
         if (stream := self._streams.pop((chain, start), None)) is None:
             size = 1 << min(max(16 - target.dimension.bit_length(), 4), 10)
             blocks = self._sampler.blocks(target, self._seed, chain, start // size, size)

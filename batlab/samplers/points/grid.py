@@ -4,21 +4,18 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from batlab.kernels.tasks import Buffers
 from batlab.memory import size_text
+from batlab.model.target import Target
 from batlab.numerics.weights import from_logs, kish_size
 from batlab.results.findings.finding import Finding
 from batlab.results.findings.runs import coarse_grid
 from batlab.samplers.options import Options
 from batlab.samplers.points.base import PointSampler
 from batlab.settings import whole_number
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 _CHEAP_POINTS, _COSTLY_POINTS = 1_000_000, 10_000
 _FEWEST_CELLS = 7  # as a Gaussian covers if its standard deviation is two cells
@@ -49,7 +46,7 @@ class Grid(PointSampler):
         self.check("max_points", whole_number)
         self.check("points_per_axis", whole_number, 2, optional=True)
 
-    def plan(self, target: "Target", options: Options) -> tuple["Grid", Options]:
+    def plan(self, target: Target, options: Options) -> tuple["Grid", Options]:
         options.refuse(self, "thin", "init", "target_ess")
         dimension, side = target.dimension, self.points_per_axis
         if side is not None:
@@ -73,7 +70,7 @@ class Grid(PointSampler):
         planned = dataclasses.replace(self, points_per_axis=side)
         return planned, dataclasses.replace(options, chains=1, draws=points)
 
-    def doubts(self, target: "Target", draws: Buffers) -> list[Finding]:
+    def doubts(self, target: Target, draws: Buffers) -> list[Finding]:
         assert self.points_per_axis is not None
         side, dimension, log_weight = self.points_per_axis, target.dimension, draws["log_weight"][0]
         if len(log_weight) < side**dimension or log_weight.max() == -np.inf:
@@ -87,7 +84,7 @@ class Grid(PointSampler):
         name = target.layout.names[free[axis]] if len(free) == dimension else f"axis {axis}"
         return [coarse_grid(name, min(cells), _FEWEST_CELLS)]
 
-    def blocks(self, target: "Target", seed: int, chain: int, first: int, size: int) -> Iterator[np.ndarray]:
+    def blocks(self, target: Target, seed: int, chain: int, first: int, size: int) -> Iterator[np.ndarray]:
         assert self.points_per_axis is not None
         shape = (self.points_per_axis,) * target.dimension
         points = math.prod(shape)

@@ -3,18 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from batlab.model.target import Target
 from batlab.samplers.points.base import PointSampler
 from batlab.seeds import generator
 
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
-
-def prior_blocks(target: "Target", seed: int, chain: int, first: int, size: int) -> Iterator[np.ndarray]:
+def prior_blocks(target: Target, seed: int, chain: int, first: int, size: int) -> Iterator[np.ndarray]:
     """Blocks of prior draws, each from a stream of its own."""
     for block in count(first):
         yield target.sample_prior(size, generator(seed, "independent", chain, block))
@@ -26,5 +23,5 @@ class IID(PointSampler):
 
     weighted = uses_likelihood = False
 
-    def blocks(self, target: "Target", seed: int, chain: int, first: int, size: int) -> Iterator[np.ndarray]:
+    def blocks(self, target: Target, seed: int, chain: int, first: int, size: int) -> Iterator[np.ndarray]:
         return prior_blocks(target, seed, chain, first, size)

@@ -2,15 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from batlab.model.target import Target
 from batlab.samplers.points.base import PointSampler
 from batlab.samplers.points.iid import prior_blocks
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 
 @dataclass(frozen=True)
@@ -20,5 +17,5 @@ class PriorImportance(PointSampler):
     It needs no tuning and sees every mode, but only while the data narrow the prior a little.
     """
 
-    def blocks(self, target: "Target", seed: int, chain: int, first: int, size: int) -> Iterator[np.ndarray]:
+    def blocks(self, target: Target, seed: int, chain: int, first: int, size: int) -> Iterator[np.ndarray]:
         return prior_blocks(target, seed, chain, first, size)

@@ -2,15 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from batlab.model.target import Target
 from batlab.samplers.points.base import PointSampler
 from batlab.seeds import generator
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 _BITS = 32
 
@@ -23,7 +20,7 @@ class Sobol(PointSampler):
     Each chain has its own scrambling.
     """
 
-    def blocks(self, target: "Target", seed: int, chain: int, first: int, size: int) -> Iterator[np.ndarray]:
+    def blocks(self, target: Target, seed: int, chain: int, first: int, size: int) -> Iterator[np.ndarray]:
         from scipy.stats import qmc
 
         scrambling = int(generator(seed, "sobol", chain).integers(1 << 63))

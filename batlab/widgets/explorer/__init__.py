@@ -1,3 +1,1 @@
 """Sliders that a posterior follows."""
-
-from batlab.widgets.explorer.widget import explore as explore

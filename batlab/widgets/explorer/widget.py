@@ -9,11 +9,11 @@ import ipywidgets
 
 import batlab
 from batlab.api.sampling import prepare
-from batlab.execution.options import Options
 from batlab.execution.run import Run
 from batlab.model.posterior import Posterior
 from batlab.plot.data.chart import Chart, charts_of
 from batlab.results import Samples
+from batlab.samplers.options import Options
 from batlab.widgets.explorer.gallery import gallery
 from batlab.widgets.explorer.sliders import make_controls
 from batlab.widgets.parts import texts

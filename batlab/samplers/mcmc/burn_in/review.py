@@ -3,18 +3,15 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from batlab.kernels.density import LOG_P
 from batlab.kernels.tasks import State
+from batlab.model.target import Target
 from batlab.numerics.periodic import unwrap
 from batlab.samplers.mcmc.groups import locate, log_mass
 from batlab.samplers.mcmc.transition import Transition, Window
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 NEGLIGIBLE = 1e-4  # of the heaviest mode's mass
 _PATIENCE = 7  # cycles, after which a chain that still has not settled is judged by what it has seen
@@ -38,7 +35,7 @@ class Group:
     def location(self) -> tuple[np.ndarray, np.ndarray]:
         return locate(self.window.z.reshape(-1, self.window.z.shape[-1]))
 
-    def place(self, target: "Target") -> str:
+    def place(self, target: Target) -> str:
         """The centre as text, without the digits that a short cycle cannot know."""
         text = target.describe(self.location[0])
         return re.sub(r"(?<=[=\[ -])\d+\.\d{4,}(e[-+]\d+)?", lambda m: f"{float(m[0]):.5g}", text)
@@ -56,7 +53,7 @@ class Group:
 
 def review(
     algorithm: Transition,
-    target: "Target",
+    target: Target,
     states: list[State],
     members: list[int],
     trace: np.ndarray,

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from batlab.errors import ModelError
 from batlab.kernels.density import GRADIENT, LOG_LIKELIHOOD, LOG_P
 from batlab.kernels.philox import new_stream
 from batlab.kernels.tasks import THIN, Batch, Buffers, NaNs, State, extract, flattened, new_state, position
+from batlab.model.target import Target
 from batlab.numerics.weights import from_logs
 from batlab.results import Provenance, Samples
 from batlab.results.findings import runs as found
@@ -23,9 +24,6 @@ from batlab.samplers.options import Options
 from batlab.search.modes import Modes, ModeSearch
 from batlab.search.replay import Replay
 from batlab.seeds import split_seed
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 _SAMPLING = 0  # the phase of the streams after burn-in; cycles count from 1
 _CYCLES_APART = 3  # burn-in gives up when chains that settled in separate modes stay apart for so long
@@ -57,9 +55,7 @@ class BurnInStatus:
 class ChainSession(Session):
     """The Session of every MCMC sampler. States beyond the user's chains are scouts in other modes."""
 
-    def __init__(
-        self, algorithm: Transition, target: "Target", options: Options, saved: Saved | None
-    ) -> None:
+    def __init__(self, algorithm: Transition, target: Target, options: Options, saved: Saved | None) -> None:
         self.algorithm, self.target = algorithm, target
         self.record = BurnInStatus(options.chains, options.seed, options.thin)
         self.states: list[State] = []
@@ -333,7 +329,7 @@ class ChainSession(Session):
             self.arrays[name] = np.concatenate([self.arrays.get(name, new[:, :0]), new], axis=1)
 
 
-def _initial_points(target: "Target", init: Any, chains: int) -> np.ndarray:
+def _initial_points(target: Target, init: Any, chains: int) -> np.ndarray:
     """The user's `init` as one unbounded point per chain, or as no rows."""
     if init is None:
         return np.empty((0, target.dimension))

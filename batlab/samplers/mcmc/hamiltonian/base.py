@@ -1,12 +1,13 @@
 """The settings and tuning that NUTS and HMC share."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
 from batlab.kernels.density import GRADIENT
 from batlab.kernels.tasks import State
+from batlab.model.target import Target
 from batlab.samplers.mcmc.base import MCMC
 from batlab.samplers.mcmc.convergence import ConvergenceTest, GelmanRubin
 from batlab.samplers.mcmc.hamiltonian.metric import Metric, diagonal_metric, fit_metric
@@ -14,9 +15,6 @@ from batlab.samplers.mcmc.transition import Window
 from batlab.samplers.mcmc.walker import AIM, STEP, new_tuner
 from batlab.search.modes import Modes
 from batlab.settings import number_between, one_of, whole_number
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 _LARGEST_STEP = 1.9  # the leapfrog is unstable from 2 on a standard normal
 _HIGHEST_AIM = 0.97
@@ -45,18 +43,18 @@ class Hamiltonian(MCMC):
         self.check("metric", one_of, ("auto", "diagonal", "dense"))
         self.check("max_halvings", whole_number, 0, 20)
 
-    def first_tuning(self, target: "Target", z: np.ndarray, modes: Modes, mode: int) -> State:
+    def first_tuning(self, target: Target, z: np.ndarray, modes: Modes, mode: int) -> State:
         tuner = _tuner(target.dimension**-0.25, self.target_acceptance, reversals=1)
         # Long trajectories are wasted while the metric is poor.
         metric = diagonal_metric(modes.factors[mode])
         return {"tuner": tuner, "depth": np.array([4]), "caution": np.zeros(1), **metric._asdict()}
 
-    def cycle_moves(self, target: "Target", cycle: int) -> int:
+    def cycle_moves(self, target: Target, cycle: int) -> int:
         if cycle <= len(_FIRST_CYCLES):
             return _FIRST_CYCLES[cycle - 1]
         return int(min(_FIRST_CYCLES[-1] * 1.4 ** min(cycle - len(_FIRST_CYCLES), 20), _LONGEST_CYCLE))
 
-    def tune(self, target: "Target", states: list[State], window: Window) -> bool:
+    def tune(self, target: Target, states: list[State], window: Window) -> bool:
         z, gradient = (a.reshape(-1, target.dimension) for a in (window.z, window.density[..., GRADIENT:]))
         z, gradient = z - z.mean(axis=0), gradient - gradient.mean(axis=0)
         old = Metric(*(states[0][name] for name in Metric._fields))

@@ -1,7 +1,7 @@
 """Hamiltonian Monte Carlo with trajectories of a set length (Neal 2011)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from batlab.jit import kernel
 from batlab.kernels.density import Caller
 from batlab.kernels.philox import accepts, uniform
 from batlab.kernels.tasks import MOVES, THIN, State
+from batlab.model.target import Target
 from batlab.samplers.mcmc.hamiltonian.base import Hamiltonian
 from batlab.samplers.mcmc.hamiltonian.leapfrog import (
     CHOSEN,
@@ -26,9 +27,6 @@ from batlab.samplers.mcmc.hamiltonian.leapfrog import (
 )
 from batlab.samplers.mcmc.walker import Output, Walker, begin_move, end_move, evaluate_start, store
 from batlab.settings import positive_number, whole_number
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +59,7 @@ class HMC(Hamiltonian):
     def kernel(self) -> Any:
         return follow_trajectories
 
-    def arguments(self, target: "Target", state: State) -> tuple[Any, ...]:
+    def arguments(self, target: Target, state: State) -> tuple[Any, ...]:
         most = min(2 ** int(state["depth"][0]), self.max_steps)
         return new_dynamics(state, self.max_halvings), float(self.length), most
 

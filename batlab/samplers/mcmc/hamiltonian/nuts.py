@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from batlab.kernels.density import Caller
 from batlab.kernels.philox import uniform
 from batlab.kernels.tasks import MOVES, THIN, State
 from batlab.kernels.vectors import add_product, assign, dot, multiply
+from batlab.model.target import Target
 from batlab.samplers.mcmc.hamiltonian.base import Hamiltonian
 from batlab.samplers.mcmc.hamiltonian.leapfrog import (
     CHOSEN,
@@ -31,9 +32,6 @@ from batlab.samplers.mcmc.hamiltonian.leapfrog import (
 )
 from batlab.samplers.mcmc.walker import Output, Walker, begin_move, end_move, evaluate_start, store
 from batlab.settings import whole_number
-
-if TYPE_CHECKING:
-    from batlab.model.target import Target
 
 _TREE_DEPTH, _REACHED_MAX = len(STATISTICS), len(STATISTICS) + 1
 _CANDIDATE = FIRST_FREE + 3
@@ -73,7 +71,7 @@ class NUTS(Hamiltonian):
     def kernel(self) -> Any:
         return grow_trees
 
-    def arguments(self, target: "Target", state: State) -> tuple[Any, ...]:
+    def arguments(self, target: Target, state: State) -> tuple[Any, ...]:
         depth, periods = min(int(state["depth"][0]), self.max_depth), target.periods
         laps = state["scales"] / np.where(periods > 0, periods, np.inf) if periods.any() else np.empty(0)
         scratch = np.empty((depth + 2, 3, target.dimension)), np.empty((2, target.dimension))

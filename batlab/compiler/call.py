@@ -1,1 +1,0 @@
-from batlab.compiler.runtime.call import call_native  # noqa: F401

@@ -1,1 +1,0 @@
-from batlab.compiler.runtime.native import Native  # noqa: F401

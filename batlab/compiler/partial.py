@@ -1,1 +1,0 @@
-from batlab.compiler.runtime.partial import with_last_inputs  # noqa: F401

@@ -1,1 +1,0 @@
-from batlab.evidence.direct.cubature import Cubature as Cubature

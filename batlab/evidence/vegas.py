@@ -1,1 +1,0 @@
-from batlab.evidence.direct.vegas import Vegas as Vegas

@@ -1,3 +1,0 @@
-from batlab.execution.run import runs
-
-__all__ = ["runs"]

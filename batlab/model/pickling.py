@@ -1,1 +1,0 @@
-from batlab.usercode.pickling import dumps  # noqa: F401

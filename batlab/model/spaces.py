@@ -1,1 +1,0 @@
-from batlab.model.prior.spaces import UserSpace as UserSpace
