@@ -3,8 +3,8 @@
 import functools
 import inspect
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,9 +39,6 @@ class Call:
     def name(self) -> str:
         function = getattr(self.function, "func", self.function)
         return getattr(function, "__name__", type(function).__name__)
-
-    def using(self, function: Any) -> Self:
-        return replace(self, function=function)
 
     def __call__(self, point: dict[str, Any], free: tuple[str, ...], prepare: Prepare = unchanged) -> Any:
         function = prepare(self.function)

@@ -10,10 +10,10 @@ from batlab.errors import ModelError
 from batlab.model.binding import bind, binding_of
 from batlab.model.binding.explanation import Explanation, explain
 from batlab.model.binding.user_density import UserDensity
-from batlab.model.cache import Cache
 from batlab.model.calling import match
 from batlab.model.likelihood import Likelihood, name_terms
 from batlab.model.prior import Prior, as_prior
+from batlab.model.prior.code import Cache
 
 
 class Posterior:

@@ -1,8 +1,6 @@
 """Whether code is the user's own, and so may be edited between two runs, or a library's."""
 
-import site
 import sys
-import sysconfig
 from functools import cache
 from pathlib import Path
 from types import FunctionType
@@ -32,7 +30,7 @@ def is_users_function(value: Any) -> bool:
 @cache
 def _is_installed(file: str, module_name: str) -> bool:
     path = Path(file)
-    if {"site-packages", "dist-packages"} & set(path.parts) or any(map(path.is_relative_to, _own_folders())):
+    if {"site-packages", "dist-packages"} & set(path.parts):
         return True
     # Elsewhere, as after `pip install --target`, the user's modules may lie among the libraries.
     depth = module_name.count(".") + (path.stem == "__init__")
@@ -41,12 +39,6 @@ def _is_installed(file: str, module_name: str) -> bool:
         return path.relative_to(root).as_posix() in _installed_files(root, root.stat().st_mtime_ns)
     except (IndexError, OSError):  # it was not imported from a folder
         return False
-
-
-@cache
-def _own_folders() -> tuple[str, ...]:
-    paths = sysconfig.get_paths()
-    return paths["stdlib"], paths["purelib"], paths["platlib"], site.getusersitepackages()
 
 
 @cache

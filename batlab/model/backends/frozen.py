@@ -40,11 +40,6 @@ class FrozenModel:
         """The backend's functions of the vector that `code` takes."""
         return self.backend(code, self.likelihood, np.ones(code.space.size) if scales is None else scales)
 
-    def with_reference(self, results: list[PlainResult]) -> "FrozenModel":
-        known = [(result.vector, result.log_likelihood) for result in results if result.error is None]
-        finite = [pair for pair in known if np.isfinite(pair[1])]
-        return dataclasses.replace(self, reference=next(iter(finite or known), None))
-
     def falling_back(self, backend: type[PythonBackend], obstacle: str) -> "FrozenModel":
         obstacles = self.obstacles | {self.backend.name: obstacle}
         return dataclasses.replace(self, backend=backend, obstacles=obstacles)

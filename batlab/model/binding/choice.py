@@ -54,7 +54,9 @@ class BackendChoice:
         if backend is None:
             restore_jitted_helpers(self._snapshot.functions, self._snapshot.jitted)
             backend = self._model.build(self._prior.code(self.space))
-        model = self._model.with_reference(self._results)
+        known = [(result.vector, result.log_likelihood) for result in self._results if result.error is None]
+        finite = [pair for pair in known if np.isfinite(pair[1])]
+        model = dataclasses.replace(self._model, reference=next(iter(finite or known), None))
         if model.likelihood.gradient is not None and model.backend is not TracedBackend:
             self._check_gradient(backend)
         return Target(model, self._fingerprint(model, backend), backend=backend)

@@ -39,13 +39,9 @@ class UserDensity:
             backend = self.model.build(self.model.prior.code(self._space), self._scales)
             backend.density  # noqa: B018 (compiling may fail too)
         except (Untraceable, TooLarge) as error:
-            return self._fall_back(str(error))
+            self.model = self.model.falling_back(PythonBackend, str(error))
+            return self._backend
         return backend
-
-    def _fall_back(self, obstacle: str) -> PythonBackend:
-        self.model = self.model.falling_back(PythonBackend, obstacle)
-        self._backend = self.model.build(self.model.prior.code(self._space), self._scales)
-        return self._backend
 
     def vector(self, point: Mapping[str, Any]) -> np.ndarray:
         return self._space.hierarchy.free_vector(point)
@@ -59,7 +55,8 @@ class UserDensity:
             return True
         result = plain_call(self._space, self.model.likelihood, vector)
         if obstacle := disagreement(backend, [result]):
-            self._fall_back(obstacle)
+            self.model = self.model.falling_back(PythonBackend, obstacle)
+            del self._backend
         return obstacle is None
 
     def is_impossible(self, vector: np.ndarray) -> bool:

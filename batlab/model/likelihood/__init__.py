@@ -1,8 +1,8 @@
 """The user's likelihood: a sum of named terms, called on numbers or on symbolic arrays."""
 
 import itertools
-import threading
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -14,6 +14,8 @@ from batlab.model.distributions.base import evaluating
 from batlab.model.likelihood.locks import lock_for
 from batlab.model.likelihood.returns import as_columns, as_number
 from batlab.model.prior.hierarchy import Hierarchy, describe
+
+_inside = ContextVar("inside", default=False)  # a likelihood may itself ask a Posterior for a value
 
 
 @dataclass
@@ -47,7 +49,7 @@ class Likelihood:
 
     def using(self, functions: Sequence[Any], **changes: Any) -> Self:
         """The same calls, of copies of the functions."""
-        calls = [call.using(function) for call, function in zip(self.calls, functions, strict=True)]
+        calls = [replace(call, function=copy) for call, copy in zip(self.calls, functions, strict=True)]
         gradient = None if self.gradient is None else calls.pop()
         return replace(self, terms=dict(zip(self.terms, calls)), gradient=gradient, **changes)
 
@@ -70,10 +72,10 @@ class Likelihood:
         return self._run(lambda point: as_columns(gradient(point, self.free), hierarchy), point)
 
     def _run(self, function: Callable[[dict[str, Any]], Any], point: dict[str, Any], held: int = 0) -> Any:
-        if held < len(self._locks) and not _inside.active:
+        if held < len(self._locks) and not _inside.get():
             with self._locks[held]:
                 return self._run(function, point, held + 1)
-        outer, _inside.active, token = _inside.active, True, evaluating.set(True)
+        outer, token = _inside.set(True), evaluating.set(True)
         before = [_pass_on(real, private, name) for private, real, name in self.assigned_globals]
         try:
             with np.errstate(all="ignore"):
@@ -85,15 +87,8 @@ class Likelihood:
             for (private, real, name), value in zip(self.assigned_globals, before):
                 if private.get(name) is not value:
                     _pass_on(private, real, name)
-            _inside.active = outer
+            _inside.reset(outer)
             evaluating.reset(token)
-
-
-class _Inside(threading.local):
-    active = False  # a likelihood may itself ask a Posterior for a value
-
-
-_inside = _Inside()
 
 
 def _pass_on(source: dict, target: dict, name: str) -> Any:

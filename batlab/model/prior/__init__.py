@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from batlab.errors import ModelError
-from batlab.model.cache import Cache
 from batlab.model.calling import Call, match
 from batlab.model.distributions.base import as_generator, as_shape
 from batlab.model.distributions.formulas import open_unit
 from batlab.model.distributions.from_scipy import as_distribution
 from batlab.model.names import check_name
+from batlab.model.prior.code import Cache
 from batlab.model.prior.display import prior_html, prior_text
 from batlab.model.prior.frozen import EditDetector, FrozenPrior
 from batlab.model.prior.hierarchy import Hierarchy, describe, invalid_draw

@@ -14,7 +14,6 @@ from batlab.compiler.program import compile_graph
 from batlab.compiler.runtime.native import Native
 from batlab.compiler.runtime.partial import with_last_inputs
 from batlab.compiler.tracing import Symbolic, Untraceable, trace
-from batlab.model.cache import Cache
 from batlab.model.callbacks import Failures
 from batlab.model.calling import Prepare, unchanged
 from batlab.model.differences import differentiate
@@ -24,6 +23,13 @@ from batlab.model.prior.spaces import Space
 Routine = Callable[[Any, Prepare], list[Any]]  # from a vector, of numbers or symbolic, to arrays
 Program = tuple[Native, bool]  # machine code, and whether it can answer at every point
 Made = TypeVar("Made")
+
+
+class Cache(dict):
+    """A dict that arrives empty when it is pickled or copied, as machine code cannot travel."""
+
+    def __reduce__(self) -> tuple:
+        return Cache, ()
 
 
 class Graph(NamedTuple):

@@ -1,15 +1,15 @@
 """A prior with a snapshot of the data that its functions read, tried out at a few of its own draws."""
 
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from batlab.compiler.tracing import Untraceable
 from batlab.errors import ModelError
-from batlab.model.cache import Cache
 from batlab.model.calling import Call
-from batlab.model.prior.code import PriorCode
+from batlab.model.prior.code import Cache, PriorCode
 from batlab.model.prior.hierarchy import Hierarchy, describe, running_model
 from batlab.model.prior.spaces import Space, UnboundedSpace
 from batlab.usercode import Snapshot
@@ -32,7 +32,7 @@ class FrozenPrior:
     def __init__(self, entries: dict[str, Any], order: tuple[str, ...], used: Collection[str] = ()) -> None:
         calls = {name: item for name, item in entries.items() if isinstance(item, Call)}
         snapshot = Snapshot([call.function for call in calls.values()])
-        copies = {name: call.using(copy) for (name, call), copy in zip(calls.items(), snapshot.functions)}
+        copies = {name: replace(calls[name], function=copy) for name, copy in zip(calls, snapshot.functions)}
         self.hierarchy, self.digest = Hierarchy(entries | copies, order), snapshot.digest
         if not self.hierarchy.free:
             raise ModelError(

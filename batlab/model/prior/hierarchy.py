@@ -144,9 +144,6 @@ class Hierarchy:
                 )
         return item
 
-    def columns(self, point: dict[str, Any]) -> np.ndarray:
-        return np.concatenate([np.ravel(value) for value in point.values()], dtype=float)
-
     def point(self, columns: np.ndarray) -> dict[str, Any]:
         """One row of the layout as the likelihood sees it: fixed entries keep their type."""
         point = {}

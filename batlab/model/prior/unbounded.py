@@ -100,7 +100,7 @@ class UnboundedPrior:
         """The z of a point in the user's coordinates."""
         hierarchy = self._hierarchy
         whole, log_prior, _ = UserSpace(hierarchy).evaluate(hierarchy.free_vector(point))
-        z = self.to_unbounded(hierarchy.columns(whole))[0][0]
+        z = self.to_unbounded(np.concatenate([np.ravel(value) for value in whole.values()]))[0][0]
         outside = [name for name, part in hierarchy.z_slices.items() if np.isnan(z[part]).any()]
         if outside or not log_prior > -np.inf:
             which = f" of {outside[0]!r}" if outside else ""

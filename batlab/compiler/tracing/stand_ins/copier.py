@@ -6,7 +6,7 @@ Nothing of the user's is patched, so other threads can go on using it while a tr
 import abc
 import enum
 import functools
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from types import BuiltinMethodType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -167,23 +167,6 @@ class Copier(ObjectWalker):
             following.pop()
 
 
-class Prepared:
-    """A user's function or object as BATLab calls it: plain values go in and come out."""
-
-    def __init__(self, copy: Any) -> None:
-        self._copy = copy
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        inputs = {name: _argument(value) for name, value in kwargs.items()}
-        result = unwrap(self._copy(*map(_argument, args), **inputs))
-        return result.values if isinstance(result, Labelled) else result
-
-    def __getattr__(self, name: str) -> Any:
-        attribute = getattr(self._copy, name)
-        plain = unwrap(attribute)
-        return Prepared(attribute) if isinstance(plain, FunctionType | MethodType) else plain
-
-
 def _argument(value: Any) -> Any:
     """Each call gets its own arrays, as the plain call does."""
     if isinstance(value, Symbolic | np.ndarray):
@@ -191,6 +174,13 @@ def _argument(value: Any) -> Any:
     return wrap(value, borrowed=True)
 
 
-def prepare(function: Any) -> Prepared:
-    """The traceable copy of a user's callable, or of a frozen SciPy distribution."""
-    return Prepared(stand_ins().copy(function))
+def prepare(function: Any) -> Callable[..., Any]:
+    """The traceable copy of a user's callable, as BATLab calls it: plain values go in and come out."""
+    copy = stand_ins().copy(function)
+
+    def call(*args: Any, **kwargs: Any) -> Any:
+        inputs = {name: _argument(value) for name, value in kwargs.items()}
+        result = unwrap(copy(*map(_argument, args), **inputs))
+        return result.values if isinstance(result, Labelled) else result
+
+    return call

@@ -3,7 +3,7 @@
 import copy
 import operator
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -31,11 +31,7 @@ METHODS = frozenset({
 })  # fmt: skip
 _PROPERTIES = {"T": np.transpose, "mT": np.matrix_transpose, "real": np.real, "imag": np.imag}
 
-
-if TYPE_CHECKING:
-    _WithOperators = Any  # the type checker cannot see the operators that are attached below
-else:
-    _WithOperators = Dependent
+_WithOperators: Any = Dependent  # the type checker cannot see the operators that are attached below
 
 
 class Operand(_WithOperators):
