@@ -6,10 +6,9 @@ from batlab.compiler.ir.graph import constant, variable
 from batlab.compiler.primitives.cumulative import cumprod, cumsum
 from batlab.compiler.primitives.elementwise import apply
 from batlab.compiler.primitives.linalg import cholesky, slogdet, solve, solve_triangular
-from batlab.compiler.primitives.ordering import argsort, searchsorted
 from batlab.compiler.primitives.products import matmul
 from batlab.compiler.primitives.reductions import reduce_max, reduce_sum
-from batlab.compiler.primitives.scattering import put, scatter, scatter_add, take
+from batlab.compiler.primitives.scattering import put, scatter, take
 from batlab.compiler.primitives.shaping import (
     broadcast_to,
     concatenate,

@@ -27,7 +27,7 @@ def structural(kind, x, rng, length):
     if kind == "constant" or not (x.size and length):
         return build.constant(rng.normal(size=x.shape))
     if kind == "scatter":
-        return build.scatter_add(x, rng.integers(length, size=x.shape), length)
+        return build.scatter([(x, rng.integers(length, size=x.shape))], length)
     if kind == "cumsum":
         return build.cumsum(x)
     source = build.concatenate([x, build.apply("negative", x)]) if kind == "join" else x

@@ -67,16 +67,17 @@ class Cursor:
         terms = [index * strides[axis] for index, axis in zip(self.indices, self.order) if strides[axis]]
         return sum(terms[1:], terms[0]) if terms else self.code.constant(0, "i64")
 
-    def _table(self, place: Place) -> tuple[Value, Value, int]:
-        """The lowest address, a pointer to these lanes' offsets from it, and the span of all offsets."""
+    def _table(self, place: Place) -> tuple[Value, Value]:
+        """The lowest address, and a pointer to these lanes' offsets from it."""
         addresses = place.addresses()
         lowest = int(addresses.min())
         offsets = (addresses - lowest).transpose(self.order).astype(np.int32)
         table = Place.dense("data", self.memory.array(offsets), self.dims, self.order)
         entry = pointer(self.code, table).at(self._offset(table.strides), "i32")
-        return pointer(self.code, Place(place.base, lowest, ())), entry, int(offsets.max()) + 1
+        return pointer(self.code, Place(place.base, lowest, ())), entry
 
-    def _listed(self, start: Value, entry: Value) -> list[Value]:
+    def _listed(self, place: Place) -> list[Value]:
+        start, entry = self._table(place)
         return [start.at(entry.at(lane, "i32").load("i32")) for lane in range(min(self.lanes, self.length))]
 
     def load(self, place: Place) -> Value:
@@ -84,7 +85,7 @@ class Cursor:
         if stride == 0:
             return self.address(place).load()
         if stride != 1:
-            values = [address.load() for address in self._listed(*self._table(place)[:2])]
+            values = [address.load() for address in self._listed(place)]
             return _vector(values + values[-1:] * (self.lanes - len(values)))
         if self.live is None or place.base not in _UNPADDED:
             return self.address(place).load(lanes=self.lanes)
@@ -103,7 +104,7 @@ class Cursor:
         """With `overrun`, idle lanes may be written too."""
         value = value.number().spread(self.lanes)
         if self.lane_stride(place) != 1:
-            start, entry, _ = self._table(place)
+            start, entry = self._table(place)
             slot = self.code.stack("double", self.lanes)
             slot.store(value)
             copy = lambda i: start.at(entry.at(i, "i32").load("i32")).store(slot.at(i).load())  # noqa: E731
@@ -126,6 +127,6 @@ class Cursor:
             self.address(place).store(reducer.combine(self.address(place).load(lanes=self.lanes), value))
             return
         else:
-            addresses = self._listed(*self._table(place)[:2])
+            addresses = self._listed(place)
         for lane, address in enumerate(addresses):
             address.store(reducer.combine(address.load(), value.lane(lane)))

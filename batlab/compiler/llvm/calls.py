@@ -35,10 +35,7 @@ def shared(formula: Formula) -> Formula:
             return formula(*values)
         name = f"batlab.{formula.__name__}.{lanes}"
         if name not in code.module.parts:
-            inner = Function(code.module)
-            inputs = [Value(inner, f"%a{i}", "double", lanes) for i in range(len(values))]
-            header = f"internal {values[0].type} @{name}({', '.join(map(str, inputs))})"
-            inner.finish(name, header, formula(*inputs))
+            code.module.define(name, formula, ["double"] * len(values), lanes)
         return code.call(name, "double", lanes, *values)
 
     return emit
@@ -65,9 +62,8 @@ def _lane_by_lane(scalar: Formula) -> Formula:
 
 def repaired(usual: Value, regular: Value, library: Formula, *arguments: Value) -> Value:
     """A library's function answers in the rare lanes that a formula does not cover."""
-    return usual.code.rarely((~regular).any(), lambda: [select(regular, usual, library(*arguments))], usual)[
-        0
-    ]
+    irregular = (~regular).any()
+    return usual.code.rarely(irregular, lambda: [select(regular, usual, library(*arguments))], usual)[0]
 
 
 def libm(name: str) -> Formula:

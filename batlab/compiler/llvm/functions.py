@@ -67,6 +67,10 @@ def minimum(a: Value, b: Value) -> Value:
     return select((a < b) | ~a.equal(a), a, b)
 
 
+def sign(x: Value) -> Value:
+    return select(x > 0, 1.0, select(x < 0, -1.0, abs(x)))
+
+
 def divide_by_few(a: Value, b: Value) -> Value:
     """One reciprocal serves all lanes, unless it would overflow or lose digits."""
     if b.lanes >= a.lanes:

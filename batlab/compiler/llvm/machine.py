@@ -35,11 +35,6 @@ def has_wide_registers() -> bool:
     return "+avx512f" in cpu()[1]
 
 
-def _close_in_order(*objects: Any) -> None:
-    for thing in objects:
-        thing.close()
-
-
 class MachineCode:
     """Executable code, freed with this object."""
 
@@ -51,8 +46,8 @@ class MachineCode:
             )
             # A context of its own, because the global one keeps every constant that it has ever seen.
             context = llvm.create_context()
-            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text, context), machine)
-            weakref.finalize(self, _close_in_order, self._engine, context).atexit = False
+            engine = self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text, context), machine)
+            weakref.finalize(self, lambda: (engine.close(), context.close())).atexit = False  # in that order
             self._engine.finalize_object()
 
     def address(self, name: str) -> int:

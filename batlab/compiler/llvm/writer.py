@@ -169,6 +169,13 @@ class Module:
     def __str__(self) -> str:
         return "\n".join(self.parts.values())
 
+    def define(self, name: str, body: Callable[..., Value], kinds: Sequence[str], lanes: int = 1) -> None:
+        """Add a function that returns what `body` makes of its arguments."""
+        code = Function(self)
+        arguments = [Value(code, f"%a{i}", kind, lanes) for i, kind in enumerate(kinds)]
+        result = body(*arguments)
+        code.finish(name, f"{result.type} @{name}({', '.join(map(str, arguments))})", result)
+
 
 class Function:
     """One function being written."""

@@ -22,19 +22,6 @@ def _step(name: str, code: Any, arity: int = 2) -> Elementwise:
     return Elementwise(name, (None,) * arity, code, jumps=True)
 
 
-def _one(m: Any, *values: Any) -> float:
-    return 1.0
-
-
-def _minus_one(m: Any, *values: Any) -> float:
-    return -1.0
-
-
-def _expit(x: np.ndarray) -> np.ndarray:
-    small = np.exp(-np.abs(x))
-    return np.where(x >= 0, 1.0, small) / (1 + small)
-
-
 class Arithmetic(Elementwise):
     """Adding or subtracting 0, and multiplying or dividing by 1, change nothing."""
 
@@ -109,17 +96,15 @@ class Seamless(Elementwise):
         return node.args[0]
 
 
-add = Arithmetic("add", (_one, _one), operator.add)
-Arithmetic("subtract", (_one, _minus_one), operator.sub)
+add = Arithmetic("add", (1, 1), operator.add)
+Arithmetic("subtract", (1, -1), operator.sub)
 multiply = Arithmetic("multiply", (lambda m, y, a, b: b, lambda m, y, a, b: a), operator.mul)
 divide = Divide("divide", (lambda m, y, a, b: 1 / b, lambda m, y, a, b: (-1, y, 1 / b)), operator.truediv)
 Power("power", (lambda m, y, a, b: (b, a ** (b - 1)), lambda m, y, a, b: (y, m.log(a))), f.power)
-# Lowering makes these two.
-Elementwise("divide_by_few", divide.partials, f.divide_by_few, np.divide)
-Elementwise(
-    "multiply_add", (lambda m, y, a, b, c: b, lambda m, y, a, b, c: a, _one), fma, lambda a, b, c: a * b + c
-)
-negative = Negative("negative", (_minus_one,), operator.neg)
+# Lowering makes these two, after any differentiation.
+Elementwise("divide_by_few", (None,) * 2, f.divide_by_few, np.divide)
+Elementwise("multiply_add", (None,) * 3, fma, lambda a, b, c: a * b + c)
+negative = Negative("negative", (-1,), operator.neg)
 _unary("square", lambda m, y, x: (2, x), lambda x: x * x)
 _unary("sqrt", lambda m, y, x: (0.5, 1 / y), intrinsic("sqrt"))
 _unary("cbrt", lambda m, y, x: (1 / 3, 1 / (y * y)), libm("cbrt"))
@@ -133,11 +118,11 @@ where = Where(
     select,
     lambda c, a, b: np.where(c != 0, a, b),
 )
-Elementwise("fmod", (_one, lambda m, y, a, b: (-1, m.rint((a - y) / b))), libm("fmod"), jumps=True)
-Elementwise("remainder", (_one, lambda m, y, a, b: (-1, m.rint((a - y) / b))), f.remainder, jumps=True)
+Elementwise("fmod", (1, lambda m, y, a, b: (-1, m.rint((a - y) / b))), libm("fmod"), jumps=True)
+Elementwise("remainder", (1, lambda m, y, a, b: (-1, m.rint((a - y) / b))), f.remainder, jumps=True)
 # A value that cancels out of the result, such as the shift in logsumexp, and so needs no derivative.
 Elementwise("steady", (None,), lambda x: x, lambda x: x)
-Seamless("seamless", (_one,), lambda x: x, lambda x: x)
+Seamless("seamless", (1,), lambda x: x, lambda x: x)
 _step("less", operator.lt)
 _step("less_equal", operator.le)
 _step("greater", operator.gt)
@@ -151,20 +136,20 @@ _step("logical_not", lambda x: ~x.truth(), 1)
 _step("isnan", lambda x: ~x.equal(x), 1)
 _step("isinf", lambda x: abs(x).equal(np.inf), 1)
 _step("isfinite", lambda x: abs(x) < np.inf, 1)
-_step("sign", lambda x: select(x > 0, 1.0, select(x < 0, -1.0, abs(x))), 1)
+_step("sign", f.sign, 1)
 _step("floor", intrinsic("floor"), 1)
 _step("ceil", intrinsic("ceil"), 1)
 _step("trunc", intrinsic("trunc"), 1)
 _step("rint", intrinsic("rint"), 1)
 nan_to_zero = Elementwise(
-    "nan_to_zero", (_one,), lambda x: select(x.equal(x), x, 0.0), lambda x: np.where(x == x, x, 0)
+    "nan_to_zero", (1,), lambda x: select(x.equal(x), x, 0.0), lambda x: np.where(x == x, x, 0)
 )
 _unary("exp", lambda m, y, x: y, f.exp)
 _unary("expm1", lambda m, y, x: m.exp(x), f.expm1)
 _unary("log", lambda m, y, x: 1 / x, f.log)
 _unary("log1p", lambda m, y, x: 1 / (x + 1), f.log1p)
 _unary("softplus", lambda m, y, x: m.expit(x), f.softplus, lambda x: np.logaddexp(0, x))
-_unary("expit", lambda m, y, x: (y, m.expit(-x)), f.expit, _expit)
+_unary("expit", lambda m, y, x: (y, m.expit(-x)), f.expit)
 Elementwise(
     "logaddexp", (lambda m, y, a, b: m.expit(a - b), lambda m, y, a, b: m.expit(-(a - b))), f.logaddexp
 )

@@ -22,7 +22,7 @@ class Elementwise(Primitive):
     def __init__(
         self,
         name: str,
-        partials: tuple[Partial | None, ...],  # one per argument; None where the derivative is zero
+        partials: tuple[Partial | int | None, ...],  # one per argument; None stands for zero
         code: Callable[..., Any],  # from LLVM values to an LLVM value
         reference: Callable[..., Any] | None = None,  # by default, NumPy's or scipy.special's of that name
         jumps: bool = False,
@@ -55,7 +55,7 @@ class Elementwise(Primitive):
 
     def _factors(self, node: Node, position: int) -> list[Node]:
         partial = self.partials[position]
-        factors = partial(ALGEBRA, Term(node), *map(Term, node.args)) if partial else ()
+        factors = partial(ALGEBRA, Term(node), *map(Term, node.args)) if callable(partial) else partial or ()
         return [node_of(factor) for factor in (factors if isinstance(factors, tuple) else (factors,))]
 
     def forward(self, node: Node, t: Node, position: int) -> Node | None:

@@ -8,15 +8,15 @@ import numpy as np
 from batlab.compiler.codegen.cursor import fill
 from batlab.compiler.codegen.memory import Memory, Place, squeezed
 from batlab.compiler.codegen.routine import Routine
-from batlab.compiler.ir.graph import Node, Primitive, constant
+from batlab.compiler.ir.graph import Node, constant
+from batlab.compiler.llvm import functions as f
 from batlab.compiler.llvm.calls import fortran
 from batlab.compiler.llvm.writer import Function, Value, select
-from batlab.compiler.primitives.cumulative import cumprod
 from batlab.compiler.primitives.elementary import add, multiply, negative, where
 from batlab.compiler.primitives.elementwise import apply
 from batlab.compiler.primitives.products import matmul, outer
 from batlab.compiler.primitives.reductions import reduce_sum
-from batlab.compiler.primitives.shaping import gather, positions, reshape, transpose
+from batlab.compiler.primitives.shaping import concatenate, gather, positions, transpose
 
 
 def _order(a: Node) -> int:
@@ -134,51 +134,35 @@ class SolveLower(Solve):
         _nan_if(code.loop(order * order, order + 1, has_zero, code.constant(0, "i1"))[0], b, node)
 
 
-class Pivots(Routine):
-    """The diagonal of the LU factors, negated where rows were swapped. Only `slogdet` may use it."""
+class SignAndLogDeterminant(Routine):
+    """The two numbers, as a vector."""
 
     in_place = False
 
     def value(self, node: Node, *args: Any) -> Any:
-        from scipy.linalg.lapack import dgetrf
+        return np.linalg.slogdet(*args)
 
-        factors, rows, _ = dgetrf(*args)
-        return np.diag(factors) * np.where(rows == np.arange(len(rows)), 1, -1)
+    def forward(self, node: Node, t: Node, position: int) -> Node:
+        return concatenate([constant(0.0), reduce_sum(multiply(t, self.reverse(node, constant([0, 1]), 0)))])
 
-    def forward(self, node: Node, t: Node, position: int) -> None:
-        """`LogDeterminant` answers for it."""
+    def reverse(self, node: Node, g: Node, position: int) -> Node:
+        (a,) = node.args
+        return multiply(gather(g, 1), solve(transpose(a), constant(np.eye(a.shape[0]))))
 
     def run(self, code: Function, node: Node, *buffers: Value) -> None:
-        a, result = buffers
-        swaps, _ = _factorise(code, a, node.size)
+        (a, result), order = buffers, node.args[0].shape[0]
+        swaps, _ = _factorise(code, a, order)
 
-        def step(i: Value) -> None:
-            pivot, row = a.at(i * (node.size + 1)).load(), swaps.at(i, "i32").load("i32").cast("sext", "i64")
-            result.at(i).store(select(row.equal(i + 1), pivot, -pivot))
+        def step(i: Value, sign: Value, size: Value) -> list[Value]:
+            pivot, row = a.at(i * (order + 1)).load(), swaps.at(i, "i32").load("i32").cast("sext", "i64")
+            return [sign * f.sign(select(row.equal(i + 1), pivot, -pivot)), size + f.log(abs(pivot))]
 
-        code.loop(node.size, 1, step)
-
-
-class LogDeterminant(Primitive):
-    """Its arguments are its own value, from the pivots, and the matrix, for the derivative."""
-
-    def value(self, node: Node, *args: Any) -> Any:
-        return args[0]
-
-    def forward(self, node: Node, t: Node, position: int) -> Node | None:
-        by_matrix = self.reverse(node, t, position)
-        return by_matrix and reduce_sum(by_matrix)
-
-    def reverse(self, node: Node, g: Node, position: int) -> Node | None:
-        a = node.args[1]
-        return multiply(g, solve(transpose(a), constant(np.eye(a.shape[0])))) if position else None
-
-    def lower(self, node: Node, exact: bool) -> Node:
-        return node.args[0]
+        for i, total in enumerate(code.loop(order, 1, step, code.constant(1.0), code.constant(0.0))):
+            result.at(i).store(total)
 
 
 cholesky, solve, _solve_lower = Cholesky("cholesky"), Solve("solve"), SolveLower("solve_lower")
-_pivots, _log_determinant = Pivots("pivots"), LogDeterminant("log_determinant")
+_sign_and_log = SignAndLogDeterminant("slogdet")
 
 
 def solve_triangular(a: Node, b: Node, lower: bool = True) -> Node:
@@ -191,10 +175,5 @@ def solve_triangular(a: Node, b: Node, lower: bool = True) -> Node:
 
 def slogdet(a: Node) -> tuple[Node, Node]:
     """The determinant's sign, and the logarithm of its size."""
-    order = _order(a)
-    if not order:
-        return constant(1.0), constant(0.0)
-    pivots = _pivots.node((a,), (order,))
-    sign = gather(cumprod(apply("sign", pivots)), order - 1)
-    size = reduce_sum(apply("log", apply("absolute", pivots)))
-    return reshape(sign, ()), _log_determinant.node((size, a), ())
+    both = _sign_and_log.node((a,), (2,)) if _order(a) else constant([1.0, 0.0])
+    return apply("sign", gather(both, 0)), gather(both, 1)

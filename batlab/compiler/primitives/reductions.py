@@ -15,6 +15,7 @@ from batlab.compiler.primitives.shaping import broadcast_to, reshape
 
 _FEWEST_LOGS_TO_MULTIPLY = 24
 _DEEPEST_LOG_TERM = 8
+_NO_TERM = constant(0.0)
 
 
 class Reduction(Primitive):
@@ -60,9 +61,9 @@ class Sum(Reduction):
         if node.shape or whole.size < _FEWEST_LOGS_TO_MULTIPLY:
             return node
         logs, rest = _split_logs(whole, _DEEPEST_LOG_TERM)
-        if logs is None:
+        if logs is _NO_TERM:
             return node
-        return logs if rest is None else add(logs, self(broadcast_to(rest, whole.shape)))
+        return logs if rest is _NO_TERM else add(logs, self(broadcast_to(rest, whole.shape)))
 
 
 class Maximum(Reduction):
@@ -86,46 +87,30 @@ class Maximum(Reduction):
 
 
 class SumOfLogs(Reduction):
-    """Only lowering makes it, over all axes of an array."""
+    """Only lowering makes it, over all axes of an array, so it needs no derivative."""
 
     reducer = SUM_OF_LOGS
 
     def value(self, node: Node, *args: Any) -> Any:
         return np.log(args[0]).sum()
 
-    def forward(self, node: Node, t: Node, position: int) -> Node:
-        return reduce_sum(divide(t, node.args[0]))
-
-    def reverse(self, node: Node, g: Node, position: int) -> Node:
-        return divide(g, node.args[0])
-
 
 reduce_sum, reduce_max, sum_of_logs = Sum("sum"), Maximum("max"), SumOfLogs("sum_of_logs")
 
 
-def _split_logs(node: Node, depth: int) -> tuple[Node | None, Node | None]:
+def _split_logs(node: Node, depth: int) -> tuple[Node, Node]:
     """The total of the terms of `node` that are logarithms, and its other terms, not yet summed."""
     if node.op == "log":
-        return sum_of_logs(node.args[0]), None
-    linear = node.op in ("add", "subtract", "negative")
+        return sum_of_logs(node.args[0]), _NO_TERM
     scaled = node.op == "multiply" and any(not arg.shape for arg in node.args)
-    if not depth or not (linear or scaled):
-        return None, node
-    halves = [_split_logs(arg, depth - 1) if arg.shape == node.shape else (None, arg) for arg in node.args]
+    if not depth or not (scaled or node.op in ("add", "subtract", "negative")):
+        return _NO_TERM, node
+    halves = [_split_logs(x, depth - 1) if x.shape == node.shape else (_NO_TERM, x) for x in node.args]
     logs, rests = zip(*halves)
-    if all(part is None for part in logs):
-        return None, node
+    if all(part is _NO_TERM for part in logs):
+        return _NO_TERM, node
     if scaled:
         factor, inner = (node.args[0], 1) if node.args[1].shape else (node.args[1], 0)
-        return _joined("multiply", factor, logs[inner]), _joined("multiply", factor, rests[inner])
-    return _joined(node.op, *logs), _joined(node.op, *rests)
-
-
-def _joined(op: str, *parts: Node | None) -> Node | None:
-    """`op` of its parts, where None stands for no term at all."""
-    present = [part for part in parts if part is not None]
-    if len(present) == len(parts):
-        return apply(op, *present)
-    if op == "multiply" or not present:
-        return None
-    return apply("negative", present[0]) if op == "subtract" and parts[0] is None else present[0]
+        rest = rests[inner]
+        return multiply(factor, logs[inner]), rest if rest is _NO_TERM else multiply(factor, rest)
+    return apply(node.op, *logs), _NO_TERM if set(rests) == {_NO_TERM} else apply(node.op, *rests)

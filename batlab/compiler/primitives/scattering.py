@@ -136,7 +136,3 @@ class Put(Primitive):
 
 
 scatter, take, put = Scatter("scatter"), Take("take"), Put("put")
-
-
-def scatter_add(x: Node, index: Any, size: int) -> Node:
-    return scatter([(x, index)], size)

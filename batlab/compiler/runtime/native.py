@@ -6,64 +6,61 @@ that belongs to the calling thread, so any number of threads may call one functi
 
 import ctypes
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from batlab.compiler.llvm.machine import MachineCode
+from batlab.compiler.llvm.writer import Module, Value, select
 
 _POINTER = ctypes.c_void_p
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, _POINTER, _POINTER, _POINTER, _POINTER)
-_BATCH_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, *[_POINTER] * 6, *[ctypes.c_int64] * 3)
+_BATCH_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, *[_POINTER] * 6)
 
-# `batch` calls a function on each row, and `either` calls a second function where the first fails.
-_DRIVERS = """
-define i32 @batch(ptr %f, ptr %context, ptr %x, ptr %out, ptr %work, ptr %done, i64 %rows, i64 %n, i64 %m) {
-start:
-  br label %row
-row:
-  %i = phi i64 [0, %start], [%next, %advance]
-  %x.offset = mul i64 %i, %n
-  %out.offset = mul i64 %i, %m
-  %x.row = getelementptr double, ptr %x, i64 %x.offset
-  %out.row = getelementptr double, ptr %out, i64 %out.offset
-  %status = call i32 %f(ptr %context, ptr %x.row, ptr %out.row, ptr %work)
-  %fine = icmp eq i32 %status, 0
-  br i1 %fine, label %advance, label %end
-advance:
-  %next = add i64 %i, 1
-  store i64 %next, ptr %done
-  %more = icmp ult i64 %next, %rows
-  br i1 %more, label %row, label %end
-end:
-  ret i32 %status
-}
 
-define i32 @either(ptr %pair, ptr %x, ptr %out, ptr %work) {
-start:
-  %both = load [4 x ptr], ptr %pair
-  %f = extractvalue [4 x ptr] %both, 0
-  %f.context = extractvalue [4 x ptr] %both, 1
-  %status = call i32 %f(ptr %f.context, ptr %x, ptr %out, ptr %work)
-  %fine = icmp eq i32 %status, 0
-  br i1 %fine, label %end, label %again
-again:
-  %g = extractvalue [4 x ptr] %both, 2
-  %g.context = extractvalue [4 x ptr] %both, 3
-  %retried = call i32 %g(ptr %g.context, ptr %x, ptr %out, ptr %work)
-  ret i32 %retried
-end:
-  ret i32 0
-}
-"""
+def _call(function: Value, *pointers: Value) -> Value:
+    return function.code.fresh(f"call i32 {function.name}({', '.join(map(str, pointers))})", "i32")
+
+
+def _each_row(f: Value, context: Value, x: Value, out: Value, work: Value, counts: Value) -> Value:
+    """`counts` holds the numbers of rows, inputs and outputs. The first becomes that of the rows done."""
+    rows, inputs, outputs = (counts.at(i).load("i64") for i in range(3))
+
+    def row(i: Value, _: Value) -> list[Value]:
+        status = _call(f, context, x.at(i * inputs), out.at(i * outputs), work)
+        return [select(status, i, i + 1), status, status.equal(0) & (i + 1 < rows)]
+
+    done, status = f.code.repeat(row, rows.like(0), f.code.constant(0, "i32"))
+    counts.store(done)
+    return status
+
+
+def _either(pair: Value, x: Value, out: Value, work: Value) -> Value:
+    """`pair` holds two functions, each followed by its context."""
+    first, its_context, second, other_context = (pair.at(i).load("ptr") for i in range(4))
+    status = _call(first, its_context, x, out, work)
+    return x.code.rarely(status.truth(), lambda: [_call(second, other_context, x, out, work)], status)[0]
+
+
+def _partial(record: Value, x: Value, out: Value, work: Value) -> Value:
+    """`record` holds a function, its context, the bytes of free and of fixed inputs, and the fixed inputs."""
+    function, context, free, fixed = (record.at(i).load("ptr" if i < 2 else "i64") for i in range(4))
+    for copy in ((work, x, free), (work.at(free, "i8"), record.at(4), fixed)):
+        x.code.lines.append(
+            x.code.call_text("llvm.memcpy.p0.p0.i64", "void", [*copy, x.code.constant(0, "i1")])
+        )
+    return _call(function, context, work, out, work.at(free + fixed, "i8"))
 
 
 @cache
-def _drivers() -> tuple[Any, int, MachineCode]:
-    code = MachineCode(_DRIVERS, 1)
-    return _BATCH_SIGNATURE(code.address("batch")), code.address("either"), code
+def _driver(body: Callable[..., Value]) -> tuple[int, MachineCode]:
+    """The address of one of the functions above, and what keeps it alive."""
+    module = Module()
+    module.define("driver", body, ["ptr"] * body.__code__.co_argcount)
+    code = MachineCode(str(module), 1)
+    return code.address("driver"), code
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,19 +88,24 @@ class Native:
         out = np.full((len(points), self.outputs), np.nan)
         if not len(points):
             return 0, 0, out
-        work, done = np.zeros(self.work_size), ctypes.c_int64()
-        pointers = points.ctypes.data, out.ctypes.data, work.ctypes.data, ctypes.byref(done)
-        status = _drivers()[0](self.address, self.context, *pointers, len(points), self.inputs, self.outputs)
-        return status, done.value, out
+        work, counts = np.zeros(self.work_size), (ctypes.c_int64 * 3)(len(points), self.inputs, self.outputs)
+        pointers = points.ctypes.data, out.ctypes.data, work.ctypes.data, counts
+        status = _BATCH_SIGNATURE(_driver(_each_row)[0])(self.address, self.context, *pointers)
+        return status, counts[0], out
+
+    def _behind(
+        self, driver: Callable[..., Value], record: np.ndarray, *others: Any, **sizes: int
+    ) -> "Native":
+        """The driver as a function, whose context `record` points to this function and the others."""
+        owners = self, others, record
+        return replace(self, address=_driver(driver)[0], context=record.ctypes.data, owners=owners, **sizes)
 
     def or_else(self, fallback: "Native") -> "Native":
         """A function that asks `fallback` wherever this one fails."""
         if (fallback.inputs, fallback.outputs) != (self.inputs, self.outputs):
             raise ValueError("a fallback must have the same inputs and outputs")
         pair = np.array([self.address, self.context, fallback.address, fallback.context], dtype=np.uintp)
-        work_size, owners = max(self.work_size, fallback.work_size), (self, fallback, pair, _drivers())
-        sizes = self.inputs, self.outputs, work_size
-        return Native(_drivers()[1], pair.ctypes.data, *sizes, owners, self.operations)
+        return self._behind(_either, pair, fallback, work_size=max(self.work_size, fallback.work_size))
 
     @staticmethod
     def from_python(function: Callable[[np.ndarray, np.ndarray], int], inputs: int, outputs: int) -> "Native":
@@ -120,3 +122,11 @@ class Native:
 
         pointer = _SIGNATURE(callback)
         return Native(ctypes.cast(pointer, _POINTER).value or 0, 0, inputs, outputs, 0, pointer)
+
+
+def with_last_inputs(native: Native, values: np.ndarray) -> Native:
+    """`native` as a function of its other inputs, so that changing these needs no new code."""
+    free = native.inputs - len(values)
+    header = np.array([native.address, native.context, 8 * free, 8 * len(values)], dtype=np.uint64)
+    record = np.concatenate([header, np.array(values, dtype=float).view(np.uint64)])
+    return native._behind(_partial, record, inputs=free, work_size=native.inputs + native.work_size)

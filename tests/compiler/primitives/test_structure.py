@@ -9,14 +9,12 @@ from scipy import linalg
 from batlab.compiler import build as b
 from batlab.compiler.ir.graph import Primitive, walk
 from batlab.compiler.primitives import OPERATIONS
-from batlab.compiler.primitives.reductions import sum_of_logs as fused_sum_of_logs
 from tests.compiler.graphs import check_gradient, compiled, inputs
 
 rng = np.random.default_rng(4)
 DESIGN, WIDE, GROUP = rng.normal(size=(131, 3)), rng.normal(size=(45, 50)), rng.integers(0, 5, 37)
 MANY_GROUPS = rng.integers(0, 30, 203)
 SORTED_GROUPS = np.repeat([4, 0, 2, 0, 5], [1, 8, 77, 17, 100])
-KNOTS = np.linspace(-1, 1, 13)
 SHIFT = 6 * np.eye(5)
 
 
@@ -46,7 +44,7 @@ CASES = {
         lambda x: np.full((3, 4), np.exp(x)),
         [()],
     ),
-    "scatter": (lambda x: b.scatter_add(x, GROUP, 7), lambda x: np.bincount(GROUP, x, 7), [(37,)]),
+    "scatter": (lambda x: b.scatter([(x, GROUP)], 7), lambda x: np.bincount(GROUP, x, 7), [(37,)]),
     "join": (
         lambda *x: b.concatenate(x[::-1]),
         lambda *x: np.r_[x[2].ravel(), x[1], x[0]],
@@ -57,7 +55,6 @@ CASES = {
     "sum columns": (lambda x: b.reduce_sum(x, [1]), lambda x: x.sum(1), [(13, 3)]),
     "sum middle": (lambda x: b.reduce_sum(x, [1]), lambda x: x.sum(1), [(9, 2, 3)]),
     "sum of logs": (sum_of_logs, lambda x: np.sum(x - 2 * np.log(x**2)), [(67, 2)]),
-    "fused logs": (lambda x: fused_sum_of_logs(b.apply("exp", x)), np.sum, [(30,)]),
     "put": (
         lambda x, at: b.put(x, b.apply("greater", at, b.constant(0.0)), 3),
         lambda x, at: np.bincount(at > 0, x, 3),
@@ -67,12 +64,10 @@ CASES = {
     "max columns": (lambda x: b.reduce_max(x, [1]), lambda x: x.max(1), [(13, 3)]),
     "cumsum": (b.cumsum, lambda x: x.cumsum(-1), [(11, 3)]),
     "cumprod": (b.cumprod, np.cumprod, [(11,)]),
-    "sort": (lambda x: b.take(x, b.argsort(x)), np.sort, [(21,)]),
-    "argsort rows": (b.argsort, np.argsort, [(3, 6)]),
-    "search": (
-        lambda x: b.searchsorted(b.constant(KNOTS), x, False),
-        lambda x: KNOTS.searchsorted(x),
-        [(21,)],
+    "take": (
+        lambda x, at: b.take(x, b.apply("greater", at, b.constant(0.0))),
+        lambda x, at: x[1 * (at > 0)],
+        [(3,), (21,)],
     ),
     "design": (lambda v: b.matmul(b.constant(DESIGN), v), lambda v: DESIGN @ v, [(3,)]),
     "design, left": (lambda v: b.matmul(v, b.constant(DESIGN)), lambda v: v @ DESIGN, [(131,)]),
@@ -116,7 +111,7 @@ def test_every_structural_primitive_has_a_case():
     defined = {x.name for module in modules for x in vars(module).values() if isinstance(x, Primitive)}
     graphs = [graph(*inputs(*map(np.ones, shapes))[1]) for graph, _, shapes in CASES.values()]
     assert "matmul" in defined
-    assert defined - set(OPERATIONS) <= {node.op for node in walk(graphs)}
+    assert defined - {*OPERATIONS, "sum_of_logs"} <= {node.op for node in walk(graphs)}
 
 
 @pytest.mark.parametrize("odd", [0.0, -1.0, 1e-320, 1e308, np.inf, np.nan])

@@ -116,13 +116,6 @@ def take(a: Any, indices: Any, axis: int | None = None, *, mode: str = "raise") 
     return rows_at(x, index % length if mode == "wrap" else _in_range(index, length), axis)
 
 
-@rule(np.take_along_axis)
-def take_along_axis(arr: Any, indices: Any, axis: int = -1) -> Any:
-    key: list[Any] = list(np.indices(np.shape(arr), sparse=True))
-    key[axis] = indices
-    return getitem(arr, tuple(key))
-
-
 @rule(operator.setitem)
 def setitem(x: Any, key: Any, value: Any) -> None:
     if not isinstance(x, Symbolic):
@@ -178,7 +171,7 @@ def add_at(ufunc: np.ufunc, a: Any, indices: Any, b: Any) -> None:
 
 def _binned(index: Array, weights: Array, size: int) -> Array:
     if index.node.is_constant:
-        return Symbolic(B.scatter_add(weights.node, np.asarray(index), size))
+        return Symbolic(B.scatter([(weights.node, np.asarray(index))], size))
     return Symbolic(B.put(weights.node, index.node, size))
 
 

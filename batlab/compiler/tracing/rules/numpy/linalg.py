@@ -65,15 +65,6 @@ def det(a: Any) -> Array:
     return continuous(sign) * np.exp(size)
 
 
-@rule(np.linalg.matrix_power)
-def matrix_power(a: Any, n: int) -> Array:
-    x = lift(a) if n >= 0 else inv(a)
-    if abs(n) <= 1:
-        return x if n else lift(np.broadcast_to(np.eye(x.shape[-1]), x.shape))
-    half = matrix_power(x, abs(n) // 2)
-    return half @ half @ x if n % 2 else half @ half
-
-
 @rule(np.linalg.norm)
 def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Array:
     sizes = cast(lift(abs(x if hasattr(x, "shape") else lift(x))), FLOAT)

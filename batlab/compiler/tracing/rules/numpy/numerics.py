@@ -46,12 +46,6 @@ def nan_to_num(x: Any, copy: bool = True, nan: float = 0.0, posinf: Any = None, 
     return result
 
 
-@rule(np.isclose)
-def isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
-    x, y = lift(a), lift(b)
-    return ((abs(x - y) <= atol + rtol * abs(y)) & np.isfinite(y)) | (x == y)
-
-
 @rule(np.select)
 def select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     result = default
@@ -191,19 +185,18 @@ def vander(x: Any, N: int | None = None, increasing: bool = False) -> Array:
 @rule(np.convolve)
 def convolve(a: Any, v: Any, mode: str = "full") -> Array:
     long, short = sorted((np.atleast_1d(lift(a)), np.atleast_1d(lift(v))), key=len, reverse=True)
-    check_products(len(long) * len(short))
-    return sliding_window_view(np.pad(long, margins(len(short), mode)), len(short)).copy() @ short[::-1]
+    return convolved(long, short, mode)
 
 
-def margins(length: int, mode: str) -> tuple[int, int]:
-    """The zeros that a convolution with a kernel of this length needs before and after."""
-    reach = length - 1
-    return {"full": (reach, reach), "same": (length // 2, reach // 2), "valid": (0, 0)}[mode]
-
-
-def check_products(count: int) -> None:
-    if count > _LARGEST_MATRIX:
+def convolved(signal: Array, kernel: Array, mode: str) -> Array:
+    """In any number of dimensions, with a kernel that fits inside the signal."""
+    if signal.size * kernel.size > _LARGEST_MATRIX:
         raise refuse(f"a convolution needs more than {_LARGEST_MATRIX:,} products")
+    margins = [
+        {"full": (n - 1, n - 1), "same": (n // 2, (n - 1) // 2), "valid": (0, 0)}[mode] for n in kernel.shape
+    ]
+    windows = sliding_window_view(np.pad(signal, margins), kernel.shape).copy()
+    return np.tensordot(windows, np.flip(kernel), kernel.ndim)
 
 
 @rule(np.correlate)
@@ -220,33 +213,12 @@ def as_matrix(function: Callable[[np.ndarray], Any], values: Any, axis: int = 0)
     return np.tensordot(lift(function(np.eye(len(y)))), y, 1)
 
 
-@rule(np.polyfit)
-def polyfit(x: Any, y: Any, deg: int, *, w: Any = None) -> Array:
-    points, weights = np.asarray(x), None if w is None else np.asarray(w)
-    return as_matrix(lambda basis: np.polyfit(points, basis, deg, w=weights), y)
-
-
-@rule(np.cov)
-def cov(m: Any, y: Any = None, rowvar: bool = True, bias: bool = False, ddof: int | None = None) -> Array:
-    arrays = [lift(x) for x in (m, y) if x is not None]
-    rows = np.vstack([x if rowvar or x.ndim == 1 else x.T for x in arrays])
-    centred = rows - rows.mean(1, keepdims=True)
-    return np.squeeze(centred @ centred.T / (rows.shape[1] - (int(not bias) if ddof is None else ddof)))
-
-
-@rule(np.corrcoef)
-def corrcoef(x: Any, y: Any = None, rowvar: bool = True) -> Array:
-    covariance = cov(x, y, rowvar)
-    deviations = np.sqrt(np.diag(covariance))
-    return clip(covariance / np.outer(deviations, deviations), -1, 1)
-
-
 rule(np.fromfunction, calls_back=True)(
     lambda function, shape, dtype=float: function(*np.indices(shape, dtype))
 )
 RULES |= {
     np.poly1d.__call__: lambda self, val: polyval(self, val),
-    np.allclose: lambda *args, **options: np.all(isclose(*args, **options)).item(),
+    np.allclose: lambda *args, **options: np.all(dispatch(np.isclose, *args, **options)).item(),
     np.array_equal: lambda a, b: lift(a).shape == lift(b).shape and np.all(lift(a) == lift(b)).item(),
     np.isposinf: lambda x: as_array(x) == np.inf,
     np.isneginf: lambda x: as_array(x) == -np.inf,

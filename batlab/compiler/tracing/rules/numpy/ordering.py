@@ -7,6 +7,9 @@ import numpy as np
 from batlab.compiler import build as B
 
 from ...values import INT, RULES, Array, Symbolic, continuous, guard_any, lift, refuse, rule
+from .indexing import rows_at
+
+_LONGEST_SORT = 1000
 
 
 def _along(a: Any, axis: int | None) -> tuple[Array, int]:
@@ -17,8 +20,21 @@ def _along(a: Any, axis: int | None) -> tuple[Array, int]:
 
 @rule(np.argsort)
 def argsort(a: Any, axis: int | None = -1, kind: Any = None, *, stable: Any = None) -> Array:
+    """Stable and without branches: an element's rank is the number of its predecessors. NaN sorts as +inf."""
     x, axis = _along(a, axis)
-    return np.moveaxis(Symbolic(B.argsort(x.node), INT), -1, axis)
+    if x.node.is_constant:
+        return lift(np.moveaxis(np.argsort(np.asarray(x), kind="stable"), -1, axis))
+    places = np.arange(x.shape[-1])
+    if len(places) > _LONGEST_SORT:
+        raise refuse(
+            f"it sorts {len(places):,} values that depend on parameters; the limit is {_LONGEST_SORT:,}"
+        )
+    rows: Array = np.where(np.isnan(x), np.inf, x).reshape(-1, len(places))
+    other, own = rows[:, :, None], rows[:, None, :]
+    rank = (
+        np.where(places[:, None] < places, other <= own, other < own).sum(1) + B.positions(rows.node)[:, :1]
+    )
+    return np.moveaxis(Symbolic(B.put(B.constant(places), rank.node, x.size), INT).reshape(x.shape), -1, axis)
 
 
 @rule(np.sort)
@@ -60,9 +76,18 @@ def nanmedian(a: Any) -> Array:
 
 @rule(np.searchsorted)
 def searchsorted(a: Any, v: Any, side: str = "left") -> Array:
-    table = lift(a)
+    """By an unrolled bisection."""
+    table, x = lift(a), lift(v)
     guard_any(table[1:] < table[:-1])  # on an unsorted table, NumPy's answer depends on how it bisects
-    return Symbolic(B.searchsorted(table.node, lift(v).node, side == "right"), INT)
+
+    def passes(position: Any) -> Array:
+        return ~(x < rows_at(table, position) if side == "right" else x <= rows_at(table, position))
+
+    low, remaining = lift(0), table.size
+    while remaining > 1:
+        middle = low + remaining // 2
+        low, remaining = np.where(passes(middle), middle, low), remaining - remaining // 2
+    return low + passes(low) if table.size else lift(np.zeros(x.shape, INT))
 
 
 @rule(np.histogram)

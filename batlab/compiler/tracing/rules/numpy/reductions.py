@@ -171,11 +171,11 @@ def _nan_as(neutral: int, function: Callable[..., Any], a: Any, *args: Any, **op
     return function(unless_nan(lift(a), neutral), *args, **options)
 
 
-def log_sum_exp(a: Any, axis: Any = None, *, keepdims: bool = False) -> Array:
+def log_sum_exp(a: Any, axis: Any = None, *, keepdims: bool = False, weights: Any = 1) -> Array:
     """The logarithm of a sum of exponentials, without overflow."""
     x = cast(lift(a), FLOAT)
     peak = finite_peak(x, axis)
-    result = np.log(total(np.exp(x - peak), axis, keepdims=True)) + peak
+    result = np.log(total(weights * np.exp(x - peak), axis, keepdims=True)) + peak
     return result if keepdims else np.squeeze(result, _axes(x, axis))
 
 

@@ -1,6 +1,7 @@
 """Functions that only move elements. NumPy itself moves their positions, and the values follow."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -27,29 +28,6 @@ def _move(function: Callable[..., Any], array: Any, *args: Any, **kwargs: Any) -
     return lift(array).rearranged(lambda cells: function(cells, *args, **kwargs))
 
 
-class _Pool:
-    """Several arrays laid end to end, with positions counted from 1 so that NumPy's padding, 0, is zero."""
-
-    def __init__(self) -> None:
-        self._arrays: list[Array] = []
-        self._size = 1
-
-    def add(self, value: Any) -> np.ndarray:
-        """The positions of another array's elements."""
-        x = lift(value)
-        self._arrays.append(x)
-        self._size += x.size
-        return np.arange(self._size - x.size, self._size).reshape(x.shape)
-
-    def at(self, positions: np.ndarray) -> Array:
-        """The elements at these positions."""
-        nodes = [x.node for x in self._arrays]
-        dtype = check_dtype(np.result_type(*{x.dtype for x in self._arrays}))
-        if positions.all():
-            return Symbolic(B.gather(B.concatenate(nodes), positions - 1), dtype)
-        return Symbolic(B.gather(B.concatenate([B.constant(0.0), *nodes]), positions), dtype)
-
-
 def _join(function: Callable[..., Any], arrays: Any, axis: Any = ..., **options: Any) -> Array:
     if options:
         raise refuse(f"np.{function.__name__} cannot be traced with {', '.join(options)}=")
@@ -58,8 +36,13 @@ def _join(function: Callable[..., Any], arrays: Any, axis: Any = ..., **options:
 
 def place_elements(function: Callable[..., Any], *arrays: Any) -> Array:
     """Apply a function that only places the elements of its arguments, and zeros between them."""
-    pool = _Pool()
-    return pool.at(function(*map(pool.add, arrays)))
+    parts = [lift(x) for x in arrays]
+    starts = itertools.accumulate([x.size for x in parts], initial=1)  # NumPy pads with 0
+    positions = function(*[np.asarray(B.positions(x.node) + start) for x, start in zip(parts, starts)])
+    nodes, dtype = [x.node for x in parts], check_dtype(np.result_type(*{x.dtype for x in parts}))
+    if positions.all():
+        return Symbolic(B.gather(B.concatenate(nodes), positions - 1), dtype)
+    return Symbolic(B.gather(B.concatenate([B.constant(0.0), *nodes]), positions), dtype)
 
 
 def _with_zeros(function: Callable[..., Any], array: Any, *args: Any, **kwargs: Any) -> Array:
@@ -78,17 +61,13 @@ def diag(v: Any, k: int = 0) -> Array:
 
 @rule(np.block)
 def block(arrays: Any) -> Array:
-    pool = _Pool()
-
-    def positions(part: Any) -> Any:
-        return [positions(item) for item in part] if isinstance(part, list) else pool.add(part)
-
-    return pool.at(np.block(positions(arrays)))
-
-
-@rule(np.append)
-def append(arr: Any, values: Any, axis: int | None = None) -> Array:
-    return _join(np.concatenate, (arr, values), axis)
+    if not isinstance(arrays, list):
+        return lift(arrays).copy()
+    parts, depth, first = [block(part) for part in arrays], 0, arrays
+    while isinstance(first, list):
+        depth, first = depth + 1, first[0]
+    ndim = max(depth, *[x.ndim for x in parts])
+    return np.concatenate([x.reshape((1,) * (ndim - x.ndim) + x.shape) for x in parts], -depth)
 
 
 @rule(np.insert)

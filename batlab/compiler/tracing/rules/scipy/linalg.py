@@ -86,7 +86,7 @@ def expm(A: Any) -> Array:
         excess = (small + small @ excess) / k
     for _ in range(_SQUARINGS // 2):
         excess = excess @ excess + 2 * excess
-    return numpy_linalg.matrix_power(identity + excess, 2 ** (_SQUARINGS // 2))
+    return np.linalg.matrix_power(identity + excess, 2 ** (_SQUARINGS // 2))
 
 
 @rule(linalg.norm)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 from ...values import Array, lift, refuse, rule
@@ -25,10 +24,7 @@ def _convolve_images(in1: Any, in2: Any, mode: str = "full") -> Array:
     image, kernel = lift(in1), lift(in2)
     if image.ndim != kernel.ndim or np.less(image.shape, kernel.shape).any():
         raise refuse("a convolution is traced only if its second array fits inside the first")
-    numerics.check_products(image.size * kernel.size)
-    margins = [numerics.margins(length, mode) for length in kernel.shape]
-    windows = sliding_window_view(np.pad(image, margins), kernel.shape).copy()
-    return np.tensordot(windows, np.flip(kernel), kernel.ndim)
+    return numerics.convolved(image, kernel, mode)
 
 
 @rule(signal.lfilter)

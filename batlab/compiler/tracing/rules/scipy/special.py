@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ...dispatch import RULES, dispatch, rule
-from ...values import FORMULAS, Array, Operand, as_array, continuous, guard_any, lift, primitive, refuse
+from ...values import FORMULAS, Array, as_array, continuous, guard_any, lift, primitive, refuse
 from ..numpy.reductions import finite_peak, log_sum_exp
 
 _ASYMPTOTIC_FROM = 1e3  # beyond this, a difference of two gammaln loses digits
@@ -113,22 +113,15 @@ def logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -
     if b is None:
         return log_sum_exp(a, axis, keepdims=keepdims)
     x, weights = np.broadcast_arrays(lift(a), lift(b))
-    x = np.where(continuous(weights == 0), -np.inf, x)
-    peak = finite_peak(x, axis)
-    result = np.log(np.sum(weights * np.exp(x - peak), axis, keepdims=True)) + peak
-    return result if keepdims else np.squeeze(result, axis)
+    return log_sum_exp(
+        np.where(continuous(weights == 0), -np.inf, x), axis, keepdims=keepdims, weights=weights
+    )
 
 
 @rule(special.softmax)
 def softmax(x: Any, axis: Any = None) -> Any:
     weights = np.exp(lift(x) - finite_peak(lift(x), axis))
     return weights / weights.sum(axis, keepdims=True)
-
-
-@rule(special.comb)
-def comb(N: Any, k: Any) -> Any:
-    n, chosen = lift(N), lift(k)
-    return np.where((chosen <= n) & (n >= 0) & (chosen >= 0), special.binom(n, chosen), 0.0)
 
 
 @rule(special.polygamma)
@@ -153,6 +146,5 @@ def spherical_jn(n: Any, z: Any) -> Any:
 
 RULES |= {
     special.log_softmax: lambda x, axis=None: lift(x) - log_sum_exp(x, axis, keepdims=True),
-    special.softplus: lambda x: np.logaddexp(0.0, x if isinstance(x, Operand) else lift(x)),
     special.factorial: lambda n: np.where(as_array(n) < 0, 0.0, special.gamma(as_array(n) + 1.0)),
 }
