@@ -72,7 +72,7 @@ class BridgeSampling(SampleIntegrator):
 
     def _totals(self, draws: DistinctDraws, model: ModelDensity) -> list[int]:
         """The proposal's draws at each attempt."""
-        if self.draws or model.costly:
+        if self.draws or model.evaluator.target.costly:
             return [self.draws or _COSTLY_DRAWS]
         first = int(np.clip(4 * draws.effective, 10_000, 100_000))
         return [total for total in (first, 4 * first, 16 * first) if total <= 400_000]

@@ -84,10 +84,6 @@ class ModelDensity:
     evaluator: Evaluator
     periodic: PeriodicMap
 
-    @property
-    def costly(self) -> bool:
-        return self.evaluator.target.costly
-
     def log_density(self, points: np.ndarray) -> np.ndarray:
         angles, log_jacobian = self.periodic.to_angles(points)
         return self.evaluator(angles)[0] + log_jacobian

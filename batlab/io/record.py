@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from batlab.errors import FileFormatError
+from batlab.errors import FileFormatError, ModelError
 from batlab.io.encoding import decode, encode, numeric_type
-from batlab.model.layout import Entry, Layout
+from batlab.model.layout import Entry, Layout, Role
 from batlab.results import Provenance, Samples
 from batlab.results.arrays import check_weights
 from batlab.results.findings.files import file_edited
 from batlab.results.findings.finding import doubts_in
-from batlab.results.naming import variable_names
+from batlab.results.naming import stored_entries
 
 FORMAT_VERSION = 1
 VERSION_KEY = "batlab_format_version"
@@ -71,7 +71,7 @@ def damage_reported(path: Path) -> Iterator[None]:
     """Turns what goes wrong while a file's content is interpreted into a FileFormatError."""
     try:
         yield
-    except FileFormatError:
+    except (FileFormatError, ModelError):
         raise
     except _DAMAGE as error:
         state = "truncated" if "truncated" in str(error) else "damaged or truncated"
@@ -79,14 +79,11 @@ def damage_reported(path: Path) -> Iterator[None]:
 
 
 def recorded_layout(record: Record) -> Layout:
-    return Layout(
-        tuple(
-            Entry(
-                str(e["name"]), tuple(e["shape"]), e["role"], e["period"] and tuple(e["period"]), e["simplex"]
-            )
-            for e in record["entries"]
-        )
-    )
+    return Layout(tuple(_entry(**fields) for fields in record["entries"]))
+
+
+def _entry(name: Any, shape: list[int], role: Role, period: Any, simplex: bool, **newer: Any) -> Entry:
+    return Entry(str(name), tuple(shape), role, period and tuple(period), simplex)
 
 
 def _provenance(record: Record) -> Provenance:
@@ -126,12 +123,8 @@ def restore(
 
 def edited(record: Record, foreign: Samples) -> Samples:
     """`foreign`, read from a file that no longer fits its record, with what still holds of that record."""
-    layout = recorded_layout(record)
-    recorded = {
-        (name, entry.shape): entry
-        for stored, entry in zip(variable_names(layout), layout.entries)
-        for name in (stored, entry.name)
-    }
+    stored = stored_entries(recorded_layout(record))
+    recorded = {(name, entry.shape): entry for key, entry in stored.items() for name in (key, entry.name)}
     entries = tuple(recorded.get((entry.name, entry.shape), entry) for entry in foreign.layout.entries)
     old = _provenance(record)
     provenance = Provenance(

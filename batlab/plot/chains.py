@@ -113,9 +113,7 @@ def autocorrelation(
     samples = as_samples(samples)
 
     def panel(variable: Variable, label: str) -> Chart:
-        chains = (
-            samples.draws.chains(variable.column)[:_MOST_CHAINS] if variable.values.size else np.empty((0, 0))
-        )
+        chains = samples.draws.chains(variable.column)[:_MOST_CHAINS] if variable.values.size else []
         with np.errstate(invalid="ignore"):
             curves = np.array([correlations.autocorrelation(chain) for chain in chains if chain.size])
         length = curves.shape[-1]
@@ -181,16 +179,13 @@ def _rank_shares(variable: Variable) -> np.ndarray:
     draws = variable.samples.draws
     chains, length, _ = draws.arrays.value.shape
     chain = draws.flat(np.broadcast_to(np.arange(chains)[:, None], (chains, length)))
-    weights = np.ones(chain.size) if variable.weights is None else variable.weights
-    _, group = np.unique(variable.values, return_inverse=True)
+    weights, group = draws.filled_weights, np.unique(variable.values, return_inverse=True)[1]
     below = np.concatenate([[0.0], np.cumsum(np.bincount(group, weights))])
     shares = np.zeros((chains, _RANK_BINS))
     for number in np.unique(chain):
         own = np.bincount(group[chain == number], weights[chain == number], below.size - 1)
         # Equal values share the ranks that they span evenly, so that ties favour no bin.
-        held = np.interp(
-            np.linspace(0, below[-1], _RANK_BINS + 1), below, np.concatenate([[0.0], own.cumsum()])
-        )
+        held = np.interp(np.linspace(0, below[-1], _RANK_BINS + 1), below, np.r_[0.0, own.cumsum()])
         shares[number] = np.diff(held) / own.sum()
     return shares
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+import batlab
 from batlab.plot.data.chart import Axis, Chart, legend_of
 from batlab.plot.data.colors import SERIES, Palette, region_shades
-from batlab.plot.data.estimates import global_mode
 from batlab.plot.data.marks import Area, Columns, Line, Mark, Points, Segments
 from batlab.plot.data.subjects import as_samples, checked_levels
 from batlab.plot.drawing import drawn
@@ -79,9 +79,8 @@ def fit(
         dots = _data_marks({name: column[::stride] for name, column in points.items()})
         notes += [f"One data point in {stride:,} is shown."] if stride > 1 else []
     legend = legend_of([*dots, *curves[-1:], *curves[:-1]])
-    return Chart(Axis(x_label, padding=0.03), Axis(y_label), curves + dots, legend, notes=notes).with_options(
-        options
-    )
+    chart = Chart(Axis(x_label, padding=0.03), Axis(y_label), curves + dots, legend, notes=notes)
+    return chart.with_options(options)
 
 
 def _curve_marks(
@@ -95,8 +94,7 @@ def _curve_marks(
         )
     label, central = "median", bands.median
     if samples.arrays.log_density is not None and not _is_prior(samples):
-        mode = global_mode(samples)
-        row = np.array([mode[name] for name in samples.layout.names])
+        row = np.concatenate([np.ravel(value) for value in batlab.find_mode(samples).point.values()])
         label, central = "best fit", np.broadcast_to(fit_caller(f, samples.layout)(x.copy(), row), x.shape)
     order = np.argsort(x)  # the data's own x may be passed unsorted
     columns = {"x": x[order], "central": np.asarray(central, float)[order]}

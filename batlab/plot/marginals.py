@@ -63,16 +63,7 @@ def marginal(
     if marks is None:
         marks = ("mean", "median") if len(groups) == 1 else ()
     truth = {name: truth} if isinstance(truth, int | float | np.number) else truth
-    overlay = Overlay(
-        groups,
-        levels=levels,
-        marks=marks,
-        truth=truth,
-        palette=palette,
-        labels=labels,
-        kind=kind,
-        prior=prior,
-    )
+    overlay = Overlay(groups, levels, marks, truth, palette, labels, kind=kind, prior=prior)
     if bins is None:
         overlay.zoom(name, options.get("x_range"), 1)
     return overlay.annotated(overlay.marginal(name, bins, numbers=True)).with_options(options)

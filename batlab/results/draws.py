@@ -43,6 +43,11 @@ class Draws:
         weights = self.flat(self.arrays.weight)
         return None if weights.min() == weights.max() else weights / weights.max()
 
+    @property
+    def filled_weights(self) -> np.ndarray:
+        """`weights`, with ones where they are equal."""
+        return np.ones(self.count) if self.weights is None else self.weights
+
     @cached_property
     def kish_size(self) -> float:
         return float(self.count) if self.weights is None else kish_size(self.weights)
@@ -58,15 +63,12 @@ class Draws:
 
     def representatives(self, limit: int) -> Arrays:
         """One chain of at most `limit` draws that stand for all."""
-        if self.count <= limit:
-            rows, weight = np.arange(self.count), self.weights
-        else:
-            weights = np.ones(self.count) if self.weights is None else self.weights
+        rows, weight = np.arange(self.count), None if self.weights is None else self.weights[None]
+        if self.count > limit:
             # Each pick has its own offset, since a fixed stride could fall in step with a grid's rows.
-            rows, weight = systematic_resample(weights, limit, np.random.default_rng(0).random(limit)), None
-        return replace(
-            self.arrays.take(self.index(rows[None])), weight=None if weight is None else weight[None]
-        )
+            offsets = np.random.default_rng(0).random(limit)
+            rows, weight = systematic_resample(self.filled_weights, limit, offsets), None
+        return replace(self.arrays.take(self.index(rows[None])), weight=weight)
 
     def column(self, column: int) -> np.ndarray:
         """The draws of one column, angles unwrapped about their mean."""
@@ -79,9 +81,8 @@ class Draws:
         if self._steps is not None:
             return self.column(column)[self._steps]
         values = self.arrays.value[:, :, column]
-        return (
-            self.column(column).reshape(values.shape) if self.layout.column_entries[column].period else values
-        )
+        periodic = self.layout.column_entries[column].period
+        return self.column(column).reshape(values.shape) if periodic else values
 
     @cached_property
     def ess_factor(self) -> float:

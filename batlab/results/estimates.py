@@ -8,6 +8,7 @@ from batlab.numerics.periodic import circular_mean
 from batlab.numerics.weights import kish_size
 
 BIN_RULES = ("sqrt", "sturges", "rice", "scott", "fd")
+_BOTH_SIDES = np.array([1 - 1e-12, 1 + 1e-12])
 _MAX_BINS = 10_000
 _RESOLVED_BINS = 2**44  # beyond this many, rounding blurs which bin a draw is in
 
@@ -33,16 +34,8 @@ def quantile(values: np.ndarray, weights: np.ndarray | None, q: float | np.ndarr
     order = np.argsort(values)
     cumulative = np.cumsum(weights[order])
     # Where q falls on a step, to rounding, the two values beside it are averaged as for a median.
-    below, above = (
-        values[
-            order[
-                np.minimum(
-                    np.searchsorted(cumulative, np.multiply(q, cumulative[-1] * nudge)), values.size - 1
-                )
-            ]
-        ]
-        for nudge in (1 - 1e-12, 1 + 1e-12)
-    )
+    ranks = np.searchsorted(cumulative[:-1], np.multiply.outer(cumulative[-1] * _BOTH_SIDES, q))
+    below, above = values[order[ranks]]
     return below / 2 + above / 2
 
 
@@ -53,10 +46,8 @@ def bin_count(values: np.ndarray, weights: np.ndarray | None, bins: str | int) -
     if bins not in BIN_RULES:
         raise ValueError(f"bins must be a positive number or one of {', '.join(BIN_RULES)}, not {bins!r}.")
     size = values.size if weights is None else kish_size(weights)
-    count = {"sqrt": math.sqrt(size), "sturges": math.log2(size) + 1, "rice": 2 * math.cbrt(size)}.get(
-        str(bins)
-    )
-    if count is None:
+    by_size = {"sqrt": math.sqrt(size), "sturges": math.log2(size) + 1, "rice": 2 * math.cbrt(size)}
+    if (count := by_size.get(str(bins))) is None:
         quartiles = quantile(values, weights, (0.25, 0.75))
         spread = 2 * (quartiles[1] - quartiles[0]) if bins == "fd" else 0.0
         spread = spread or 3.5 * std(values, weights)

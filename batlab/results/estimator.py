@@ -133,13 +133,9 @@ class Estimator:
         one_of("method", method, ("bulk", "tail", "geyer", "sokal"))
         if method in ("bulk", "tail") or self.provenance.independent:
             return self._series("ess", self.diagnostics["ess_tail" if method == "tail" else "ess_bulk"])
-        sizes = self._of_chains(
-            "ess", lambda chains: chains.size / max(autocorrelation_time(chains, method), 1)
-        )
-        limit = min(self.draws.count, self._ess_limit)
-        return (
-            (sizes * self.draws.ess_factor).clip(upper=limit).where(np.isfinite(self.diagnostics["ess_bulk"]))
-        )
+        sizes = self._of_chains("ess", lambda c: c.size / max(autocorrelation_time(c, method), 1))
+        sizes = (sizes * self.draws.ess_factor).clip(upper=min(self.draws.count, self._ess_limit))
+        return sizes.where(np.isfinite(self.diagnostics["ess_bulk"]))
 
     @cached_property
     def diagnostics(self) -> dict[str, np.ndarray]:
@@ -219,23 +215,17 @@ class Estimator:
         if not draws.count:
             return pd.DataFrame(np.nan, names, names)
         scaled = np.empty((len(names), draws.count))
-        weights = np.ones(draws.count) if draws.weights is None else draws.weights
         with np.errstate(invalid="ignore"):
             for column, row in enumerate(scaled):
                 values = draws.column(column)
                 row[:] = (values - estimates.mean(values, draws.weights)) / (spread[column] or 1.0)
-            scaled *= np.sqrt(weights / weights.sum())
+            scaled *= np.sqrt(draws.filled_weights / draws.filled_weights.sum())
             return pd.DataFrame(scaled @ scaled.T, names, names)
 
     def _shape_size(self, column: int, values: np.ndarray) -> float:
         """The ESS for the local shape of a marginal, which sets how much noise its dips have."""
         if self.provenance.independent:
-            return (
-                float(self.diagnostics["ess_bulk"][column])
-                if self.provenance.ess_limit
-                else self.draws.kish_size
-            )
-        weights = np.ones(values.size) if self.draws.weights is None else self.draws.weights
-        visits = np.add.reduceat(weights, np.flatnonzero(np.diff(values, prepend=np.nan)))
+            return min(self.draws.kish_size, self.provenance.ess_limit or math.inf)
+        visits = np.add.reduceat(self.draws.filled_weights, np.flatnonzero(np.diff(values, prepend=np.nan)))
         # Narrow bins decorrelate faster than the mean does, and chains in separate modes have almost no ESS.
         return min(kish_size(visits), float(np.fmax(2 * self.diagnostics["ess_bulk"][column], 300)))

@@ -11,6 +11,7 @@ from batlab.results.text.formatting import format_estimate
 
 # Kass and Raftery, "Bayes factors", JASA 90 (1995): the factor at which each word begins.
 _STRENGTHS = ((150.0, "very strong"), (20.0, "strong"), (3.0, "positive"))
+_NOT_RELIABLE = "Not reliable: do not quote this value."
 _LARGEST_LOG = 700.0  # beyond this the factor itself leaves the range of a float
 
 
@@ -48,16 +49,11 @@ class Evidence(Displayed):
 
     def _card(self) -> Card:
         source = "" if self.algorithm is None else f" by {algorithm_name(self.algorithm)}"
-        details = [
-            f"{name.replace('_', ' ')}: {text}"
-            for name, value in self.details.items()
-            if (text := _brief(value))
-        ]
+        briefs = {name.replace("_", " "): _brief(value) for name, value in self.details.items()}
+        details = [f"{name}: {text}" for name, text in briefs.items() if text]
         return Card(
             f"Evidence{source}: ln Z = {format_estimate(self.log_z, self.log_z_error)}",
-            "Reliable: no check raised a doubt."
-            if self.reliable
-            else "Not reliable: do not quote this value.",
+            "Reliable: no check raised a doubt." if self.reliable else _NOT_RELIABLE,
             self.reliable,
             self.doubts,
             notes=["; ".join(details)] if details else [],
@@ -119,7 +115,7 @@ class BayesFactor(Displayed):
         else:
             title = f"Bayes factor: {logarithm}"
         if not self.reliable:
-            headline = "Not reliable: do not quote this value."
+            headline = _NOT_RELIABLE
         elif self.strength == "inconclusive":
             headline = "Inconclusive: the data do not clearly favour either model."
         else:

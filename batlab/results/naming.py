@@ -58,9 +58,9 @@ def axis_names(name: str, entry: Entry) -> list[str]:
     return [f"{name}_dim_{axis}" for axis in range(len(entry.shape))]
 
 
-def variable_names(layout: Layout) -> list[str]:
-    """The entries' names, changed where NetCDF, HDF5 or a DataTree would not take them."""
-    taken, names = set(DIMENSIONS), []
+def stored_entries(layout: Layout) -> dict[str, Entry]:
+    """The entries by name, changed where NetCDF, HDF5 or a DataTree would not take it."""
+    taken, named = set(DIMENSIONS), {}
     for entry in layout.entries:
         name = "".join(c if c.isprintable() else "_" for c in entry.name.replace("/", "\N{DIVISION SLASH}"))
         name = unicodedata.normalize("NFC", name).encode()[:_MAX_BYTES].decode(errors="ignore").strip()
@@ -69,5 +69,5 @@ def variable_names(layout: Layout) -> list[str]:
         while taken & (wanted := {name, *axis_names(name, entry)}):
             name += "_"
         taken |= wanted
-        names.append(name)
-    return names
+        named[name] = entry
+    return named

@@ -47,16 +47,14 @@ def propagate(draws: Draws, f: Callable[..., Any], x: Any, levels: Sequence[floa
     shape = results.shape[1:] or x.shape  # a constant function may ignore x
     curves = results.reshape(len(results), -1).T
 
-    def pointwise(statistic: Callable[..., Any], *settings: Any) -> np.ndarray:
-        return np.array([statistic(values, weights, *settings) for values in curves])
-
-    def shaped(values: np.ndarray) -> np.ndarray:
-        return np.resize(values, shape)
+    def pointwise(statistic: Callable[..., Any]) -> np.ndarray:
+        return np.resize([statistic(values, weights) for values in curves], shape)
 
     ends = [end for level in levels for end in tail_probabilities(level, "central")]
-    median, *limits = map(shaped, pointwise(estimates.quantile, (0.5, *ends)).reshape(-1, 1 + len(ends)).T)
+    quantiles = np.array([estimates.quantile(values, weights, (0.5, *ends)) for values in curves])
+    median, *limits = (np.resize(values, shape) for values in quantiles.reshape(-1, 1 + len(ends)).T)
     bands = dict(zip(levels, zip(limits[::2], limits[1::2])))
-    return Bands(x, median, shaped(pointwise(estimates.mean)), shaped(pointwise(estimates.std)), bands)
+    return Bands(x, median, pointwise(estimates.mean), pointwise(estimates.std), bands)
 
 
 def fit_caller(f: Callable[..., Any], layout: Layout) -> Callable[[Any, np.ndarray], Any]:

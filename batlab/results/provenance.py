@@ -51,12 +51,10 @@ class Provenance:
         # The sentences decide what is a doubt. "findings", which a file may lack, only adds their codes.
         coded = [as_finding(finding) for finding in plain.get("findings", ())]
         doubts, notes = doubts_in(coded), notes_in(coded)
-        fields["findings"] = matched(plain["doubts"], doubts, "doubt") + matched(
-            plain["notes"], notes, "note"
-        )
+        doubted, noted = matched(plain["doubts"], doubts, "doubt"), matched(plain["notes"], notes, "note")
         if plain.get("evidence"):
             fields["evidence"] = Evidence(**plain["evidence"], findings=doubts)
-        return cls(**fields | known)
+        return cls(**fields | known, findings=doubted + noted)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the model with cloudpickle, which takes lambdas. If even that fails, keep the draws."""

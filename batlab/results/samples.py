@@ -7,6 +7,7 @@ import dataclasses
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,12 +28,22 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+def _recorded(field: str, doc: str) -> Any:
+    return property(attrgetter(f"provenance.{field}"), doc=doc)
+
+
 class Samples(Estimator):
     """Possibly weighted draws over (chain, draw, parameter).
 
     `sample` and `load` return Samples, and `Samples.from_arrays` wraps draws from anywhere else.
     ``samples["B"]`` and ``samples["B[0]"]`` are read-only DataArrays over (chain, draw, ...).
     """
+
+    algorithm = _recorded("algorithm", "The sampler, with its settings.")
+    seed = _recorded("seed", "The seed that gives these draws again.")
+    target = _recorded("target", "What was sampled; None for draws from arrays or a file.")
+    metadata = _recorded("metadata", "A dict that files keep; add anything JSON-like to it.")
+    evidence = _recorded("evidence", "The sampler's own Evidence, as from nested sampling; otherwise None.")
 
     def __init__(
         self,
@@ -53,7 +64,7 @@ class Samples(Estimator):
         # Read-only, since the verdict and the evidence are kept with the draws.
         self.arrays = Arrays(values, log_density, weight, statistics or {}, groups or {}).map(read_only)
         self.draws = Draws(layout, self.arrays)
-        self._burn_in = burn_in
+        self.burn_in = burn_in  # the burn-in draws, if the sampler was asked to keep them
 
     @classmethod
     def from_arrays(
@@ -120,36 +131,6 @@ class Samples(Estimator):
         return list(self.layout.names)
 
     @property
-    def algorithm(self) -> Any:
-        """The sampler, with its settings."""
-        return self.provenance.algorithm
-
-    @property
-    def seed(self) -> int | None:
-        """The seed that gives these draws again."""
-        return self.provenance.seed
-
-    @property
-    def target(self) -> Any:
-        """What was sampled; None for draws from arrays or a file."""
-        return self.provenance.target
-
-    @property
-    def metadata(self) -> dict[str, Any]:
-        """A dict that files keep; add anything JSON-like to it."""
-        return self.provenance.metadata
-
-    @property
-    def burn_in(self) -> Samples | None:
-        """The burn-in draws, if the sampler was asked to keep them."""
-        return self._burn_in
-
-    @property
-    def evidence(self) -> Any:
-        """The sampler's own Evidence, if it estimates one as nested sampling does; otherwise None."""
-        return self.provenance.evidence
-
-    @property
     def converged(self) -> bool:
         """False whenever the verdict has a doubt."""
         return self.verdict.converged
@@ -205,12 +186,10 @@ class Samples(Estimator):
         Other programs' log-densities may lack constants or include a Jacobian, so an evidence from them
         is not `reliable` without this. Pass `log_density`, over (chain, draw), to replace the stored one.
         """
-        given = per_draw_array(log_density, "log_density", self.arrays.value.shape[:2])
-        if given is None and self.arrays.log_density is None:
+        log_density = self.arrays.log_density if log_density is None else log_density
+        if (given := per_draw_array(log_density, "log_density", self.arrays.value.shape[:2])) is None:
             raise ValueError("These samples have no log-density. Pass one: vouch_for_density(log_density).")
-        return self.replace(
-            log_density=self.arrays.log_density if given is None else given, exact_density=True
-        )
+        return self.replace(log_density=given, exact_density=True)
 
     def take(self, index: Any, *, copy: bool = False) -> Samples:
         """The draws at a NumPy index into (chain, draw), such as ``np.s_[:, ::2]``, with all that they carry.
@@ -284,14 +263,10 @@ class Samples(Estimator):
     def _select(self, name: str) -> tuple[Entry, slice]:
         """An entry or one of its elements, and the columns that it takes."""
         if name in self.layout.slices:
-            return self._entries[name], self.layout.slices[name]
+            return next(e for e in self.layout.entries if e.name == name), self.layout.slices[name]
         column = self.column(name)
         entry = dataclasses.replace(self.layout.column_entries[column], name=name, shape=(), simplex=False)
         return entry, slice(column, column + 1)
-
-    @cached_property
-    def _entries(self) -> dict[str, Entry]:
-        return {entry.name: entry for entry in self.layout.entries}
 
 
 def _arguments(arrays: Arrays) -> dict[str, Any]:

@@ -184,8 +184,7 @@ def _given_data(log_likelihood: Callable[..., Any], prior: Prior) -> Callable[[A
 def _ranks(samples: Samples, truth: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Ranks among evenly spaced draws, with a random fraction added so that they are exactly uniform."""
     draws, arrays = samples.draws, samples.arrays
-    weights = np.ones(draws.count) if draws.weights is None else draws.weights
-    chosen = systematic_resample(weights, _RANKED_DRAWS, rng.random())
+    chosen = systematic_resample(draws.filled_weights, _RANKED_DRAWS, rng.random())
     values = draws.flat(arrays.value)[chosen][:, samples.layout.columns("free")]
     values = np.column_stack([values, draws.flat(np.asarray(arrays.log_density))[chosen]])
     below, tied = (values < truth).sum(axis=0), (values == truth).sum(axis=0)

@@ -1,6 +1,6 @@
 """The AHMI estimate, its error, and the reasons to doubt it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,10 +10,9 @@ from batlab.errors import IntegrationError
 from batlab.evidence.ahmi.boundary import find_boundary
 from batlab.evidence.ahmi.boxes import fit_boxes, ratio_cap
 from batlab.evidence.ahmi.density_check import deviating_coordinates
-from batlab.evidence.ahmi.folds import HeldOutFold, RatioCap
 from batlab.evidence.draws import DistinctDraws, ModelDensity
 from batlab.evidence.integrator import Estimate, SampleIntegrator
-from batlab.evidence.reference import fit_reference
+from batlab.evidence.reference import Reference, fit_reference
 from batlab.evidence.transforms.transport import TrainingSet
 from batlab.evidence.variance import relative_variance
 from batlab.numerics.weights import kish_size
@@ -26,9 +25,51 @@ from batlab.settings import number_between, whole_number
 # evaluate A: the two estimates would be correlated, and the error too small.
 _BOXES_FROM = (3, 2, 0, 1)
 _TRAINING_ROWS = 6000
+_FIRST_PROBES = 250
 _COSTLY_PROBES = 4000  # calls of a costly likelihood
 _LEAST_TERMS = 50
 _ALTERNATIVES = "BridgeSampling reaches further, and QuasiMonteCarlo needs no draws; both need the Posterior."
+
+
+@dataclass
+class HeldOutFold:
+    """A quarter of the draws, and the reference density that it is evaluated with."""
+
+    rows: np.ndarray
+    reference: Reference
+    terms: np.ndarray  # reference / posterior at the rows, over exp(offset); zero where there is no support
+    offset: float
+    supports: Callable[[np.ndarray], np.ndarray] | None  # which points have support; None if all do
+    probes: int = 0  # points drawn from the reference so far
+    supported: int = 0
+
+    @property
+    def support(self) -> float:
+        return self.supported / self.probes
+
+    @property
+    def support_variance(self) -> float:
+        """The relative variance of `support`. It is above zero even if every probe had support."""
+        if self.supports is None:
+            return 0.0
+        return (self.probes - self.supported + 0.25) / (max(self.supported, 1) * self.probes)
+
+    def supported_probes(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Those of `count` draws from the reference that have support."""
+        points = self.reference.sample(count, rng)
+        return points if self.supports is None else points.compress(self.supports(points), axis=1)
+
+    def measure_support(self, variance: float, budget: int, rng: np.random.Generator) -> None:
+        """Probe until the four folds add at most an eighth to `variance`, or the budget is spent."""
+        while self.probes < budget and (not self.probes or self.support_variance > variance / 2):
+            count = min(budget - self.probes, max(_FIRST_PROBES, self.probes), 50_000)
+            self.supported += self.supported_probes(count, rng).shape[1]
+            self.probes += count
+        if not self.supported:
+            raise IntegrationError(
+                "The model has no density in the boxes around the draws: the posterior is too thin for AHMI, "
+                "or the draws are not from this model. Reparametrise it, or use Nested sampling."
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +112,8 @@ class AHMI(SampleIntegrator):
         for fold in folds:
             terms[fold.rows] = fold.terms * np.exp(fold.offset - offset)
         variance = relative_variance(terms, draws.weight, draws.chain)
-        budget = self.support_draws or (_COSTLY_PROBES if model and model.costly else max(len(draws), 4000))
+        costly = model is not None and model.evaluator.target.costly
+        budget = self.support_draws or (_COSTLY_PROBES if costly else max(len(draws), 4000))
         for fold in folds:
             fold.measure_support(variance, budget // len(folds), rng)
             terms[fold.rows] /= fold.support
@@ -118,10 +160,14 @@ class AHMI(SampleIntegrator):
         terms = np.exp(np.minimum(log_terms - offset, 100))
         if model:
             cap = ratio_cap(terms, self.max_ratio)
-            limit = RatioCap(model, reference, offset + np.log(cap))
-            return HeldOutFold(rows, reference, terms * (terms <= cap), offset, limit)
+
+            def below_cap(x: np.ndarray) -> np.ndarray:
+                return model.log_density(x) > reference.log_density(x) - (offset + np.log(cap))
+
+            return HeldOutFold(rows, reference, terms * (terms <= cap), offset, below_cap)
         boundary = find_boundary(training, reference.sample(2 * len(training), rng), rng)
-        return HeldOutFold(rows, reference, terms * boundary.contain(points), offset, boundary)
+        supports = boundary.contain if boundary else None
+        return HeldOutFold(rows, reference, terms * boundary.contain(points), offset, supports)
 
 
 def _doubts_without_model(

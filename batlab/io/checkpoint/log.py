@@ -52,12 +52,6 @@ class Record(NamedTuple):
     end: int
 
 
-def is_checkpoint(path: str | os.PathLike[str]) -> bool:
-    """Whether the file begins as a checkpoint does, whatever its name."""
-    with Path(path).open("rb") as file:
-        return file.read(len(MAGIC)) == MAGIC
-
-
 def read_records(file: BinaryIO, path: Path) -> Iterator[Record]:
     """The whole records. An unfinished last one, as a kill leaves it, is passed over."""
     size = os.fstat(file.fileno()).st_size
@@ -138,13 +132,14 @@ class Log:
         """Begin a checkpoint where there is no file, or an empty one."""
         parts = [MAGIC, _WORD.pack(VERSION), *(part for entry in entries for part in _encode(*entry))]
         content = b"".join(parts)
-        with path.open("ab", buffering=0) as file:
-            if file.tell() and is_checkpoint(path):
+        with path.open("a+b", buffering=0) as file:
+            file.seek(0)
+            if (opening := file.read(len(MAGIC))) == MAGIC:
                 raise FileExistsError(
                     f"{path} holds another run's checkpoint. Continue that with batlab.resume(path, "
                     "posterior), or delete it, or choose another name."
                 )
-            if file.tell():
+            if opening:
                 raise FileExistsError(f"{path} exists and is not a checkpoint. Choose another name.")
             _write(file, 0, [content])
         return cls(path, len(content))

@@ -1,24 +1,20 @@
 """The last whole snapshot in a checkpoint, and its draws as Samples."""
 
-import math
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from batlab.errors import FileFormatError, ModelError
-from batlab.io.assembly import require_memory
+from batlab.errors import FileFormatError
 from batlab.io.checkpoint.log import Stored, read_records
-from batlab.io.encoding import decode, numeric_type
-from batlab.io.record import recorded_layout
+from batlab.io.encoding import decode
+from batlab.io.record import damage_reported, recorded_layout
 from batlab.model.layout import Layout
 from batlab.numerics.weights import from_logs
 from batlab.results import Provenance, Samples
 
 Buffers = dict[str, np.ndarray]
+damage_as_format_error = damage_reported
 
 
 def samples_from_buffers(
@@ -40,17 +36,6 @@ def samples_from_buffers(
     )
 
 
-@contextmanager
-def damage_as_format_error(path: Path) -> Iterator[None]:
-    """Turn the errors of records that pass their checksums but make no sense into a FileFormatError."""
-    try:
-        yield
-    except (FileFormatError, ModelError):
-        raise
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
-        raise FileFormatError(f"The checkpoint {path} is damaged: {error!r}.") from error
-
-
 class Checkpoint:
     """The last whole snapshot in a file. Arrays are read when asked for."""
 
@@ -58,7 +43,7 @@ class Checkpoint:
         self.path = path
         self.state_arrays: dict[str, Stored] = {}
         self._pieces: list[tuple[str, int, int, Stored]] = []  # of draws: buffer, chain, first row
-        with path.open("rb") as file, damage_as_format_error(path):
+        with path.open("rb") as file, damage_reported(path):
             records = read_records(file, path)
             first, last = next(records, None), None
             for last in records:
@@ -76,7 +61,7 @@ class Checkpoint:
 
     def read_draws(self, buffers: Buffers) -> None:
         """Fill (chain, draw, ...) buffers with as many draws as they have room for."""
-        with self.path.open("rb") as file, damage_as_format_error(self.path):
+        with self.path.open("rb") as file, damage_reported(self.path):
             for name, chain, start, stored in self._pieces:
                 rows = buffers[name][chain, start : start + stored.shape[0]]
                 if rows.dtype != stored.dtype or rows.shape[1:] != stored.shape[1:]:
@@ -95,20 +80,3 @@ class Checkpoint:
                 if stored.shape[0] != count - start:
                     raise ValueError(f"draws of chain {chain} are missing")
                 self._pieces.append((name, chain, start, stored))
-
-
-def load_checkpoint(path: str | os.PathLike[str]) -> Samples:
-    """The draws that every chain had finished at the last save."""
-    held = Checkpoint(Path(path))
-    with damage_as_format_error(held.path):
-        shape = (len(held.counts), min(held.snapshot["draws"], *held.counts))
-        kinds = held.snapshot["buffers"]
-        numbers = math.prod(shape) * sum(math.prod(tail) for _, tail in kinds.values())
-        require_memory(numbers, held.path, "Open it on a larger machine, or sample again with thin=.")
-        buffers = {
-            name: np.empty((*shape, *tail), numeric_type(code)) for name, (code, tail) in kinds.items()
-        }
-        held.read_draws(buffers)
-        known = {"algorithm": held.algorithm, "seed": held.run["options"]["seed"], "exact_density": True}
-        provenance = Provenance.from_plain(held.snapshot["provenance"], **known)
-        return samples_from_buffers(held.layout, buffers, provenance)

@@ -67,16 +67,11 @@ class Writer:
         self, snapshot: RunState, buffers: Buffers, counts: list[int]
     ) -> tuple[dict[str, Any], Buffers, dict[str, bytes]]:
         digests = {name: _digest(array) for name, array in snapshot.arrays.items()}
-        arrays = {
-            f"state/{name}": a
-            for name, a in snapshot.arrays.items()
-            if digests[name] != self._digests.get(name)
-        }
+        changed = (name for name, digest in digests.items() if digest != self._digests.get(name))
+        arrays = {f"state/{name}": snapshot.arrays[name] for name in changed}
         for chain, (start, count) in enumerate(zip(self._written, counts)):
-            if count > start:
-                arrays |= {
-                    f"draws/{chain}/{name}": rows[chain, start:count] for name, rows in buffers.items()
-                }
+            for name, rows in buffers.items() if count > start else ():
+                arrays[f"draws/{chain}/{name}"] = rows[chain, start:count]
         content = {
             "state": snapshot.state,
             "state_arrays": list(snapshot.arrays),

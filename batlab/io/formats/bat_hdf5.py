@@ -14,7 +14,7 @@ from batlab.io.hdf5 import LIBRARY_LOCK, is_numeric, stored_record
 from batlab.io.record import Record, edited, record_attributes, recorded_layout, restore
 from batlab.model.layout import Entry, Layout
 from batlab.results import Provenance, Samples
-from batlab.results.naming import variable_names
+from batlab.results.naming import stored_entries
 
 _STATISTIC = "batlab_statistic_"
 _INFO_STATISTICS = {
@@ -39,7 +39,7 @@ def write(samples: Samples, path: Path) -> None:
         for name, array in arrays.statistics.items():
             file.attrs[_STATISTIC + name] = array
         parameters = file.create_group("v", track_order=True)
-        for name, entry in zip(variable_names(layout), layout.entries):
+        for name, entry in stored_entries(layout).items():
             values = arrays.value[:, :, layout.slices[entry.name]].reshape(rows, *entry.shape)
             parameters[name] = _other_order(values)
         file["logd"] = np.full(rows, np.nan) if arrays.log_density is None else arrays.log_density.ravel()
@@ -82,8 +82,7 @@ def _leaves(node: h5py.HLObject, name: str) -> Iterator[tuple[str, h5py.Dataset]
 
 
 def _fits(record: Record, found: Layout, rows: int) -> bool:
-    layout = recorded_layout(record)
-    expected = {name: entry.shape for name, entry in zip(variable_names(layout), layout.entries)}
+    expected = {name: entry.shape for name, entry in stored_entries(recorded_layout(record)).items()}
     return rows == record["chains"] * record["draws"] and expected == {e.name: e.shape for e in found.entries}
 
 
@@ -91,7 +90,7 @@ def _read_own(group: h5py.Group, record: Record, thin: int) -> Samples:
     layout, chains, draws = recorded_layout(record), record["chains"], record["draws"]
     shape = (chains, math.ceil(draws / thin))
     values, log_density, weight = np.empty((*shape, layout.size)), np.empty(shape), np.empty(shape)
-    datasets = [group["v"][name] for name in variable_names(layout)]
+    datasets = [group["v"][name] for name in stored_entries(layout)]
     for chain in range(chains):
         rows = slice(chain * draws, (chain + 1) * draws, thin)
         _fill(values[chain], layout, datasets, rows)

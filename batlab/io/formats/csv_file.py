@@ -136,16 +136,10 @@ def _require_end(text: TextFile) -> None:
 def _read_own(record: Record, table: NumberTable) -> Samples | None:
     """None if rows or columns were added or removed. Their order does not matter."""
     shape, names = (record["chains"], record["draws"]), record["columns"]
-    found = {
-        name: index
-        for index, name in enumerate(table.header.names)
-        if name and index not in table.text_columns
-    }
+    found = {name: i for i, name in enumerate(table.header.names) if name and i not in table.text_columns}
     if sorted(found) != sorted(names):
-        found, names = (
-            {name.casefold(): index for name, index in found.items()},
-            [n.casefold() for n in names],
-        )
+        found = {name.casefold(): index for name, index in found.items()}
+        names = [name.casefold() for name in names]
     if sorted(found) != sorted(names) or len(table.cells) != math.prod(shape):
         return None
     chain_column, draw_column, *others = (found[name] for name in names)

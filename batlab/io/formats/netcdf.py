@@ -16,7 +16,7 @@ from batlab.io.hdf5 import LIBRARY_LOCK, attribute, is_numeric, stored_record
 from batlab.io.record import Record, edited, record_attributes, recorded_layout, restore
 from batlab.model.layout import Entry, Layout
 from batlab.results import Provenance, Samples
-from batlab.results.naming import DIMENSIONS, axis_names, variable_names
+from batlab.results.naming import DIMENSIONS, axis_names, stored_entries
 
 _WARMUP = "warmup_"
 
@@ -47,7 +47,7 @@ def _define_groups(file: Any, prefix: str, samples: Samples) -> Iterator[tuple[A
     posterior = file.createGroup(f"{prefix}posterior")
     posterior.inference_library = "batlab"
     yield from _define_axes(posterior, DIMENSIONS, arrays.value.shape)
-    for name, entry in zip(variable_names(layout), layout.entries):
+    for name, entry in stored_entries(layout).items():
         axes = axis_names(name, entry)
         yield from _define_axes(posterior, axes, entry.shape)
         variable = _define_variable(posterior, name, axes, arrays.value.dtype)
@@ -92,7 +92,7 @@ def _read_own(file: h5py.Group, prefix: str, record: Record, path: Path, thin: i
     layout, shape = recorded_layout(record), (record["chains"], record["draws"])
     posterior = _variables(file.get(f"{prefix}posterior"))
     sample_stats = _variables(file.get(f"{prefix}sample_stats"))
-    expected = {name: (*shape, *entry.shape) for name, entry in zip(variable_names(layout), layout.entries)}
+    expected = {name: (*shape, *entry.shape) for name, entry in stored_entries(layout).items()}
     needed = [*record["statistics"], *["lp"] * record["has_log_density"], *["weight"] * record["has_weight"]]
     if {name: v.shape for name, v in posterior.items()} != expected or not sample_stats.keys() >= set(needed):
         return None
@@ -107,9 +107,7 @@ def _read_foreign(group: h5py.Group, path: Path, thin: int) -> Samples:
     variables = _variables(posterior)
     if not variables:
         raise FileFormatError(f"{path} is not a sample file: it has no numbers over chain and draw.")
-    shapes = {
-        name: [variable.shape[axis] for axis in _axes(variable)] for name, variable in variables.items()
-    }
+    shapes = {name: [v.shape[axis] for axis in _axes(v)] for name, v in variables.items()}
     layout = Layout(tuple(Entry(name, tuple(shape[2:])) for name, shape in shapes.items()))
     shape = tuple(next(iter(shapes.values()))[:2])
     sample_stats = _variables(group.get("sample_stats"))

@@ -23,6 +23,7 @@ _SPELLINGS = {
     "log_density": ("logdensity", "logd", "lp", "logprob", "logposterior"),
 }
 _MEANINGS = {spelling: meaning for meaning, spellings in _SPELLINGS.items() for spelling in spellings}
+_RIVALS = {"weight": "log_weight", "log_weight": "weight"}
 _FLAGS = ("diverging", "hit_wall", "reached_max_treedepth")
 _STATISTICS = (*_FLAGS, "accepted", "tree_depth", "n_steps", "energy", "step_size", "acceptance_rate")
 _GUARDED = re.compile(r"'+[=+\-@#\s]")
@@ -39,9 +40,8 @@ def meaning(name: str, parameters: Collection[str]) -> str:
         return "parameter"
     if not name or re.fullmatch(r"Unnamed: \d+", name):
         return "index"
-    return _MEANINGS.get(
-        re.sub(r"[ ._-]", "", name.lower()), "statistic" if name.endswith("__") else "parameter"
-    )
+    spelling = re.sub(r"[ ._-]", "", name.lower())
+    return _MEANINGS.get(spelling, "statistic" if name.endswith("__") else "parameter")
 
 
 def interpret(text: TextFile, table: NumberTable, known: Collection[str]) -> Samples:
@@ -50,11 +50,8 @@ def interpret(text: TextFile, table: NumberTable, known: Collection[str]) -> Sam
         raise FileFormatError(f"{text.path} is empty or truncated: it has a header but no draws.")
     is_stan = "lp__" in map(str.lower, table.header.names) and "lp__" not in known
     if is_stan:  # a Stan variable may be called lp or weights
-        known = [
-            n
-            for n in table.header.names
-            if re.fullmatch(r"\w*[^_]", n) and n.lower() not in ("chain", "draw")
-        ]
+        variables = (name for name in table.header.names if re.fullmatch(r"\w*[^_]", name))
+        known = [name for name in variables if name.lower() not in ("chain", "draw")]
     special, statistics, parameters = _sort_columns(text, table, known)
     if is_stan:
         table = stan.without_warmup(text, table)
@@ -108,9 +105,7 @@ def _sort_columns(
             if parameters.setdefault(name, index) != index:
                 raise text.error(line, f"two columns are named {name!r}. Rename one.")
         else:
-            rival = special.get(
-                kind, special.get({"weight": "log_weight", "log_weight": "weight"}.get(kind, ""))
-            )
+            rival = special.get(kind, special.get(_RIVALS.get(kind, "")))
             if rival is not None and kind != "draw":
                 raise text.error(line, f"both {names[rival]!r} and {name!r} could be the {kind}. Rename one.")
             if kind in ("chain", "draw") and (odd := ~(table.cells[:, index] % 1 == 0)).any():

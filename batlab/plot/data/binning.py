@@ -36,12 +36,6 @@ def with_tails(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.unique(np.concatenate([edges[0] - below, edges, edges[-1] + above]))
 
 
-def bin_index(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """The bin of each value, counted from 1; 0 outside the edges."""
-    index = np.minimum(np.searchsorted(edges, values, side="right"), edges.size - 1)
-    return np.where(values <= edges[-1], index, 0)
-
-
 def filled_bins(counts: np.ndarray) -> float:
     """How many equally filled bins would be as spread out as these. For a Gaussian they span 4.1 sigma."""
     shares = counts[counts > 0] / (counts.sum() or 1.0)

@@ -62,9 +62,7 @@ class Chart:
     def with_options(self, options: Mapping[str, Any]) -> "Chart":
         """This chart with the user's options. Its title, size and ranges mean the same to any renderer."""
         rest = dict(options)
-        changes: dict[str, Any] = {
-            name: rest.pop(name) for name in ("title", "width", "height") if name in rest
-        }
+        changes = {name: rest.pop(name) for name in options if name in ("title", "width", "height")}
         for name, axis in (("x", self.x), ("y", self.y)):
             if ends := numeric_range(rest.get(f"{name}_range")):
                 changes[name] = replace(axis, low=ends[0], high=ends[1])

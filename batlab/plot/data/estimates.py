@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+import batlab
 from batlab.plot.data.colors import SERIES
 from batlab.plot.data.marks import Columns, Points, Rules
 from batlab.plot.data.subjects import flat_point
@@ -40,10 +41,8 @@ class ReferencePoint:
     def line(self, x: float, color: str | None = None, suffix: str = "") -> Rules:
         """The mark at x on a one-dimensional marginal."""
         own, dash, _ = _LOOKS[self.kind]
-        label = f"{self.label} {suffix}".strip()
-        return Rules(
-            Columns({"x": [x]}), color=color or own, dash=dash, width=2.5, label=label, name=self.kind
-        )
+        label, color = f"{self.label} {suffix}".strip(), color or own
+        return Rules(Columns({"x": [x]}), color=color, dash=dash, width=2.5, label=label, name=self.kind)
 
     def point(self, x: float, y: float, color: str | None = None) -> Points:
         """The mark at (x, y) on a two-dimensional marginal."""
@@ -67,14 +66,7 @@ def given_point(kind: str, values: dict[str, float]) -> ReferencePoint:
     return ReferencePoint(kind, lambda name: values.get(name, np.nan))
 
 
-def global_mode(samples: Samples) -> dict[str, float]:
-    """The highest point of the posterior, by flat name."""
-    from batlab.api.optimisation import find_mode
-
-    return flat_point(find_mode(samples))
-
-
 def _estimate(samples: Samples, kind: str) -> ReferencePoint:
     if kind == "global_mode":
-        return given_point(kind, global_mode(samples))
+        return given_point(kind, flat_point(batlab.find_mode(samples)))
     return ReferencePoint(kind, lambda name: samples.estimate(samples.column(name), *_STATISTICS[kind]))

@@ -150,10 +150,7 @@ class Overlay:
     def _having(self, *names: str) -> list[_Subject]:
         """Those that have these parameters. One that fixes them is left out: its bar would dwarf the rest."""
         having = [subject for subject in self._subjects if all(name in subject.samples for name in names)]
-        varying = [
-            subject for subject in having if not any(subject.variable(name).is_fixed for name in names)
-        ]
-        return varying or having
+        return [each for each in having if not any(each.variable(name).is_fixed for name in names)] or having
 
     def _edges_of(self, subject: _Subject, name: str, bins: Bins, dimensions: int) -> np.ndarray:
         key = subject.label, name, dimensions

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from batlab.plot.data.binning import bin_index, choose_edges, with_tails
+from batlab.plot.data.binning import choose_edges, with_tails
 from batlab.plot.data.colors import Shade
 from batlab.plot.data.contours import heat_map, region_outlines
 from batlab.plot.data.marks import Columns, HeatMap, Mark, Polygons
@@ -70,9 +70,7 @@ class Pair:
         )
 
     def _counts(self, y: np.ndarray, x_edges: np.ndarray, y_edges: np.ndarray) -> np.ndarray:
-        cells = bin_index(self._x, x_edges) * y_edges.size + bin_index(y, y_edges)
-        counts = np.bincount(cells, self._weights, x_edges.size * y_edges.size)
-        return counts.reshape(x_edges.size, y_edges.size)[1:, 1:].astype(float)
+        return np.histogram2d(self._x, y, (x_edges, y_edges), weights=self._weights)[0]
 
     def _slope(self) -> float:
         """The slope of a thin straight ridge; 0 if the draws in view form none."""

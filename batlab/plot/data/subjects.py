@@ -133,4 +133,4 @@ def _flat_names(groups: Sequence[Samples], name: str) -> list[str]:
         if name in samples:
             return [name]
     known = [known for samples in groups for known in (*samples.layout.slices, *samples.layout.names)]
-    raise KeyError(unknown_name(name, list(dict.fromkeys(known))))
+    raise KeyError(unknown_name(name, known))

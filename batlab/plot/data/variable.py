@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from batlab.plot.data.binning import bin_count, bin_index, choose_edges, filled_bins
+from batlab.plot.data.binning import bin_count, choose_edges, filled_bins
 from batlab.results import Samples, estimates
 from batlab.results.text.formatting import format_value
 
@@ -43,7 +43,7 @@ class Variable:
 
     @property
     def total(self) -> float:
-        return float(self.values.size if self.weights is None else self.weights.sum())
+        return float(self.samples.draws.filled_weights.sum())
 
     @property
     def is_fixed(self) -> bool:
@@ -88,8 +88,8 @@ class Variable:
 
     def counts(self, edges: np.ndarray) -> np.ndarray:
         """The weight in each bin."""
-        index = bin_index(np.asarray(self.near(self.values, edges)), edges)
-        return np.bincount(index, self.weights, edges.size)[1:].astype(float)
+        # Unlike np.histogram, this does not take differences of cumulative sums, which lose small weights.
+        return np.histogramdd(np.ravel(self.near(self.values, edges)), [edges], weights=self.weights)[0]
 
     def near(self, value: np.ndarray | float, edges: np.ndarray) -> np.ndarray | float:
         """`value`; for an angle, the copy that is nearest to the middle of these edges."""
@@ -112,9 +112,7 @@ class Variable:
         half = 0.5 if np.all(edges % 1 == 0.5) and np.all(self.values % 1 == 0) else 0.0
         turns = (-self.period, 0.0, self.period) if self.period else (0.0,)
         found = (self.samples.interval(self.name, level, kind) for level in levels)
-        return [
-            [(low - half + t, high + half + t) for low, high in pieces for t in turns] for pieces in found
-        ]
+        return [[(low - half + t, high + half + t) for low, high in each for t in turns] for each in found]
 
     def notes(self, edges: np.ndarray) -> list[str]:
         """What a histogram with these edges does not show by itself."""

@@ -1,13 +1,13 @@
 """Whether samples can be trusted, in plain words, and what to do if not."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from statistics import NormalDist
 
 import numpy as np
 
 from batlab.results.diagnostics.chains import MIN_DRAWS
-from batlab.results.diagnostics.hamiltonian import hamiltonian_findings
 from batlab.results.draws import MIN_ESS, Draws
 from batlab.results.findings import convergence
 from batlab.results.findings.finding import Finding, doubts_in, notes_in, texts
@@ -17,6 +17,10 @@ from batlab.results.text.formatting import format_count
 R_HAT_LIMIT = 1.01
 _MIN_IMPORTANCE_ESS = 100
 _FALSE_ALARMS = 0.005  # the share of healthy runs whose worst R-hat passes its limit by chance
+_SERIOUS_DIVERGENCES = 0.005  # share of draws; healthy runs of hierarchical models have a few
+_SATURATED_TREES = 0.01
+_SERIOUS_BFMI, _LOW_BFMI = 0.2, 0.3
+_BFMI_DRAWS = 100  # per chain; fewer give too noisy a ratio
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,7 @@ def judge(draws: Draws, provenance: Provenance, table: dict[str, np.ndarray]) ->
     else:
         passed = _judge_chains(draws, table, roles == "free", found)
         if provenance.ess_limit is None:  # resampled draws are not steps, and carry their source's doubts
-            found += hamiltonian_findings(draws)
+            found += _hamiltonian_findings(draws)
     doubts = doubts_in(found)
     if provenance.partial and len(doubts) == 1:
         found.append(convergence.only_partial())
@@ -165,6 +169,31 @@ def _in_separate_modes(chains: np.ndarray) -> bool:
     )
     settled = (early[0] < late[1]) & (late[1] < early[2])
     return bool(settled.any() and late[0, settled].max() > late[2, settled].min())
+
+
+def _hamiltonian_findings(draws: Draws) -> Iterator[Finding]:
+    statistics = draws.arrays.statistics
+    if "diverging" in statistics and (count := int(np.count_nonzero(draws.flat(statistics["diverging"])))):
+        serious = count > _SERIOUS_DIVERGENCES * draws.count
+        yield (convergence.many_divergences if serious else convergence.few_divergences)(count, draws.count)
+
+    if "reached_max_treedepth" in statistics:
+        share = int(np.count_nonzero(draws.flat(statistics["reached_max_treedepth"]))) / draws.count
+        if share > _SATURATED_TREES:
+            yield convergence.tree_depth_reached(share)
+
+    if "energy" in statistics and (bfmi := _least_bfmi(statistics["energy"], draws.kept)) < _LOW_BFMI:
+        yield convergence.low_bfmi(bfmi, _LOW_BFMI).with_severity("doubt" if bfmi < _SERIOUS_BFMI else "note")
+
+
+def _least_bfmi(energy: np.ndarray, kept: np.ndarray | None) -> float:
+    """The lowest Bayesian fraction of missing information among the chains (Betancourt, arXiv:1604.00695)."""
+    least = np.inf
+    for index, chain in enumerate(energy):
+        chain = chain if kept is None else chain[kept[index]]
+        if chain.size >= _BFMI_DRAWS and np.isfinite(chain).all() and (variance := chain.var()) > 0:
+            least = min(least, np.square(np.diff(chain)).mean() / variance)
+    return float(least)
 
 
 def _names(draws: Draws, chosen: np.ndarray, rank: np.ndarray | None = None) -> list[str]:

@@ -92,9 +92,4 @@ def texts(findings: Iterable[Finding]) -> tuple[str, ...]:
 def matched(sentences: Iterable[Any], known: Iterable[Finding], severity: Severity) -> tuple[Finding, ...]:
     """A Finding for each sentence: the known one with exactly those words, if there is one."""
     by_text = {str(finding): finding for finding in known}
-    return tuple(
-        sentence
-        if isinstance(sentence, Finding)
-        else by_text.get(str(sentence)) or as_finding(str(sentence), severity)
-        for sentence in sentences
-    )
+    return tuple(as_finding(by_text.get(s, s) if isinstance(s, str) else s, severity) for s in sentences)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _INTERVAL_TITLES = {"upper": "upper limit", "lower": "lower limit"}
+_DIAGNOSTICS = {"R-hat": ("r_hat", ".3f"), "ESS bulk": ("ess_bulk", ",.0f"), "ESS tail": ("ess_tail", ",.0f")}
 _MAX_PIECES = 3
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -78,10 +79,7 @@ class Summary(str):
     def to_latex(self) -> str:
         """The table as a LaTeX ``tabular`` that needs no package, with the verdict in a comment."""
         header, *rows = self._whole_table()
-        cells = [
-            [_latex(cell) for cell in header],
-            *([_latex(r[0]), *map(_latex_number, r[1:])] for r in rows),
-        ]
+        cells = [list(map(_latex, header)), *([_latex(r[0]), *map(_latex_number, r[1:])] for r in rows)]
         first, *others = (" & ".join(row) + r" \\" for row in aligned(cells))
         begin = rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}"
         lines = [f"% {self._card.headline}", begin, r"\hline", first, r"\hline", *others, r"\hline"]
@@ -106,15 +104,10 @@ def _title(samples: Estimator) -> str:
 
 def _columns_to_show(samples: Estimator, limit: int) -> list[int]:
     """The first columns, but with a third of the rows kept for those that mix worst."""
-    free = samples.layout.columns("free")
+    layout, free = samples.layout, samples.layout.columns("free")
     worst = free[np.argsort(np.nan_to_num(samples.diagnostics["ess_bulk"][free]), kind="stable")]
     # A long fixed array must not crowd out what was sampled.
-    ranked = [
-        *worst[: limit // 3],
-        *free,
-        *samples.layout.columns("derived"),
-        *samples.layout.columns("fixed"),
-    ]
+    ranked = [*worst[: limit // 3], *free, *layout.columns("derived"), *layout.columns("fixed")]
     return sorted(list(dict.fromkeys(map(int, ranked)))[:limit])
 
 
@@ -134,13 +127,7 @@ def _row(samples: Estimator, column: int, level: float, kind: str) -> dict[str, 
 
 def _table(samples: Estimator, columns: Iterable[int], level: float, kind: str) -> list[list[str]]:
     interval = f"{format_level(level)} {_INTERVAL_TITLES.get(kind, kind + ' interval')}"
-    diagnostics = {
-        "R-hat": ("r_hat", ".3f"),
-        "ESS bulk": ("ess_bulk", ",.0f"),
-        "ESS tail": ("ess_tail", ",.0f"),
-    }
-    if samples.provenance.independent:
-        diagnostics = {"ESS": ("ess_bulk", ",.0f")}
+    diagnostics = {"ESS": ("ess_bulk", ",.0f")} if samples.provenance.independent else _DIAGNOSTICS
     table = [["parameter", "mean", "std", "median", interval, *diagnostics]]
     for column in columns:
         row, name = _row(samples, column, level, kind), samples.layout.names[column]
@@ -151,19 +138,11 @@ def _table(samples: Estimator, columns: Iterable[int], level: float, kind: str) 
         # Heavy tails and distant modes inflate the std, and must not cost the median its digits.
         scale = min([row["std"], *(high - low for low, high in pieces if high > low)])
         region = format_intervals(pieces[:_MAX_PIECES], scale)
-        table.append(
-            [
-                f"{name} (derived)" if row["role"] == "derived" else name,
-                format_value(row["mean"], row["std"]),
-                format_value(row["std"], row["std"]),
-                format_value(row["median"], scale),
-                region + (f" and {len(pieces) - _MAX_PIECES} more" if len(pieces) > _MAX_PIECES else ""),
-                *(
-                    "-" if math.isnan(row[key]) else format(row[key], form)
-                    for key, form in diagnostics.values()
-                ),
-            ]
-        )
+        region += f" and {len(pieces) - _MAX_PIECES} more" if len(pieces) > _MAX_PIECES else ""
+        name += " (derived)" if row["role"] == "derived" else ""
+        moments = [format_value(row[key], row["std"]) for key in ("mean", "std")]
+        mixing = ["-" if math.isnan(row[key]) else format(row[key], f) for key, f in diagnostics.values()]
+        table.append([name, *moments, format_value(row["median"], scale), region, *mixing])
     return table
 
 

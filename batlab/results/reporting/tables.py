@@ -6,7 +6,7 @@ import xarray as xr
 
 from batlab.model.layout import Entry, Layout
 from batlab.results.arrays import Arrays
-from batlab.results.naming import DIMENSIONS, axis_names, unused_name, variable_names
+from batlab.results.naming import DIMENSIONS, axis_names, stored_entries, unused_name
 
 
 def entry_array(name: str, entry: Entry, columns: np.ndarray) -> xr.DataArray:
@@ -48,7 +48,7 @@ def datatree(layout: Layout, arrays: Arrays) -> xr.DataTree:
     """ArviZ's groups."""
     posterior = {
         name: entry_array(name, entry, arrays.value[:, :, layout.slices[entry.name]])
-        for name, entry in zip(variable_names(layout), layout.entries)
+        for name, entry in stored_entries(layout).items()
     }
     groups = {"posterior": posterior}
     for group, variables in {"sample_stats": arrays.sample_stats(), **arrays.groups}.items():

@@ -23,12 +23,10 @@ class Card:
     notes: Sequence[str] = ()
 
     def text(self) -> str:
-        verdict = [
-            *_wrapped(self.headline, ""),
-            *(s for doubt in self.doubts for s in _wrapped(doubt, "  - ")),
-        ]
+        doubts = [line for doubt in self.doubts for line in _wrapped(doubt, "  - ")]
         notes = [line for note in self.notes for line in _wrapped(note, "Note: ")]
-        blocks = [[self.title, *verdict], ["  ".join(row).rstrip() for row in aligned(self.table)], notes]
+        rows = ["  ".join(row).rstrip() for row in aligned(self.table)]
+        blocks = [[self.title, *_wrapped(self.headline, ""), *doubts], rows, notes]
         return "\n\n".join("\n".join(block) for block in blocks if block)
 
     def html(self) -> str:
@@ -90,8 +88,5 @@ def _wrapped(text: str, lead: str) -> list[str]:
 
 def _html_row(cells: Sequence[str], tag: str) -> str:
     sides = ["left", *["right"] * (len(cells) - 1)]
-    return (
-        "<tr>"
-        + "".join(f'<{tag} style="{_CELL}{s}">{escape(c)}</{tag}>' for c, s in zip(cells, sides))
-        + "</tr>"
-    )
+    row = "".join(f'<{tag} style="{_CELL}{side}">{escape(cell)}</{tag}>' for cell, side in zip(cells, sides))
+    return f"<tr>{row}</tr>"

@@ -28,14 +28,11 @@ def make_controls(build: Callable[..., Any], sliders: dict[str, Any]) -> dict[st
             f"The sliders do not fit the function's arguments {signature}: {error}. "
             "Give each one a range by name, such as width=(0.1, 10.0)."
         ) from None
-    defaults = {name: parameter.default for name, parameter in signature.parameters.items()}
-    return {
-        name: _control(name, given, defaults.get(name, inspect.Parameter.empty))
-        for name, given in sliders.items()
-    }
+    return {name: _control(name, given, signature.parameters.get(name)) for name, given in sliders.items()}
 
 
-def _control(name: str, given: Any, default: Any) -> Any:
+def _control(name: str, given: Any, argument: inspect.Parameter | None) -> Any:
+    default = argument.default if argument else inspect.Parameter.empty
     if isinstance(given, tuple):
         given = _with_step(name, given)
     control = ipywidgets.interactive.widget_from_abbrev(given, default)

@@ -26,6 +26,7 @@ from batlab.widgets.tracking.timer import Timer
 _SEED = 0  # one seed throughout, so that a setting always gives the same picture
 _POLL_SECONDS = 0.02
 _QUIET_SECONDS = 0.4
+_SAMPLING = texts.banner("neutral", "Sampling…")
 
 
 def explore(build_posterior: Callable[..., Posterior], /, **sliders: Any) -> ipywidgets.Widget:
@@ -60,7 +61,7 @@ class Explorer(Panel):
         self._moved = threading.Event()
         self._timer = Timer(self._follow)
         self._figure = styled(PanelFigure(), "figure")
-        self._verdict = styled(ipywidgets.HTML(texts.banner("neutral", "Sampling…")), "part-verdict")
+        self._verdict = styled(ipywidgets.HTML(_SAMPLING), "part-verdict")
         self._evidence = styled(ipywidgets.HTML(), "part-evidence")
         self._marginals: list[Chart] = []
         self._setting = self._labels()
@@ -111,9 +112,7 @@ class Explorer(Panel):
                 run.stop()  # and wait, since a Python likelihood may not be called twice at once
             elif time.monotonic() > next_notice:
                 next_notice += _QUIET_SECONDS
-                self._verdict.value = texts.banner("neutral", "Sampling…") + texts.progress_bar(
-                    run.progress()
-                )
+                self._verdict.value = _SAMPLING + texts.progress_bar(run.progress())
             try:
                 run.result(_POLL_SECONDS)
             except TimeoutError as timeout:

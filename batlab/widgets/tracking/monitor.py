@@ -81,13 +81,8 @@ class Monitor:
 
     def _read_exactly(self, samples: Samples) -> Reading:
         if self._exact is None or self._exact[0]() is not samples:
-            draws, table = samples.draws, samples.diagnostics
-            columns = map(draws.column, range(samples.layout.size))
-            with np.errstate(all="ignore"):
-                moments = [
-                    (estimates.mean(c, draws.weights), estimates.std(c, draws.weights)) for c in columns
-                ]
-            mean, std = np.reshape(moments, (-1, 2)).T
+            columns, table = range(samples.layout.size), samples.diagnostics
+            mean, std = (np.array([samples.estimate(c, name) for c in columns]) for name in ("mean", "std"))
             self._exact = weakref.ref(samples), Reading(mean, std, table["r_hat"], table["ess_bulk"])
         return self._exact[1]
 
