@@ -12,7 +12,8 @@ from batlab.execution.jobs.base import Job
 from batlab.execution.jobs.resampling import ResamplingJob
 from batlab.execution.jobs.sampling import SamplingJob
 from batlab.execution.run import Run
-from batlab.io.checkpoint.reading import Checkpoint, damage_as_format_error
+from batlab.io.checkpoint.reading import Checkpoint
+from batlab.io.record import damage_reported
 from batlab.model.binding import bind
 from batlab.model.posterior import Posterior
 from batlab.model.target import Target
@@ -131,9 +132,9 @@ def resume(
                 f"{held.path} was written by a {algorithm_name(held.algorithm)} that this BATLab does not "
                 "have, so it cannot go on; batlab.load still reads the draws."
             )
-        with damage_as_format_error(held.path):
+        with damage_reported(held.path):
             options = dataclasses.replace(how, **held.run["options"])
-        job = SamplingJob(posterior, bound, held.algorithm, options, held)
+            job = SamplingJob(posterior, bound, held.algorithm, options, held)
     _announce_compiling(held.algorithm)
     run = Run(job, progress=progress is not False, notices=notices)
     run.resume()

@@ -14,7 +14,6 @@ from batlab.numerics.weights import from_logs
 from batlab.results import Provenance, Samples
 
 Buffers = dict[str, np.ndarray]
-damage_as_format_error = damage_reported
 
 
 def samples_from_buffers(

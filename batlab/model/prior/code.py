@@ -11,8 +11,7 @@ from batlab.compiler import build
 from batlab.compiler.autodiff.reverse import gradient
 from batlab.compiler.ir.graph import Node, TooLarge
 from batlab.compiler.program import compile_graph
-from batlab.compiler.runtime.native import Native
-from batlab.compiler.runtime.partial import with_last_inputs
+from batlab.compiler.runtime.native import Native, with_last_inputs
 from batlab.compiler.tracing import Symbolic, Untraceable, trace
 from batlab.model.callbacks import Failures
 from batlab.model.calling import Prepare, unchanged

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from batlab.compiler.runtime.native import Native
-from batlab.compiler.runtime.partial import with_last_inputs
+from batlab.compiler.runtime.native import Native, with_last_inputs
 from batlab.compiler.tracing import Untraceable
 from batlab.model.calling import Prepare
 from batlab.model.distributions.base import Distribution
