@@ -46,6 +46,11 @@ class Driver:
     def ended(self) -> bool:
         return self.outcome in ("done", "stopped", "failed")
 
+    @property
+    def is_working(self) -> bool:
+        """Whether it works, and has not been asked to halt."""
+        return self.outcome is None and self._wish is None
+
     def elapsed(self) -> float:
         """Seconds of work; pauses do not count."""
         before, began = self._clock
@@ -179,16 +184,17 @@ class Driver:
 
     def _judge(self, wish: str | None) -> tuple[Samples, str | None]:
         """The run's draws and what to warn of. Whoever stopped a run knows that it is unfinished."""
-        job, status = self._job, self._job.status()
+        job, status, max_time = self._job, self._job.status(), self._job.options.max_time or math.inf
         doubts: tuple[Finding, ...] = ()
         if job.finished:
             samples = job.samples()
             doubts = doubts_in(samples.verdict.findings)
-        else:  # the verdict would add its own time to max_time, and is a doubt whatever it finds
-            if wish != "stopped":
-                doubts = (
-                    found.out_of_time(job.options.max_time or 0, None if status.tuning else status.draws),
-                )
+        elif wish == "stopped":
+            samples = job.samples()
+        elif (enough := job.enough_draws(found.time_limit_reached(max_time, status.draws))) is not None:
+            samples = enough
+        else:
+            doubts = (found.out_of_time(max_time, None if status.tuning else status.draws),)
             samples = job.samples(*doubts)
         warnings = [finding for finding in samples.provenance.findings if finding.severity == "warning"]
         text = "\n".join(texts([*doubts, *warnings]))

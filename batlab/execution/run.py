@@ -1,11 +1,9 @@
 """A run in the background: its life cycle, and the handle that users steer it by."""
 
-import atexit
 import inspect
 import itertools
 import math
 import warnings
-import weakref
 from collections.abc import Callable, Generator, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,6 +13,7 @@ from typing import Any, Self
 
 import batlab
 from batlab.errors import ConvergenceWarning
+from batlab.execution import process
 from batlab.execution.driver import Driver
 from batlab.execution.jobs.base import Job
 from batlab.execution.recent import Recent
@@ -75,7 +74,7 @@ class Run:
         for notice in notices:
             self._driver.control.collect(notice)
         self._issued: set[object] = set()
-        _alive.add(self._driver)
+        process.drivers.add(self._driver)
         self._listed = listed
         if listed:
             _recent.add(self)
@@ -265,16 +264,3 @@ def _depth_of_caller() -> int:
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
         frame, depth = frame.f_back, depth + 1
     return depth
-
-
-_alive: weakref.WeakSet[Driver] = weakref.WeakSet()
-
-
-@atexit.register
-def _stop_all() -> None:
-    """Let runs write their checkpoints and leave compiled code before the interpreter frees it."""
-    drivers = list(_alive)
-    for driver in drivers:
-        driver.request("stopped", only_if_working=True)
-    for driver in drivers:
-        driver.wait_until_idle(10.0)

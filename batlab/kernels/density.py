@@ -24,12 +24,15 @@ class Caller(NamedTuple):
     stop: np.ndarray
     counters: np.ndarray
     bad_points: np.ndarray
+    forbidden: float  # a log-likelihood of this or less counts as zero density
 
 
-def new_caller(native: Native, state: State, stop: np.ndarray) -> Caller:
+def new_caller(native: Native, state: State, stop: np.ndarray, forbidden: float = -math.inf) -> Caller:
     state["counters"][HALT] = 0
     work = np.empty(native.work_size)
-    return Caller(native.address, native.context, work, stop, state["counters"], state["bad_points"])
+    return Caller(
+        native.address, native.context, work, stop, state["counters"], state["bad_points"], forbidden
+    )
 
 
 def raise_failure(target: Target, state: State) -> None:
@@ -51,7 +54,7 @@ def evaluate(caller: Caller, z: np.ndarray, out: np.ndarray) -> float:
         return -math.inf
     status = call_native(caller.address, caller.context, z, out, caller.work)
     if status == 0 and out[LOG_P] < math.inf:
-        return out[LOG_P]
+        return -math.inf if out[LOG_LIKELIHOOD] <= caller.forbidden else out[LOG_P]
     if status != 0 or out[LOG_P] == math.inf:
         counters[HALT] = FAILED
         assign(caller.bad_points[FAILED_POINT], z)

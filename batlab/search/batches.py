@@ -25,6 +25,7 @@ class RowWork:
 
     function: Callable[..., None]
     with_gradient: bool
+    forbidden: float = -np.inf
 
     def native(self, target: Target) -> Native:
         return target.density_gradient if self.with_gradient else target.density
@@ -32,7 +33,9 @@ class RowWork:
     def __call__(self, target: Target, state: State, steps: int, _: Buffers | None, stop: np.ndarray) -> None:
         native, end = self.native(target), position(state) + steps
         rows = len(state["log_densities"])
-        self.function(new_caller(native, state, stop), min(end, rows), target, state, native.outputs)
+        self.function(
+            new_caller(native, state, stop, self.forbidden), min(end, rows), target, state, native.outputs
+        )
         raise_failure(target, state)
         if state["counters"][HALT] == 0:
             state["counters"][POSITION] = end  # the last task of a batch may have fewer rows

@@ -4,7 +4,7 @@ Draws are evaluated, and climbs start from the promising ones. Line scans from t
 basins to climb in. The ends are sorted into modes and, if wanted, each mode's curvature is measured.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from batlab.search.basins import mass_margin, sort_into_basins
 from batlab.search.batches import RowWork, joined
 from batlab.search.climb import WAYPOINTS, climb_rows
 from batlab.search.curvature import covariance_factor, stencil
+from batlab.search.forbidden import forbidden_level
 from batlab.search.line_scans import axis_scans, random_scans, steepest_rises
 from batlab.search.replay import Rounds
 from batlab.search.starts import choose_starts, evaluate_rows
@@ -94,14 +95,17 @@ class ModeSearch:
         return Modes(points, factors, log_masses, self._tries, self._nans)
 
     def _evaluate(self, points: np.ndarray) -> Rounds[Batch]:
+        room = np.zeros(len(points))
         yield (
-            batch := self._evaluation.batch(self.target, points=points, log_densities=np.zeros(len(points)))
+            batch := self._evaluation.batch(
+                self.target, points=points, log_densities=room, log_likelihoods=room
+            )
         )
         return batch
 
     def _choose_starts(self, draws: int, climbs: int, limit: int) -> Rounds[np.ndarray]:
         target, init, count = self.target, self.init, draws
-        points, log_densities = np.empty((0, target.dimension)), np.empty(0)
+        points, log_densities = np.empty((0, target.dimension)), np.empty((0, 2))
         while True:
             tried = np.concatenate([init, self._draw(count)])
             batch = yield from self._evaluate(tried)
@@ -112,8 +116,12 @@ class ModeSearch:
                 )
             usable = len(init) + np.flatnonzero(found[len(init) :] > -np.inf)
             points = np.concatenate([points, tried[usable]])
-            log_densities = np.concatenate([log_densities, found[usable]])
-            if len(init) or len(points) >= min(climbs, draws) or self._tries >= limit:
+            log_densities = np.concatenate(
+                [log_densities, np.c_[found, joined(batch, "log_likelihoods")][usable]]
+            )
+            forbidden = forbidden_level(log_densities[:, 1])
+            allowed = log_densities[:, 1] > forbidden
+            if len(init) or allowed.sum() >= min(climbs, draws) or self._tries >= limit:
                 break
             count = min(self._tries, limit - self._tries, 4096)
         if not len(init) + len(points) + len(self._paths):
@@ -123,7 +131,10 @@ class ModeSearch:
                 f"No starting point was found in {self._tries} tries: the likelihood is {what} of these "
                 "draws from the prior. Check the likelihood, or pass a point where it is finite as init=."
             )
-        starts = choose_starts(points, log_densities, climbs)
+        if allowed.any() or (joined(batch, "log_likelihoods")[: len(init)] > forbidden).any():
+            points, log_densities = points[allowed], log_densities[allowed]
+            self._evaluation = replace(self._evaluation, forbidden=max(forbidden, self._evaluation.forbidden))
+        starts = choose_starts(points, log_densities[:, 0], climbs)
         return np.concatenate([np.unique(init, axis=0), starts]) if len(init) else starts
 
     def _draw(self, count: int) -> np.ndarray:
@@ -137,7 +148,9 @@ class ModeSearch:
     def _climb(self, starts: np.ndarray) -> Rounds[None]:
         """Add the paths from these starts to the others, the highest end first."""
         paths = np.repeat(starts[:, None], WAYPOINTS, axis=1)
-        work = RowWork(climb_rows, self.use_gradient and self.target.exact_gradient)
+        work = RowWork(
+            climb_rows, self.use_gradient and self.target.exact_gradient, self._evaluation.forbidden
+        )
         yield (batch := work.batch(self.target, paths=paths, log_densities=np.zeros(paths.shape[:2])))
         paths = np.concatenate([self._paths, joined(batch, "paths")])
         log_densities = np.concatenate([self._path_densities, joined(batch, "log_densities")])
@@ -166,7 +179,7 @@ class ModeSearch:
         count, dimension = len(self._paths), self.target.dimension
         arrays = {"paths": self._paths, "log_densities": self._path_densities}
         arrays |= {"modes": np.zeros((count, 2, dimension)), "masses": np.zeros(count)}
-        work = RowWork(sort_into_basins, self._evaluation.with_gradient)
+        work = replace(self._evaluation, function=sort_into_basins)
         yield (batch := work.batch(self.target, whole=True, **arrays))
         modes, masses = joined(batch, "modes"), joined(batch, "masses")
         if not masses.max() > -np.inf:

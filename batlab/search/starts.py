@@ -3,7 +3,7 @@
 import numpy as np
 
 from batlab.jit import kernel
-from batlab.kernels.density import Caller, evaluate
+from batlab.kernels.density import LOG_LIKELIHOOD, Caller, evaluate
 from batlab.kernels.tasks import HALT, POSITION, State
 from batlab.kernels.vectors import add_product, assign
 from batlab.model.target import Target
@@ -14,18 +14,26 @@ _FAR = 2**63 - 1
 
 @kernel(_nrt=False)
 def evaluate_points(
-    caller: Caller, end: int, points: np.ndarray, log_densities: np.ndarray, out: np.ndarray
+    caller: Caller,
+    end: int,
+    points: np.ndarray,
+    log_densities: np.ndarray,
+    log_likelihoods: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """One step is one point."""
     for row in range(caller.counters[POSITION], end):
         log_densities[row] = evaluate(caller, points[row], out)
+        log_likelihoods[row] = out[LOG_LIKELIHOOD]
         if caller.counters[HALT] != 0:
             return
         caller.counters[POSITION] += 1
 
 
 def evaluate_rows(caller: Caller, end: int, target: Target, state: State, outputs: int) -> None:
-    evaluate_points(caller, end, state["points"], state["log_densities"], np.empty(outputs))
+    evaluate_points(
+        caller, end, state["points"], state["log_densities"], state["log_likelihoods"], np.empty(outputs)
+    )
 
 
 def choose_starts(points: np.ndarray, log_densities: np.ndarray, count: int) -> np.ndarray:

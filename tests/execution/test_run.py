@@ -241,7 +241,7 @@ def test_an_exception_fails_the_run_with_the_users_traceback_and_keeps_the_draws
 def test_max_time_ends_the_run_with_a_warning():
     with pytest.warns(bat.ConvergenceWarning, match="ended early"):
         samples = bat.sample(
-            gaussian(), bat.NUTS(), draws=10**12, thin=50, max_time=0.3, seed=1, progress=False
+            gaussian(), bat.NUTS(), draws=10**12, thin=10**5, max_time=0.3, seed=1, progress=False
         )
     assert samples.provenance.partial
     assert bat.runs()[-1].status == "stopped"

@@ -38,7 +38,11 @@ class Population(Sampler):
         points, log_p = target.sample_prior(self.size, rng), np.full(self.size, -np.inf)
         for _ in range(150):
             trials = points + 0.5 * rng.standard_normal(points.shape)
-            yield (batch := RowWork(evaluate_rows, False).batch(target, points=trials, log_densities=log_p))
+            yield (
+                batch := RowWork(evaluate_rows, False).batch(
+                    target, points=trials, log_densities=log_p, log_likelihoods=log_p
+                )
+            )
             accepted = joined(batch, "log_densities") + rng.exponential(size=self.size) > log_p
             points[accepted], log_p[accepted] = trials[accepted], joined(batch, "log_densities")[accepted]
         return {"value": target.to_user(points)[0], "log_density": log_p - target.log_jacobian(points)}

@@ -41,6 +41,10 @@ class Job(ABC):
     def samples(self, *findings: Finding) -> Samples:
         """The finished draws, partial unless `finished`, with these findings added to their own."""
 
+    def enough_draws(self, note: Finding) -> Samples | None:
+        """The draws of an unfinished job as a whole result with this note, if they pass every check."""
+        return None
+
     def wrap_up(self, control: Control, *, failed: bool = False) -> None:  # noqa: B027
         """Check and save what there is, since the work will not go on by itself."""
 

@@ -24,6 +24,7 @@ from batlab.results.findings import runs as found
 from batlab.results.findings.finding import Finding, as_finding
 from batlab.samplers.interface import Sampler, Saved
 from batlab.samplers.options import Options
+from batlab.search.forbidden import HUGE, only_forbidden
 from batlab.workers.pool import fork_now
 
 _AUDIT_SECONDS = 10.0
@@ -88,6 +89,13 @@ class SamplingJob(Job):
         final = self._final
         return final if final is not None and not findings else self._collect(not self.finished, findings)
 
+    def enough_draws(self, note: Finding) -> Samples | None:
+        if not (self.extendable and self._finished_draws(self.store)):
+            return None
+        samples = self._collect(False, (note,))
+        wanted = self.goal.ess if self.goal.demanded else None
+        return samples if samples.converged and not (wanted and standing(samples)[0] < wanted) else None
+
     def wrap_up(self, control: Control, *, failed: bool = False) -> None:
         # A stop must not wait for more calls of a slow likelihood, which has no faster backend to check.
         if not failed and (self.target.compiled or self._draw_seconds < 0.05):
@@ -112,6 +120,7 @@ class SamplingJob(Job):
         self.session = self.algorithm.begin(target, self.options, saved)
         self._has_chains = self.session.chains is not None
         self._audited, self.finished, self._final = 0, False, None
+        self._forbidden: float | None = None  # the huge constant that all draws have as their log-likelihood
 
     def _plan_draws(self) -> None:
         self.goal = Goal(0)
@@ -195,6 +204,9 @@ class SamplingJob(Job):
         new, self._audited = {k: v[:, self._audited : draws] for k, v in self.store.buffers.items()}, draws
         points = self.session.points_to_verify(new)
         points = audit.finite_rows(audit.spread_draws(target, new)[0] if points is None else points)
+        self._forbidden = None
+        if -np.inf < self.store.first(draws)["log_density"].max() < HUGE / 2:
+            self._forbidden = only_forbidden(target, self._spread_points(draws))
         successor = target.verified(points)
         if successor is target:
             return True
@@ -203,6 +215,13 @@ class SamplingJob(Job):
         if self.goal.first or not self._has_chains:  # it followed the draws now discarded
             self._plan_draws()
         return False
+
+    def _spread_points(self, draws: int) -> np.ndarray:
+        """A few unbounded points from all draws, the best among them."""
+        values, log_density = (self.store.first(draws)[name] for name in ("value", "log_density"))
+        rows = np.r_[log_density.argmax(), np.linspace(0, log_density.size - 1, 3, dtype=int)]
+        points = self.target.to_unbounded(values[np.unravel_index(rows, log_density.shape)])[0]
+        return points[np.isfinite(points).all(axis=1)]
 
     def _finished_draws(self, store: Store) -> int:
         return min(self.goal.draws, *store.counts)
@@ -229,6 +248,8 @@ class SamplingJob(Job):
         if target.notes:
             findings += (found.slow_backend(target.backend),)
         findings += tuple(fields.pop("findings", ()))
+        if self._forbidden is not None:
+            findings += (found.only_forbidden(self._forbidden),)
         if (nans := session.nans()).calls:
             findings += (found.nan_likelihood(*nans),)
         if goal.shortfall and not partial:

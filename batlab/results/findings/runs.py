@@ -20,6 +20,20 @@ def out_of_time(max_time: float, draws: int | None) -> str:
     return f"The run ended early: max_time={max_time:g} s ran out {when}."
 
 
+@note
+def time_limit_reached(max_time: float, draws: int) -> str:
+    return f"max_time={max_time:g} s ended the run after {draws:,} draws per chain, which are enough."
+
+
+@doubt
+def only_forbidden(value: float) -> str:
+    return (
+        f"The log-likelihood, or a term of it, is {value:g} at every draw. If that stands for a forbidden "
+        "region, the allowed one was never found: pass a point in it as init=, or narrow the prior. If it is "
+        "an offset, subtract it, since it may have rounded the rest away."
+    )
+
+
 @doubt
 def run_failed(error: str) -> str:
     return f"The run failed with {error}."

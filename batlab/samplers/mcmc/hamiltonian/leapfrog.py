@@ -36,6 +36,7 @@ RUNNING, _IRREVERSIBLE, _WALL, _DIVERGED = range(4)  # its endings
 
 _TOLERANCE = 5.0  # of one step's change in energy
 _DIVERGENCE = 1000.0  # of a trajectory's
+_CLIFF = 1e6  # a drop so far beyond the momentum is no divergence, but a huge constant for "forbidden"
 _LONGEST_STRIDE = 60.0  # in whitened units; the likelihood is spared the call at the end of a longer one
 
 
@@ -111,7 +112,11 @@ def leap(caller: Caller, dynamics: Dynamics, source: int, goal: int, step: float
             multiply(force, scales, density[GRADIENT:])
             _stretch(dynamics, force)
             add_product(momentum, momentum, 0.5 * small, force)
-            arrival, start = 0.5 * dot(momentum, momentum) - log_p, end
+            kinetic = 0.5 * dot(momentum, momentum)
+            arrival, start = kinetic - log_p, end
+            if arrival - reached > _CLIFF * (1 + kinetic):
+                arrival = -math.inf
+                break
         decided = arrival == -math.inf or abs(arrival - reached) <= _TOLERANCE
         if needed == 0 and (decided or parts >> dynamics.halvings):
             if arrival == -math.inf:
