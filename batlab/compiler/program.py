@@ -52,15 +52,20 @@ def _compile(inputs: Sequence[Node], outputs: Sequence[Node], status: Node) -> t
     pieces = [piece for node in outputs for piece in node.primitive.pieces(node)]
     verdict = Write(status, memory.buffer(()))
     schedule = Schedule(memory, places, [*end_to_end(pieces, Place("out", 0, ())), verdict])
-    work_size = memory.work_size + ALIGNMENT
-    if work_size > _LARGEST_WORKSPACE:
-        raise TooLarge(f"its intermediate arrays would take {work_size * 8 / 1e9:.1f} GB in each thread")
+    if memory.work_size > _LARGEST_WORKSPACE:
+        raise TooLarge(
+            f"its intermediate arrays would take {memory.work_size * 8 / 1e9:.1f} GB in each thread"
+        )
     nodes = walk(lowered)
     operations, count = sum(node.primitive.cost(node) for node in nodes), count_inside(nodes)
-    text = module_text(schedule, verdict.place, outline=count > _MOST_NODES_INLINED)
-    code = machine_code(text, _optimisation(operations / count, text.count("\n")))
+    text, lines = module_text(schedule, verdict.place, outline=count > _MOST_NODES_INLINED)
+    code = machine_code(text, _optimisation(operations / count, lines))
     pool, context = memory.pool()
-    sizes = sum(node.size for node in inputs), sum(node.size for node in outputs), work_size
+    sizes = (
+        sum(node.size for node in inputs),
+        sum(node.size for node in outputs),
+        memory.work_size + ALIGNMENT,
+    )
     native = Native(code.address(ENTRY), context, *sizes, (code, pool), operations)
     return native, pool.nbytes
 

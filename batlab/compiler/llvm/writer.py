@@ -5,11 +5,13 @@ which machine code is reused. Repeated instructions are merged here, so no LLVM 
 """
 
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 # Without a frame pointer LLVM cannot align the stack, and every spilled vector straddles two cache lines.
 _ATTRIBUTES = 'nounwind "frame-pointer"="all"'
+_LONGEST_SEQUENCE = 4000  # lines in one function, whose stack frame grows with them
+POINTERS = ", ".join(f"ptr noalias %{name}" for name in ("data", "x", "out", "work"))
 _SUFFIXES = {"double": "f64", "ptr": "p0"}
 
 
@@ -174,7 +176,12 @@ class Module:
         code = Function(self)
         arguments = [Value(code, f"%a{i}", kind, lanes) for i, kind in enumerate(kinds)]
         result = body(*arguments)
-        code.finish(name, f"{result.type} @{name}({', '.join(map(str, arguments))})", result)
+        self.add(
+            name, f"{result.type} @{name}({', '.join(map(str, arguments))})", [*code.lines, f"ret {result}"]
+        )
+
+    def add(self, name: str, header: str, lines: Iterable[str]) -> None:
+        self.parts[name] = "\n".join([f"define {header} {_ATTRIBUTES} {{", *lines, "}"])
 
 
 class Function:
@@ -186,13 +193,10 @@ class Function:
         self.block = "start"
         self.negated: dict[str, Value] = {}
         self.live_lanes: Value | int | None = None  # where only the first lanes hold data, their count
+        self.values: dict[str, Value] = {}  # by name
+        self.sections: list[list[str]] = []  # the lines that `in_turn` has moved out; see `sections.py`
         self._known: dict[str, Value] = {}
         self._count = 0
-
-    def finish(self, name: str, header: str, result: Value) -> None:
-        self.module.parts[name] = "\n".join(
-            [f"define {header} {_ATTRIBUTES} {{", *self.lines, f"ret {result}", "}"]
-        )
 
     def constant(self, number: float, kind: str = "double", lanes: int = 1) -> Value:
         text = f"0x{struct.pack('>d', number).hex()}" if kind == "double" else str(int(number))
@@ -205,6 +209,7 @@ class Function:
     def fresh(self, instruction: str, kind: str, lanes: int = 1) -> Value:
         value = Value(self, "%" + self._name(), kind, lanes)
         self.lines.append(f"{value.name} = {instruction}")
+        self.values[value.name] = value
         return value
 
     def pure(self, instruction: str, kind: str, lanes: int = 1) -> Value:
@@ -235,6 +240,24 @@ class Function:
         while len(self._known) > count:
             self._known.popitem()
 
+    def in_turn(self, action: Callable[[Any], object], items: Iterable[Any]) -> None:
+        """Call `action` on each item. Once that has written many lines, the rest go into sections."""
+        own, start = self.lines, len(self.lines)
+        resume = None
+        for item in items:
+            if len(self.lines) - start > _LONGEST_SEQUENCE:
+                resume = resume or (self.block, self._known)
+                own.append(f"call void @section{len(self.sections)}({POINTERS})")
+                self.lines, self.block, self._known, start = ["start:"], "start", {}, 0
+                self.sections.append(self.lines)
+            action(item)
+        if resume:
+            self.lines, (self.block, self._known) = own, resume
+
+    def _local(self, values: Sequence[Value]) -> Sequence[Value]:
+        """Operands for a phi, which cannot fetch a value from another section."""
+        return [self.fresh(f"freeze {v}", v.kind, v.lanes) for v in values] if self.sections else values
+
     def loop(
         self, end: Value | int, step: int, body: Callable[..., Sequence[Value] | None], *state: Value
     ) -> Sequence[Value]:
@@ -251,12 +274,13 @@ class Function:
     def repeat(self, body: Callable[..., Sequence[Value]], *state: Value) -> Sequence[Value]:
         """`*state, again = body(*state)`, at least once, and until `again` is false."""
         before, head, after, known = self.block, self._name(), self._name(), len(self._known)
+        state = tuple(self._local(state))
         self.lines.append(f"br label %{head}")
         self._enter(head)
         first_line = len(self.lines)
         current = [self.fresh(f"phi {v.type} [{v.name}, %{before}], ", v.kind, v.lanes) for v in state]
         *updated, again = body(*current)
-        for line, value in enumerate(updated, first_line):
+        for line, value in enumerate(self._local(updated), first_line):
             self.lines[line] += f"[{value.name}, %{self.block}]"
         self.lines.append(f"br {again.truth()}, label %{head}, label %{after}")
         self._forget_since(known)
@@ -269,9 +293,10 @@ class Function:
         """`body()` if the condition holds, out of the way of the usual path; otherwise `usual`."""
         before, inside, after, known = self.block, self._name(), self._name(), len(self._known)
         self.module.parts["!0"] = '!0 = !{!"branch_weights", i32 1, i32 10000}'
+        usual = tuple(self._local(usual))
         self.lines.append(f"br {condition}, label %{inside}, label %{after}, !prof !0")
         self._enter(inside)
-        rare, last = body() or (), self.block
+        rare, last = self._local(body() or ()), self.block
         self.lines.append(f"br label %{after}")
         self._forget_since(known)
         self._enter(after)
