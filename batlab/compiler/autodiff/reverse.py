@@ -1,8 +1,12 @@
 """Reverse-mode differentiation: from the cotangents of outputs to those of inputs.
 
-Where the value is finite, a NaN in a cotangent comes from zero times something infinite or undefined:
-the unused side of a `where`, an `exp` that overflowed in a denominator. Its limit is zero, so NaN is dropped
-before cotangents are added up.
+Three rules keep one bad term from spoiling a sum, wherever the value is finite:
+
+- A NaN in a cotangent comes from zero times something infinite or undefined: the unused side of a `where`, an
+  `exp` that overflowed in a denominator. Its limit is zero, so NaN is dropped before cotangents are added up.
+- An infinite slope, as of `sqrt` at 0, counts as zero. If the gradient is finite, that argument stands still.
+- A rule that sums products, as that of `matmul` does, reads what is not finite in its operands as zero. Such
+  elements can only meet cotangents that are zero.
 """
 
 from collections import defaultdict
@@ -14,7 +18,7 @@ import numpy as np
 
 from batlab.compiler.ir.graph import Node, Shape, constant, depending_on, walk, zeros
 from batlab.compiler.ir.subgraph import Compound, output
-from batlab.compiler.primitives.elementary import add, multiply, nan_to_zero
+from batlab.compiler.primitives.elementary import HEADROOM, add, multiply, nan_to_zero
 from batlab.compiler.primitives.reductions import reduce_sum
 from batlab.compiler.primitives.scattering import scatter
 from batlab.compiler.primitives.shaping import broadcast_to, reshape
@@ -133,4 +137,5 @@ def gradient(scalar: Node, variable: Node) -> Node:
     """The derivative of a node with one element by each element of `variable`."""
     if scalar.size != 1:
         raise ValueError(f"only a scalar has a gradient, not shape {scalar.shape}")
-    return cotangents([scalar], [_ONE], [variable])[0]
+    # A power of two changes no digit, and leaves room for the cotangent of a subnormal number.
+    return multiply(cotangents([scalar], [constant(1 / HEADROOM)], [variable])[0], constant(HEADROOM))

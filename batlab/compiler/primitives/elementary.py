@@ -9,13 +9,23 @@ from batlab.compiler.ir.graph import Node, constant
 from batlab.compiler.llvm import functions as f
 from batlab.compiler.llvm.calls import intrinsic, libm
 from batlab.compiler.llvm.writer import fma, select
-from batlab.compiler.primitives.elementwise import Elementwise, Partial, apply
+from batlab.compiler.primitives.elementwise import Elementwise, Partial, Term, apply
 
 _LARGEST_UNROLLED_POWER = 16
+HEADROOM = 2.0**44  # a reciprocal that is smaller by this factor stays finite down to 3e-322
 
 
 def _unary(name: str, partial: Partial, code: Any, reference: Any = None) -> Elementwise:
     return Elementwise(name, (partial,), code, reference)
+
+
+def _steep(name: str, partial: Partial, code: Any) -> Elementwise:
+    return Elementwise(name, (partial,), code, steep=True)
+
+
+def _reciprocal(x: Term) -> tuple[Any, ...]:
+    """1 / x, as factors that do not overflow when x is subnormal."""
+    return (1 / x,) if x.node.is_constant else (HEADROOM, 1 / HEADROOM / x)
 
 
 def _step(name: str, code: Any, arity: int = 2) -> Elementwise:
@@ -99,15 +109,19 @@ class Seamless(Elementwise):
 add = Arithmetic("add", (1, 1), operator.add)
 Arithmetic("subtract", (1, -1), operator.sub)
 multiply = Arithmetic("multiply", (lambda m, y, a, b: b, lambda m, y, a, b: a), operator.mul)
-divide = Divide("divide", (lambda m, y, a, b: 1 / b, lambda m, y, a, b: (-1, y, 1 / b)), operator.truediv)
-Power("power", (lambda m, y, a, b: (b, a ** (b - 1)), lambda m, y, a, b: (y, m.log(a))), f.power)
+divide = Divide(
+    "divide",
+    (lambda m, y, a, b: _reciprocal(b), lambda m, y, a, b: (-1, y, *_reciprocal(b))),
+    operator.truediv,
+)
+Power("power", (lambda m, y, a, b: (b, a ** (b - 1)), lambda m, y, a, b: (y, m.log(a))), f.power, steep=True)
 # Lowering makes these two, after any differentiation.
 Elementwise("divide_by_few", (None,) * 2, f.divide_by_few, np.divide)
 Elementwise("multiply_add", (None,) * 3, fma, lambda a, b, c: a * b + c)
 negative = Negative("negative", (-1,), operator.neg)
 _unary("square", lambda m, y, x: (2, x), lambda x: x * x)
-_unary("sqrt", lambda m, y, x: (0.5, 1 / y), intrinsic("sqrt"))
-_unary("cbrt", lambda m, y, x: (1 / 3, 1 / (y * y)), libm("cbrt"))
+_steep("sqrt", lambda m, y, x: (0.5, 1 / y), intrinsic("sqrt"))
+_steep("cbrt", lambda m, y, x: (1 / 3, 1 / (y * y)), libm("cbrt"))
 _unary("absolute", lambda m, y, x: m.sign(x), abs)
 Elementwise("copysign", (lambda m, y, a, b: m.sign(a) * m.sign(y), None), intrinsic("copysign"), jumps=True)
 Elementwise("maximum", (lambda m, y, a, b: m.less_equal(b, a), lambda m, y, a, b: m.less(a, b)), f.maximum)
@@ -144,9 +158,15 @@ _step("rint", intrinsic("rint"), 1)
 nan_to_zero = Elementwise(
     "nan_to_zero", (1,), lambda x: select(x.equal(x), x, 0.0), lambda x: np.where(x == x, x, 0)
 )
+finite_or_zero = Elementwise(
+    "finite_or_zero",
+    (lambda m, y, x: m.isfinite(x),),
+    lambda x: select(abs(x) < np.inf, x, 0.0),
+    lambda x: np.where(np.isfinite(x), x, 0),
+)
 _unary("exp", lambda m, y, x: y, f.exp)
 _unary("expm1", lambda m, y, x: m.exp(x), f.expm1)
-_unary("log", lambda m, y, x: 1 / x, f.log)
+_unary("log", lambda m, y, x: _reciprocal(x), f.log)
 _unary("log1p", lambda m, y, x: 1 / (x + 1), f.log1p)
 _unary("softplus", lambda m, y, x: m.expit(x), f.softplus, lambda x: np.logaddexp(0, x))
 _unary("expit", lambda m, y, x: (y, m.expit(-x)), f.expit)
@@ -156,8 +176,8 @@ Elementwise(
 _unary("sin", lambda m, y, x: m.cos(x), f.sin)
 _unary("cos", lambda m, y, x: (-1, m.sin(x)), f.cos)
 _unary("tan", lambda m, y, x: 1 + y * y, lambda x: f.sin(x) / f.cos(x))
-_unary("arcsin", lambda m, y, x: 1 / m.sqrt(1 - x * x), libm("asin"))
-_unary("arccos", lambda m, y, x: -1 / m.sqrt(1 - x * x), libm("acos"))
+_steep("arcsin", lambda m, y, x: 1 / m.sqrt(1 - x * x), libm("asin"))
+_steep("arccos", lambda m, y, x: -1 / m.sqrt(1 - x * x), libm("acos"))
 _unary("arctan", lambda m, y, x: 1 / (1 + x * x), libm("atan"))
 Elementwise(
     "arctan2",
@@ -169,5 +189,5 @@ _unary("sinh", lambda m, y, x: m.cosh(x), libm("sinh"))
 _unary("cosh", lambda m, y, x: m.sinh(x), libm("cosh"))
 _unary("tanh", lambda m, y, x: 1 - y * y, f.tanh)
 _unary("arcsinh", lambda m, y, x: 1 / m.hypot(x, 1), libm("asinh"))
-_unary("arccosh", lambda m, y, x: 1 / m.sqrt(x * x - 1), libm("acosh"))
+_steep("arccosh", lambda m, y, x: 1 / m.sqrt(x * x - 1), libm("acosh"))
 _unary("arctanh", lambda m, y, x: 1 / (1 - x * x), libm("atanh"))

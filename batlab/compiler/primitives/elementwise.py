@@ -26,8 +26,10 @@ class Elementwise(Primitive):
         code: Callable[..., Any],  # from LLVM values to an LLVM value
         reference: Callable[..., Any] | None = None,  # by default, NumPy's or scipy.special's of that name
         jumps: bool = False,
+        steep: bool = False,  # a slope can be infinite where the value is finite, as that of sqrt is at 0
     ) -> None:
         super().__init__(name)
+        self.steep = steep
         self.partials, self.arity, self.code, self.jumps = partials, len(partials), code, jumps
         self.reference = reference or (np.__dict__.get(name) if name != "i0" else None)  # that is no ufunc
         OPERATIONS[name] = self
@@ -56,14 +58,15 @@ class Elementwise(Primitive):
     def _factors(self, node: Node, position: int) -> list[Node]:
         partial = self.partials[position]
         factors = partial(ALGEBRA, Term(node), *map(Term, node.args)) if callable(partial) else partial or ()
-        return [node_of(factor) for factor in (factors if isinstance(factors, tuple) else (factors,))]
+        nodes = [node_of(factor) for factor in (factors if isinstance(factors, tuple) else (factors,))]
+        return [apply("finite_or_zero", factor) for factor in nodes] if self.steep else nodes
 
     def forward(self, node: Node, t: Node, position: int) -> Node | None:
         """As in reverse mode, a NaN from zero times infinity is dropped."""
         factors = self._factors(node, position)
         for factor in factors:
             t = apply("multiply", t, factor)
-        if all(factor.is_constant and np.isfinite(factor.attr).all() for factor in factors):
+        if all(x.is_constant and np.isfinite(x.attr).all() and x.attr.all() for x in factors):
             return t if factors else None
         return apply("nan_to_zero", t)
 

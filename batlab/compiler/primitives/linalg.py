@@ -12,7 +12,7 @@ from batlab.compiler.ir.graph import Node, constant
 from batlab.compiler.llvm import functions as f
 from batlab.compiler.llvm.calls import fortran
 from batlab.compiler.llvm.writer import Function, Value, select
-from batlab.compiler.primitives.elementary import add, multiply, negative, where
+from batlab.compiler.primitives.elementary import add, finite_or_zero, multiply, negative, where
 from batlab.compiler.primitives.elementwise import apply
 from batlab.compiler.primitives.products import matmul, outer
 from batlab.compiler.primitives.reductions import reduce_sum
@@ -61,12 +61,13 @@ class Cholesky(Routine):
         return multiply(a, constant(np.tri(a.shape[0]) - 0.5 * np.eye(a.shape[0])))
 
     def forward(self, node: Node, t: Node, position: int) -> Node:
-        symmetric = add(self._phi(t), transpose(self._phi(t)))
-        return matmul(node, self._phi(solve(node, transpose(solve(node, symmetric)))))
+        half = self._phi(finite_or_zero(t))
+        symmetric = add(half, transpose(half))
+        return matmul(finite_or_zero(node), self._phi(solve(node, transpose(solve(node, symmetric)))))
 
     def reverse(self, node: Node, g: Node, position: int) -> Node:
         upper = transpose(node)
-        half = solve_triangular(upper, self._phi(matmul(upper, _lower_triangle(g))), False)
+        half = solve_triangular(upper, self._phi(matmul(finite_or_zero(upper), _lower_triangle(g))), False)
         whole = solve_triangular(upper, transpose(half), False)
         return self._phi(add(whole, transpose(whole)))
 
@@ -89,11 +90,19 @@ class Solve(Routine):
         return _nan_if_singular(node, np.linalg.solve, *args)
 
     def forward(self, node: Node, t: Node, position: int) -> Node:
-        return self(node.args[0], t if position else negative(matmul(t, node)))
+        t = finite_or_zero(t)
+        return self(self._matrix(node), t if position else negative(matmul(t, finite_or_zero(node))))
 
     def reverse(self, node: Node, g: Node, position: int) -> Node:
-        by_right_side = self(transpose(node.args[0]), g)
-        return by_right_side if position else outer(negative(by_right_side), node)
+        by_right_side = self._transposed(self._matrix(node), g)
+        return by_right_side if position else outer(negative(by_right_side), finite_or_zero(node))
+
+    def _matrix(self, node: Node) -> Node:
+        """The matrix for the derivatives to solve with."""
+        return node.args[0]
+
+    def _transposed(self, a: Node, b: Node) -> Node:
+        return self(transpose(a), b)
 
     def buffers(self, node: Node, memory: Memory) -> list[Place]:
         by_columns = list(range(len(squeezed(node.shape))))[::-1]
@@ -121,8 +130,19 @@ class SolveLower(Solve):
         return super().forward(node, t if position else _lower_triangle(t), position)
 
     def reverse(self, node: Node, g: Node, position: int) -> Node:
-        by_right_side = solve_triangular(transpose(node.args[0]), g, False)
-        return by_right_side if position else _lower_triangle(outer(negative(by_right_side), node))
+        found = super().reverse(node, g, position)
+        return found if position else _lower_triangle(found)
+
+    def _matrix(self, node: Node) -> Node:
+        """A row that is not finite spoils only the unknowns from there on."""
+        a = node.args[0]
+        if a.primitive is cholesky:
+            return a
+        diagonal = constant(np.eye(a.shape[0]))
+        return where(diagonal, where(apply("isnan", a), diagonal, a), finite_or_zero(a))
+
+    def _transposed(self, a: Node, b: Node) -> Node:
+        return solve_triangular(transpose(a), b, False)
 
     def run(self, code: Function, node: Node, *buffers: Value) -> None:
         (a, b), order, columns = buffers, node.shape[0], node.size // node.shape[0]
@@ -143,7 +163,9 @@ class SignAndLogDeterminant(Routine):
         return np.linalg.slogdet(*args)
 
     def forward(self, node: Node, t: Node, position: int) -> Node:
-        return concatenate([constant(0.0), reduce_sum(multiply(t, self.reverse(node, constant([0, 1]), 0)))])
+        return concatenate(
+            [constant(0.0), reduce_sum(multiply(finite_or_zero(t), self.reverse(node, constant([0, 1]), 0)))]
+        )
 
     def reverse(self, node: Node, g: Node, position: int) -> Node:
         (a,) = node.args

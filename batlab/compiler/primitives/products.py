@@ -8,7 +8,7 @@ from batlab.compiler.codegen.routine import Routine
 from batlab.compiler.ir.graph import Node, constant
 from batlab.compiler.llvm.calls import fortran
 from batlab.compiler.llvm.writer import Function, Value
-from batlab.compiler.primitives.elementary import add, multiply
+from batlab.compiler.primitives.elementary import add, finite_or_zero, multiply
 from batlab.compiler.primitives.elementwise import apply
 from batlab.compiler.primitives.reductions import reduce_sum
 from batlab.compiler.primitives.shaping import concatenate, gather, reshape, transpose
@@ -33,13 +33,12 @@ class Matmul(Routine):
         return args[0] @ args[1]
 
     def forward(self, node: Node, t: Node, position: int) -> Node:
-        return self(node.args[0], t) if position else self(t, node.args[1])
+        other = finite_or_zero(node.args[1 - position])
+        return self(other, t) if position else self(t, other)
 
     def reverse(self, node: Node, g: Node, position: int) -> Node:
         a, b = node.args
-        other = node.args[1 - position]
-        if other.is_constant and not np.isfinite(other.attr).all():  # rows of missing data, masked later
-            other = constant(np.nan_to_num(other.attr, posinf=0, neginf=0))
+        other = finite_or_zero(node.args[1 - position])
         if position == 0:
             return self(other, g) if len(a.shape) == 1 else outer(g, other)
         if len(b.shape) == 1:

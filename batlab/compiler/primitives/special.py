@@ -14,7 +14,7 @@ _DIFFERENCE_STEP = 1e-3
 
 
 def _library(name: str, *partials: Partial | None) -> Elementwise:
-    return Elementwise(name, partials, scipy_special(name))
+    return Elementwise(name, partials, scipy_special(name), steep=True)
 
 
 def _differences(name: str, position: int, scale: Callable[..., Any]) -> Partial:

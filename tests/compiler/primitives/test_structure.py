@@ -7,6 +7,7 @@ import pytest
 from scipy import linalg
 
 from batlab.compiler import build as b
+from batlab.compiler.autodiff.reverse import gradient
 from batlab.compiler.ir.graph import Primitive, walk
 from batlab.compiler.primitives import OPERATIONS
 from tests.compiler.graphs import check_gradient, compiled, inputs
@@ -64,6 +65,11 @@ CASES = {
     "max columns": (lambda x: b.reduce_max(x, [1]), lambda x: x.max(1), [(13, 3)]),
     "cumsum": (b.cumsum, lambda x: x.cumsum(-1), [(11, 3)]),
     "cumprod": (b.cumprod, np.cumprod, [(11,)]),
+    "derivative of cumprod": (
+        lambda x: gradient(b.reduce_sum(b.cumprod(x)), x),
+        lambda x: np.cumsum(x.cumprod()[::-1])[::-1] / x,
+        [(7,)],
+    ),
     "take": (
         lambda x, at: b.take(x, b.apply("greater", at, b.constant(0.0))),
         lambda x, at: x[1 * (at > 0)],
