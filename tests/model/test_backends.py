@@ -39,7 +39,7 @@ def test_numba_takes_helpers_and_the_whole_point():
 
     posterior = bat.Posterior(log_likelihood, bat.Prior(PRIOR, n=3, v=bat.Normal(0, 1, shape=2)))
     target = bind(posterior)
-    assert target.backend == "numba" and target.thread_safe and "numba" in target.notes[0]
+    assert target.backend == "numba" and target.thread_safe and target.notes[0].facts == {"backend": "numba"}
     assert posterior.log_likelihood({"x": 3.0, "v": [0, 2]}) == -3 - 4 - 9
     assert_gradient_matches_density(target, np.array([0.3, 0.1, 0.5]))
 

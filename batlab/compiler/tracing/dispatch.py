@@ -28,6 +28,7 @@ Rule = TypeVar("Rule", bound=Callable[..., Any])
 RULES = _Rules()  # by the function that each stands for
 ALWAYS: set[Any] = set()  # see `rule` for these two
 CALLING_BACK: set[Any] = set()
+OBSERVERS: dict[Any, Callable[..., None]] = {}  # each sees the arguments of a function before its rule does
 LOADERS: list[Callable[[str], None]] = []  # each registers the rules for a module, given its name
 ATOMS = frozenset(
     {int, float, bool, complex, str, bytes, range, NoneType, type(...), type(NotImplemented)}
@@ -128,6 +129,8 @@ def apply_rule(function: Any, args: tuple, kwargs: dict) -> Any:
     implementation = find_rule(function)
     if implementation is None:
         return stand_ins().follow(function, args, kwargs)
+    if function in OBSERVERS:
+        OBSERVERS[function](*args, **kwargs)
     return implementation(*args, **kwargs)
 
 

@@ -12,7 +12,17 @@ import numpy as np
 from batlab.compiler import build as B
 from batlab.compiler.ir.graph import Node, TooLarge
 
-from .session import ACTIVE, COPY_MARK, MAX_PATHS, NeedsPlainCall, Path, Session, Untraceable, user_line
+from .session import (
+    ACTIVE,
+    COPY_MARK,
+    MAX_PATHS,
+    NeedsPlainCall,
+    Path,
+    Session,
+    Suspect,
+    Untraceable,
+    user_line,
+)
 from .stand_ins.copier import Copier, prepare
 from .values import as_node
 
@@ -33,11 +43,14 @@ class Traced:
         A scalar that is non-zero where the plain call has to answer, because it raises, warns or prints.
     paths : int
         The number of paths through its conditions.
+    suspects : list of Suspect
+        The steps that may be slips.
     """
 
     outputs: list[Node]
     unless: Node | None
     paths: int
+    suspects: list[Suspect]
 
 
 @dataclass
@@ -77,7 +90,8 @@ def trace(run: Run) -> Traced:
         ACTIVE.reset(token)
     if outputs is None:
         raise next(outcome.failure for outcome in outcomes if outcome.failure)
-    return Traced(outputs, unless, len(outcomes))
+    suspects = [suspect for known in session.suspects.values() for suspect in known.values()]
+    return Traced(outputs, unless, len(outcomes), suspects)
 
 
 def _explore(run: Run, session: Session) -> list[_Outcome]:

@@ -7,8 +7,9 @@ import traceback
 from collections.abc import Iterable
 from contextvars import ContextVar
 from types import FrameType
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
+from batlab.compiler import build as B
 from batlab.compiler.ir.graph import Node
 from batlab.usercode.ownership import is_users
 
@@ -17,6 +18,7 @@ from .storage import Storage
 MAX_PATHS = 256
 MAX_OPERATIONS = 30_000
 MAX_SECONDS = 4.0  # of this thread's CPU time, so that a busy machine does not change the backend
+MAX_SUSPECTS = 64  # for each line, since a loop may pass it thousands of times
 COPY_MARK = "__batlab_copy__"  # a key in the globals of every copied function
 
 
@@ -55,6 +57,15 @@ class Path:
         self.last_fork = ""
 
 
+class Suspect(NamedTuple):
+    """A step that is a slip if `values` are NaN, or not whole, where `used` is true."""
+
+    kind: str  # "skipped_nan" or "cut_to_integer"
+    line: str
+    values: Node
+    used: Node
+
+
 class StandIns(Protocol):
     """What symbolic values and proxies ask of the copier, which itself is built on them."""
 
@@ -79,6 +90,8 @@ class Session:
         self.stand_ins: StandIns | None = None
         self.constants: dict[int, tuple[Any, Node]] = {}
         self.following: list[str] = []  # library functions whose source is being traced
+        self.suspects: dict[tuple[str, str], dict[bytes, Suspect]] = {}  # by kind and line
+        self.nan_masks: set[bytes] = set()  # the nodes in which the user's code chooses NaN on purpose
         self.refusal: Untraceable | None = None
         self.deadline = time.thread_time() + MAX_SECONDS
         self._operations: set[bytes] = set()
@@ -131,6 +144,27 @@ def guard(condition: Node) -> None:
     current().path.guards[condition.key] = condition
 
 
+def suspect(kind: str, values: Node, used: Node) -> None:
+    """Record a step of the user's that may be a slip, on the present path."""
+    session, line = current(), user_line()
+    known = session.suspects.setdefault((kind, line), {})
+    if line and not session.following and len(known) < MAX_SUSPECTS:
+        for condition, taken in session.path.forks.values():
+            used = B.apply("logical_and", used, condition if taken else B.apply("logical_not", condition))
+        known[values.key + used.key] = Suspect(kind, line, values, used)
+
+
+def in_distribution() -> bool:
+    """Whether the user's code has called a function of SciPy or a distribution, which is now running."""
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        module = frame.f_globals.get("__name__") or ""
+        if "scipy" in module.split(".") or module.startswith("batlab.model."):
+            return True
+        if frame.f_globals.get(COPY_MARK):
+            break
+    return False
+
+
 def decide(condition: Node) -> bool:
     """The branch that this path takes at a condition on the parameters."""
     path = current().path
@@ -157,7 +191,11 @@ def user_line(error: BaseException | None = None) -> str:
     if not lines:
         return ""
     frame, line = next((entry for entry in lines if is_users(entry[0].f_globals["__name__"])), lines[-1])
-    file = frame.f_code.co_filename
+    return source_line(frame.f_code.co_filename, line)
+
+
+def source_line(file: str, line: int) -> str:
+    """The place and the text of a line of code, for messages."""
     text = linecache.getline(file, line).strip()
     return f"{_place(file, line)}: {text}" if text else _place(file, line)
 

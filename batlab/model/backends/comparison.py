@@ -62,7 +62,7 @@ def _compare(backend: PythonBackend, result: PlainResult, native: Native) -> str
         log_density, log_likelihood = out[:2].tolist()
         slack = 1e-9 * abs(result.log_base) if math.isfinite(result.log_base) else 0.0
         if not close(log_likelihood, result.log_likelihood):
-            slack += _NOISE_FACTOR * _rounding_noise(backend, result)
+            slack += rounding_slack(backend, result)
         expected = result.log_base + result.log_likelihood
         if close(log_likelihood, result.log_likelihood, slack) and close(log_density, expected, slack + 1e-6):
             return None
@@ -70,8 +70,8 @@ def _compare(backend: PythonBackend, result: PlainResult, native: Native) -> str
     return f"it {gives} where the plain call gives {result.log_likelihood:.12g}, at {describe(result.point)}"
 
 
-def _rounding_noise(backend: PythonBackend, result: PlainResult) -> float:
-    """How much the plain value itself scatters, through cancellation or ill conditioning."""
+def rounding_slack(backend: PythonBackend, result: PlainResult) -> float:
+    """A margin for how much the plain value itself scatters, through cancellation or ill conditioning."""
     direction = np.random.default_rng(0).uniform(0.5, 1, len(result.vector)) * backend.scales
 
     def change(step: float) -> float:
@@ -83,7 +83,7 @@ def _rounding_noise(backend: PythonBackend, result: PlainResult) -> float:
     last_digits = {name: np.nextafter(result.point[name], np.inf) for name in backend.space.hierarchy.free}
     with contextlib.suppress(Exception):
         scatter.append(backend.likelihood(result.point | last_digits) - result.log_likelihood)
-    return max((abs(value) for value in scatter if math.isfinite(value)), default=0.0)
+    return _NOISE_FACTOR * max((abs(value) for value in scatter if math.isfinite(value)), default=0.0)
 
 
 def check_gradient(backend: PythonBackend, vector: np.ndarray) -> None:

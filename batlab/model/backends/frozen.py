@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class FrozenModel:
         Why each faster backend is not in use.
     repeatable : bool
         Whether the likelihood gives the same value each time.
+    checked : dict
+        What the checks that are made on demand have found. It travels, so that workers need not make them.
     """
 
     prior: FrozenPrior
@@ -35,6 +38,7 @@ class FrozenModel:
     reference: tuple[np.ndarray, float] | None = None
     obstacles: dict[str, str] = field(default_factory=dict)
     repeatable: bool = True
+    checked: dict[str, Any] = field(default_factory=dict)
 
     def build(self, code: PriorCode, scales: np.ndarray | None = None) -> PythonBackend:
         """The backend's functions of the vector that `code` takes."""

@@ -1,5 +1,6 @@
 """The python backend, on which the faster ones fall back wherever only the plain call can answer."""
 
+from collections import deque
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,11 @@ from batlab.compiler.runtime.native import Native
 from batlab.model.differences import differentiate
 from batlab.model.likelihood import Likelihood
 from batlab.model.prior.code import PriorCode
+
+
+def looks_failed(log_likelihood: float) -> bool:
+    """Whether this is NaN, -inf, or a huge or round penalty such as -9999 that may stand for them."""
+    return not log_likelihood > -99 and (not log_likelihood > -1e9 or log_likelihood % 1 == 0)
 
 
 class PythonBackend:
@@ -22,6 +28,10 @@ class PythonBackend:
     def __init__(self, prior: PriorCode, likelihood: Likelihood, scales: np.ndarray) -> None:
         self.prior, self.likelihood, self.scales = prior, likelihood, scales
         self.space, self.failures = prior.space, prior.failures
+        self.calls = 0  # of the likelihood in Python
+        self.failed_calls: deque[tuple[np.ndarray, float]] = deque(
+            maxlen=8
+        )  # the last that gave zero density
 
     @property
     def exact_gradient(self) -> bool:
@@ -40,6 +50,11 @@ class PythonBackend:
     @cached_property
     def density_gradient(self) -> Native:
         """The log-density, the log-likelihood, and the gradient of the former."""
+        return self.plain_gradient
+
+    @cached_property
+    def plain_gradient(self) -> Native:
+        """The same from ``gradient=`` or finite differences."""
         return self.failures.native(self._values_and_gradient, self.space.size, 2 + self.space.size)
 
     @cached_property
@@ -52,6 +67,9 @@ class PythonBackend:
         if self.space.skips_impossible and not log_base > -np.inf:
             return log_base, log_base
         log_likelihood = self.likelihood(self.space.hierarchy.point(row[1:]))
+        self.calls += 1
+        if looks_failed(log_likelihood):
+            self.failed_calls.append((vector, log_likelihood))
         return log_base + log_likelihood, log_likelihood
 
     @cached_property

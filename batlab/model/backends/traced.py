@@ -29,12 +29,14 @@ class TracedBackend(PythonBackend):
             hierarchy = prior.space.hierarchy
             unused = hierarchy.only_reported(likelihood.reads(hierarchy.entries))
             point, log_base, _ = prior.space.enter(vector, prepare, unused)
-            return [log_base, *likelihood.evaluate(point, prepare)]
+            return [log_base, *likelihood.evaluate(point, prepare), *(point[name] for name in hierarchy.free)]
 
         self.graph = prior.graph(factors, self.space.size)
-        log_base, log_likelihood, *self._terms = self.graph.outputs
-        self._log_density = build.apply("add", log_base, log_likelihood)
-        self._outputs = [self._log_density, log_likelihood]
+        log_base, self.log_likelihood, *rest = self.graph.outputs
+        self._terms, values = rest[: len(likelihood.terms)], rest[len(likelihood.terms) :]
+        self.entries = dict(zip(self.space.hierarchy.free, values))  # the node of each free one
+        self._log_density = build.apply("add", log_base, self.log_likelihood)
+        self._outputs = [self._log_density, self.log_likelihood]
         if self.space.skips_impossible:
             possible = build.apply("greater", log_base, build.constant(-np.inf))
             self._outputs = [build.apply("where", possible, node, log_base) for node in self._outputs]
@@ -54,8 +56,12 @@ class TracedBackend(PythonBackend):
         return _SECONDS_AN_OPERATION * sum(node.size for node in walk(self._outputs))
 
     @property
+    def has_traced_gradient(self) -> bool:
+        return self._gradient is not None
+
+    @property
     def exact_gradient(self) -> bool:
-        return self._gradient is not None or super().exact_gradient
+        return self.has_traced_gradient or super().exact_gradient
 
     @property
     def smooth(self) -> bool:
@@ -80,6 +86,5 @@ class TracedBackend(PythonBackend):
             except TooLarge:
                 return None
 
-        plain = self.failures.native(self._values_and_gradient, self.space.size, 2 + self.space.size)
         program = self.prior.once("density and gradient", make)
-        return plain if program is None else self.prior.link(program, plain)
+        return self.plain_gradient if program is None else self.prior.link(program, self.plain_gradient)

@@ -26,12 +26,14 @@ def explain(target: Target) -> Explanation:
     model = target._model
     lines = [f"Backend: {target.backend}. {_SUMMARIES[target.backend]}"]
     lines += [f"Not {backend}: {obstacle}" for backend, obstacle in model.obstacles.items()]
+    if point := target._gradient_mismatch:
+        lines.append(f"Not the traced gradient: it disagrees with finite differences at {point}.")
     if not target.exact_gradient:
         lines.append(
             "Gradient: by finite differences. Pass gradient= to Posterior for an exact one, and NUTS."
         )
     else:
-        lines.append("Gradient: exact" + ("." if target.backend == "traced" else ", from gradient=."))
+        lines.append("Gradient: exact" + ("." if target.joint_gradient else ", from gradient=."))
         if not target.smooth:
             lines.append("The density may jump as a parameter moves, so NUTS is not the default sampler.")
     z = model.reference[0] if model.reference else model.prior.probes[0]

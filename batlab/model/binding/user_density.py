@@ -1,5 +1,6 @@
 """A posterior's values at single points in the user's coordinates, kept ready while nothing changes."""
 
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from batlab.compiler.ir.graph import TooLarge
 from batlab.compiler.tracing import Untraceable
 from batlab.model.backends.comparison import disagreement, plain_call
+from batlab.model.backends.gradient_check import gradient_mismatch
 from batlab.model.backends.plain import PythonBackend
 from batlab.model.binding import Binding
 from batlab.model.likelihood import refuse_infinite
@@ -24,6 +26,7 @@ class UserDensity:
     def __init__(self, binding: Binding) -> None:
         self.binding, self.model = binding, binding.target._model
         self._space, self._points = UserSpace(self.model.prior.hierarchy), 0
+        self._gradients, self._gradient_is_wrong = 0, False
 
     @cached_property
     def _scales(self) -> np.ndarray:
@@ -50,8 +53,7 @@ class UserDensity:
         """Compare traced code with the plain call here; if they differ, Python takes over."""
         backend = self._backend
         self._points += 1
-        is_due = self._points <= _ALWAYS_COMPARED or self._points % _THEN_EVERY == 0
-        if backend.name != "traced" or (self.binding.edits.sees_all and not is_due):
+        if backend.name != "traced" or (self.binding.edits.sees_all and not _is_due(self._points)):
             return True
         result = plain_call(self._space, self.model.likelihood, vector)
         if obstacle := disagreement(backend, [result]):
@@ -74,8 +76,24 @@ class UserDensity:
         return log_density, log_likelihood
 
     def gradient(self, vector: np.ndarray) -> dict[str, Any]:
-        out, hierarchy = self._backend.call(self._backend.density_gradient, vector), self._space.hierarchy
+        backend, hierarchy = self._backend, self._space.hierarchy
+        self._check_gradient(vector)
+        out = backend.call(
+            backend.plain_gradient if self._gradient_is_wrong else backend.density_gradient, vector
+        )
         slopes = out[2:] * np.nan if np.isnan(out[0]) else out[2:]
         shapes = {name: hierarchy.distributions[name].shape for name in hierarchy.free}
         parts = {name: take(slopes, hierarchy.x_slices[name], shape) for name, shape in shapes.items()}
         return {name: part if shapes[name] else float(part) for name, part in parts.items()}
+
+    def _check_gradient(self, vector: np.ndarray) -> None:
+        self._gradients += 1
+        is_due = self._backend.name == "traced" and not self._gradient_is_wrong and _is_due(self._gradients)
+        if is_due and (point := gradient_mismatch(self._backend, vector[None])):
+            self._gradient_is_wrong = True
+            text = f"The traced gradient disagrees with finite differences at {point}, so those are used."
+            warnings.warn(text, RuntimeWarning, stacklevel=4)
+
+
+def _is_due(count: int) -> bool:
+    return count <= _ALWAYS_COMPARED or count % _THEN_EVERY == 0

@@ -14,6 +14,7 @@ from batlab.errors import ModelError
 from batlab.model.distributions.bijections import Standardised, WholeNumbers
 from batlab.model.distributions.formulas import Array, is_symbolic, numeric, open_unit, shape_of
 from batlab.model.point import Point
+from batlab.model.units import PLAIN, differing_units, dimensionless, shared_unit, split_unit
 from batlab.seeds import generator, resolve_seed
 
 Shape = int | tuple[int, ...] | None
@@ -60,6 +61,8 @@ class Distribution:
     _stacks = False  # `_parameters` are all its state, so several scalars can be one vector
     _fixed = True  # no parameter depends on another entry of the prior
     _valid: Array = True
+    _in_units: tuple[str, ...] = ()  # the parameters that may have a physical unit: that of the values
+    _physical_unit: str | None = None
 
     def logpdf(self, x: Any) -> Array:
         """The logarithm of the density at `x`, with every constant; -inf outside the support.
@@ -70,6 +73,8 @@ class Distribution:
             x = x.__each__()
         if isinstance(x, Selection) and not self.shape:  # data[mask], with a mask from the parameters
             return Selection(self.logpdf(x.rows), x.mask)
+        if type(x) not in PLAIN or self._physical_unit:
+            x = self._numbers_of(x)
         with np.errstate(all="ignore"):
             result = self._logpdf(numeric(x))
             result = result if self._guards_itself else self._guard(result)
@@ -113,6 +118,14 @@ class Distribution:
     @property
     def _z_shape(self) -> tuple[int, ...]:
         return (*self.shape[:-1], self.shape[-1] - 1) if self._simplex else self.shape
+
+    def _numbers_of(self, data: Any) -> Any:
+        """Plain numbers are taken to be in the parameters' unit, except as counts."""
+        numbers, unit = split_unit(data)
+        if unit != self._physical_unit and (unit or self._discrete):
+            name = type(self).__name__
+            raise differing_units(f"The value given to {name}", unit, f"the {name}", self._physical_unit)
+        return numbers
 
     def _logpdf(self, x: Array) -> Array:
         raise NotImplementedError
@@ -181,6 +194,10 @@ class Distribution:
 
     def _set(self, shape: Shape, *, infinite: bool = False, **parameters: Any) -> None:
         """Store parameters that broadcast against each other and against `shape`."""
+        if not PLAIN.issuperset(map(type, parameters.values())):
+            measured = {name: parameters[name] for name in self._in_units}
+            numbers, self._physical_unit = shared_unit(measured, type(self).__name__)
+            parameters |= numbers
         arrays = {name: self._read(name, value, infinite) for name, value in parameters.items()}
         vars(self).update(arrays)
         self._set_shape(shape, *map(shape_of, arrays.values()))
@@ -194,7 +211,7 @@ class Distribution:
                 f"{label} must be a number or an array, not {value!r}. To make it depend on another "
                 "parameter, write a function in the Prior, such as theta=lambda mu: Normal(mu, 1)."
             )
-        array = numeric(value)
+        array = numeric(dimensionless(value, label))
         if evaluating.get() or is_symbolic(array):
             return array
         if np.any(np.isnan(array) if infinite else ~np.isfinite(array)):

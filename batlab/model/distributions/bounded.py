@@ -17,7 +17,7 @@ class Bounded(Distribution):
 
     low: Array
     high: Array
-    _parameters = ("low", "high")
+    _parameters = _in_units = ("low", "high")
     _standard_z = _stacks = True
 
     def __init__(self, low: Any, high: Any, *, shape: Shape = None) -> None:

@@ -40,7 +40,7 @@ class Poisson(Counts):
     """The number of events when `mu` are expected."""
 
     mu: Array
-    _parameters = ("mu",)
+    _parameters = _in_units = ("mu",)
     _in_scipy = "poisson"
 
     def __init__(self, mu: Any, *, shape: Shape = None) -> None:

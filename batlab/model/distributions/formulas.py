@@ -7,6 +7,7 @@ import numpy as np
 
 from batlab.compiler import build
 from batlab.compiler.tracing import Symbolic, as_array, as_node
+from batlab.model.units import split_unit
 
 Array = Any  # a number, a NumPy array or a Symbolic
 
@@ -26,7 +27,7 @@ def special() -> Any:
 
 def numeric(value: Any) -> Array:
     """Numbers, lists and table columns as float64; anything that holds a Symbolic as a Symbolic."""
-    array = as_array(value)
+    array = as_array(split_unit(value)[0])
     return array if isinstance(array, Symbolic) else np.asarray(array, dtype=float)[()]
 
 

@@ -138,6 +138,10 @@ def as_distribution(thing: Any) -> Distribution | None:
 def require_distribution(thing: Any, user: str) -> Distribution:
     if (distribution := as_distribution(thing)) is None:
         raise ModelError(f"{user} needs distributions, such as Normal(0, 1), not {thing!r}.")
+    if distribution._physical_unit:
+        raise ModelError(
+            f"{user} cannot keep the unit {distribution._physical_unit} of {thing!r}. Give plain numbers."
+        )
     return distribution
 
 

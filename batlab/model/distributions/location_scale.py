@@ -23,6 +23,7 @@ class LocationScale(Distribution):
     mu: Array
     sigma: Array
     _parameters: tuple[str, ...] = ("mu", "sigma")
+    _in_units: tuple[str, ...] = ("mu", "sigma")
     _standard_z = True
     _guards_itself = _stacks = True
 
@@ -76,6 +77,7 @@ class Normal(LocationScale):
 class LogNormal(Normal):
     """The distribution whose logarithm is normal, with mean `mu` and standard deviation `sigma`."""
 
+    _in_units = ()
     _guards_itself = False
     _support = 0.0, np.inf
 

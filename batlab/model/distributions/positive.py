@@ -53,7 +53,7 @@ class Half(Positive):
     """The positive half of a symmetric distribution."""
 
     sigma: Array
-    _parameters = ("sigma",)
+    _parameters = _in_units = ("sigma",)
 
     def __init__(self, sigma: Any = 1.0, *, shape: Shape = None) -> None:
         self._set(shape, sigma=sigma)
@@ -112,6 +112,7 @@ class ScaleOrRate(Positive):
     """A family that takes either its scale or the reciprocal, its rate."""
 
     scale: Array
+    _in_units = ("scale",)
 
     def _choose_scale(self, scale: Any, rate: Any) -> Any:
         if rate is None:

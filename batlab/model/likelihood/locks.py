@@ -1,5 +1,6 @@
 """Locks that let one thread at a time call a function of the user's."""
 
+import os
 import threading
 from typing import Any
 from weakref import WeakValueDictionary
@@ -16,11 +17,24 @@ class FairLock:
             self._lock.acquire()
 
     def __exit__(self, *_: object) -> None:
-        self._lock.release()
+        if self._lock.locked():  # not if the function itself forked, and this is the child
+            self._lock.release()
 
 
 _LOCKS: WeakValueDictionary[Any, FairLock] = WeakValueDictionary()
 _REGISTRY = threading.Lock()
+
+
+def _release_all() -> None:
+    """A forked child has none of the threads that held the locks."""
+    global _REGISTRY
+    _REGISTRY = threading.Lock()
+    for lock in list(_LOCKS.values()):
+        FairLock.__init__(lock)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_release_all)
 
 
 def lock_for(function: Any) -> FairLock:

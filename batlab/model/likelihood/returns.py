@@ -9,6 +9,9 @@ from batlab.errors import ModelError
 from batlab.model.names import suggest
 from batlab.model.point import Point
 from batlab.model.prior.hierarchy import Hierarchy
+from batlab.model.units import dimensionless
+
+_SLOPE = "A derivative from gradient="
 
 
 def as_number(result: Any) -> Any:
@@ -19,6 +22,7 @@ def as_number(result: Any) -> Any:
         raise ModelError("The likelihood returned None. Does every path through it end in `return`?")
     if isinstance(result, tuple):
         raise ModelError(f"The likelihood returned a tuple of shape ({len(result)},). Return one number.")
+    result = dimensionless(result, "The likelihood's result")
     if np.ma.is_masked(result) and not np.ndim(result):
         return np.nan
     if isinstance(result, Point):
@@ -44,7 +48,7 @@ def as_columns(result: Any, hierarchy: Hierarchy) -> np.ndarray:
     columns = np.zeros(layout.size)
     if not hasattr(result, "keys"):
         parts = list(result) if np.iterable(result) else [result]
-        flat = np.concatenate([np.empty(0), *(np.ravel(part) for part in parts)])
+        flat = np.concatenate([np.empty(0), *(np.ravel(dimensionless(part, _SLOPE)) for part in parts)])
         places = layout.columns("free")
         if len(flat) != len(places):
             raise ModelError(
@@ -58,5 +62,5 @@ def as_columns(result: Any, hierarchy: Hierarchy) -> np.ndarray:
             raise ModelError(f"gradient= returned {name!r}, which the prior lacks. {suggest(name, free)}")
         if np.size(slope) != len(columns[layout.slices[name]]):
             raise ModelError(f"gradient= returned shape {np.shape(slope)} for {name!r}, which has another.")
-        columns[layout.slices[name]] = np.ravel(slope)
+        columns[layout.slices[name]] = np.ravel(dimensionless(slope, _SLOPE))
     return columns

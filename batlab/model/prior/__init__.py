@@ -18,6 +18,7 @@ from batlab.model.prior.frozen import EditDetector, FrozenPrior
 from batlab.model.prior.hierarchy import Hierarchy, describe, invalid_draw
 from batlab.model.prior.spaces import UnboundedSpace, UserSpace
 from batlab.model.prior.unbounded import UnboundedPrior
+from batlab.model.units import split_unit
 
 
 class Prior:
@@ -145,8 +146,9 @@ def _fixed(name: str, value: Any) -> Any:
             f"The entry {name!r} is the pair {value!r}. Write Uniform{value!r} for a range, or a list for "
             "two fixed numbers."
         )
+    numbers = split_unit(value)[0]
     try:
-        array = np.array(value)
+        array = np.array(numbers)
     except ValueError:
         array = np.array(None)
     if array.dtype.kind not in "biuf" or np.isnan(array).any():

@@ -13,6 +13,7 @@ from batlab.compiler.ir.graph import Node, TooLarge
 from batlab.compiler.program import compile_graph
 from batlab.compiler.runtime.native import Native, with_last_inputs
 from batlab.compiler.tracing import Symbolic, Untraceable, trace
+from batlab.compiler.tracing.session import Suspect
 from batlab.model.callbacks import Failures
 from batlab.model.calling import Prepare, unchanged
 from batlab.model.differences import differentiate
@@ -38,6 +39,7 @@ class Graph(NamedTuple):
     outputs: list[Node]
     unless: Node | None
     paths: int
+    suspects: list[Suspect]
 
     def gradient(self, node: Node, size: int) -> Node:
         """The derivative of `node` by the first `size` inputs."""
@@ -71,7 +73,7 @@ class PriorCode:
         variable = build.variable(inputs + self.space.centring.size)
         with running_model():
             traced = trace(lambda prepare: routine(Symbolic(variable), prepare))
-        return Graph(variable, traced.outputs, traced.unless, traced.paths)
+        return Graph(variable, traced.outputs, traced.unless, traced.paths, traced.suspects)
 
     def graph(self, routine: Routine, inputs: int) -> Graph:
         return self.once(f"graph of {routine.__name__}", lambda: self.trace(routine, inputs))

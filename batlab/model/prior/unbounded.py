@@ -19,6 +19,7 @@ from batlab.model.prior.unit_cube import UnitCube
 
 _FEW = 16  # rows for which plain Python is quicker than compiling
 _CENTRING_DRAWS = 400
+_NUDGE, _ROUND_TRIP_ERROR = 1e-3, 1e-8
 _EDGE = 36.0  # the z that stands for a value on its bound: a distance of one rounding error
 
 
@@ -87,6 +88,17 @@ class UnboundedPrior:
         z = np.array([run_routine(self._space.leave, row) for row in values]).reshape(-1, self.dimension)
         z = np.nan_to_num(z, nan=np.nan, posinf=_EDGE, neginf=-_EDGE)
         return z, np.array([run_routine(self._code.only_log_jacobian, row)[0] for row in z])
+
+    def survives_round_trip(self, z: np.ndarray) -> np.ndarray:
+        """For each row, whether the user's values pin z down. They do not where they underflow or round.
+
+        The row itself may have come from such values, so this looks to either side of it.
+        """
+        z = np.atleast_2d(z)
+        nudge = _NUDGE * np.random.default_rng(0).uniform(0.5, 1, z.shape)
+        sides = np.vstack([z + nudge, z - nudge])
+        error = np.abs(self.to_unbounded(self.to_user(sides)[0])[0] - sides)
+        return np.all(error.reshape(2, *z.shape) < _ROUND_TRIP_ERROR, axis=(0, 2))
 
     def log_jacobian(self, z: np.ndarray) -> np.ndarray:
         """For each row, the log-Jacobian of the map to the user's values."""

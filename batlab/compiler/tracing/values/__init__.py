@@ -3,7 +3,7 @@
 # ruff: noqa: F401
 from ..dispatch import RULES, dispatch, rule, unwrap
 from ..session import refuse
-from . import labelled, masked  # they claim pandas and masked operands
+from . import labelled, masked, slips  # they claim pandas and masked operands, and observe calls
 from .complex_pair import Complex, Faddeeva
 from .frozen import Frozen
 from .operand import Operand

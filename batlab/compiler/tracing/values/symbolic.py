@@ -12,7 +12,7 @@ from batlab.compiler import build as B
 from batlab.compiler.ir.graph import Node
 
 from ..dispatch import Dependent, Wrapper, dispatch, unwrap
-from ..session import current, decide, guard, refuse
+from ..session import current, decide, guard, refuse, suspect
 from ..storage import Storage
 from .operand import Operand
 
@@ -169,6 +169,7 @@ class Symbolic(Operand):
 
     def write(self, key: Any, value: Symbolic) -> None:
         """Assign to the elements at an index that does not depend on the parameters."""
+        notice_cut(value, self.dtype)
         node = cast(value, self.dtype).node
         if self._storage is None and key is ... and node.shape == self.shape:
             self._node = node
@@ -201,9 +202,15 @@ def cast(x: Array, dtype: Any) -> Array:
     if dtype == BOOL:
         return x != 0
     if dtype.kind in "iu" and x.dtype.kind == "f":
-        guard_any(~(abs(x) < min(2.0**53, np.iinfo(dtype).max)))
+        guard_any(np.logical_not(abs(x) < min(2.0**53, np.iinfo(dtype).max)))
         x = np.trunc(x)
     return Symbolic(x.node, dtype if x.node.is_constant and dtype.kind in "iu" else check_dtype(dtype))
+
+
+def notice_cut(value: Symbolic, dtype: np.dtype, used: Node | None = None) -> None:
+    """Record that storing this value in an array of this type may cut off its fraction."""
+    if dtype.kind in "iu" and value.dtype.kind == "f" and not value.node.is_constant:
+        suspect("cut_to_integer", value.node, used or B.constant(1.0))
 
 
 def _constant(array: np.ndarray) -> Node:

@@ -12,7 +12,7 @@ from batlab.compiler.ir.graph import Node
 from batlab.compiler.primitives import OPERATIONS
 
 from ..dispatch import RULES, Wrapper, dispatch, find_rule, rule, unwrap
-from ..session import current, refuse
+from ..session import current, in_distribution, refuse
 from .operand import OPERATORS, Operand
 from .symbolic import BOOL, FLOAT, INT, Symbolic, cast, check_dtype, guard_any, lift
 
@@ -154,7 +154,14 @@ def where(condition: Any, *branches: Any) -> Any:
         return kind.elementwise(np.where, (condition, *branches))
     yes, no = map(lift, branches)
     dtype = np.result_type(*[x.dtype.type(0).item() if x.python else x.dtype for x in (yes, no)])
-    return Symbolic(B.apply("where", cast(lift(condition), BOOL).node, yes.node, no.node), check_dtype(dtype))
+    node = B.apply("where", cast(lift(condition), BOOL).node, yes.node, no.node)
+    if node.op == "where" and not node.args[0].is_constant and any(map(_is_nan, node.args[1:])):
+        current().nan_masks.update(() if in_distribution() else [node.key])
+    return Symbolic(node, check_dtype(dtype))
+
+
+def _is_nan(node: Node) -> bool:
+    return node.is_constant and bool(np.isnan(node.attr.flat[0]) and np.isnan(node.attr).all())
 
 
 def continuous(choice: Any) -> Any:
