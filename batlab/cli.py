@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import batlab
+from batlab.io.atomic import replacing
 
 _INTERRUPTED = 130
 
@@ -115,7 +116,8 @@ def _validate(options: argparse.Namespace) -> int:
     path = report_path(options.report)
     validation = suite.validate(full=options.full, seed=options.seed)
     print(tables.card(validation).text())
-    path.write_text(tables.page(validation), encoding="utf-8")
+    with replacing(path) as temporary:
+        temporary.write_text(tables.page(validation), encoding="utf-8")
     print(f"\nThe report with the plots is {path}.")
     return 0 if validation.passed else 1
 

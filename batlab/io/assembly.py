@@ -1,6 +1,7 @@
 """What the readers share: memory checks, and chains out of rows."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from batlab.model.layout import Layout
 from batlab.results import Provenance, Samples
 from batlab.results.arrays import valid_weights
 
+_MOST_PADDING = 100  # times the rows that there are
 _COPIES = 2  # the draws, and room to rearrange and examine them
 
 
@@ -47,6 +49,11 @@ def from_rows(
     """
     lengths = np.bincount(chain)
     longest = int(lengths.max(initial=0))
+    if lengths.size * longest > max(_MOST_PADDING * len(chain), 100_000):
+        raise FileFormatError(
+            f"{path} has {lengths.size:,} chains, of {lengths.min():,} to {longest:,} draws. Check the "
+            "column that labels them, and rename it if it is a parameter."
+        )
     require_memory(
         lengths.size * longest * (layout.size + len(columns)),
         path,
@@ -73,7 +80,7 @@ def foreign_samples(
     if not layout.size:
         raise FileFormatError(f"{path} is not a sample file: it holds no parameter.")
     if len(set(layout.names)) < layout.size:
-        repeated = next(name for name in layout.names if layout.names.count(name) > 1)
+        repeated = Counter(layout.names).most_common(1)[0][0]
         raise FileFormatError(f"{path} has two parameters named {repeated!r}. Rename one.")
     if weight is not None and weight.size and not (valid_weights(weight).all() and weight.any()):
         raise FileFormatError(f"{path} has weights that are negative, not finite or all 0.")

@@ -1,4 +1,4 @@
-"""Replacing a file so that a kill or a full disk leaves the old one whole."""
+"""Replacing a file so that a kill, a Ctrl-C or a full disk leaves the old one whole."""
 
 import errno
 import os
@@ -7,6 +7,8 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from batlab.io.interrupts import interruptible
 
 
 @contextmanager
@@ -20,7 +22,8 @@ def replacing(path: Path) -> Iterator[Path]:
         if final.exists() and not os.access(final, os.W_OK):
             raise PermissionError(errno.EACCES, "the file is read-only")
         temporary.touch(exist_ok=False)
-        yield temporary
+        with interruptible():
+            yield temporary
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
         with suppress(OSError):  # no old file, or a file system without permissions
@@ -28,11 +31,8 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.replace(final)
     except OSError as error:
         reason = (error.strerror or str(error)).rstrip(".")
-        message = (
-            f"Could not save {path}: {reason}. No file was changed, and the samples can be saved elsewhere."
-        )
+        message = f"Could not save {path}: {reason}. No file was changed."
         raise (OSError(error.errno, message) if error.errno else OSError(message)) from error
     finally:
         with suppress(OSError):
-            os.truncate(temporary, 0)  # frees the space even if a library failed to close the file
             temporary.unlink()

@@ -3,6 +3,7 @@
 import base64
 import dataclasses
 import math
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -13,6 +14,8 @@ import batlab
 from batlab.results.algorithms import RecordedAlgorithm
 from batlab.settings import Algorithm
 
+MOST_COLUMNS = 10_000_000
+_MOST_AXES = 32
 _NUMERIC_KINDS = "biuf"
 
 
@@ -70,7 +73,11 @@ def decode(value: Any) -> Any:
             return dict(decode(value["items"]))
         case "array":
             data = base64.b64decode(value["data"])
-            return np.frombuffer(data, numeric_type(value["dtype"])).reshape(value["shape"]).copy()
+            return (
+                np.frombuffer(data, numeric_type(value["dtype"]))
+                .reshape(recorded_shape(value["shape"]))
+                .copy()
+            )
         case "algorithm":
             return _algorithm(str(value["name"]), decode(value["settings"]))
     raise ValueError(f"unknown kind of value {value['$']!r}")
@@ -78,10 +85,17 @@ def decode(value: Any) -> Any:
 
 def numeric_type(code: str) -> np.dtype:
     """The NumPy type that a file names, which may only be one of plain numbers."""
-    dtype = np.dtype(code)
-    if dtype.kind not in _NUMERIC_KINDS:
+    if not re.fullmatch(r"[<>|][biuf]\d\d?|bool|(u?int|float)\d+", code):
         raise ValueError(f"{code!r} is not a numeric type")
-    return dtype
+    return np.dtype(code)
+
+
+def recorded_shape(lengths: Any) -> tuple[int, ...]:
+    """The shape that a file names. An empty array takes no bytes, so its other lengths need a limit."""
+    whole = len(lengths) <= _MOST_AXES and all(type(length) is int and length >= 0 for length in lengths)
+    if not whole or (0 in lengths and math.prod(filter(None, lengths)) > MOST_COLUMNS):
+        raise ValueError(f"{lengths!r:.80} is not the shape of an array")
+    return tuple(lengths)
 
 
 def _algorithm(name: str, settings: dict[str, Any]) -> Any:

@@ -9,6 +9,7 @@ from batlab.errors import FileFormatError
 from batlab.io.atomic import replacing
 from batlab.io.formats import FORMATS, FileFormat
 from batlab.io.input_file import InputFile
+from batlab.io.interrupts import interruptible
 from batlab.results.samples import Samples
 from batlab.settings import one_of, whole_number
 
@@ -29,9 +30,9 @@ def save(samples: Samples, path: str | os.PathLike[str]) -> None:
         hint = " For a Run, pass run.result() or run.snapshot()." if hasattr(samples, "snapshot") else ""
         raise TypeError(f"save(samples, path) takes Samples first, not {type(samples).__name__}.{hint}")
     path = Path(path).expanduser()
-    writer = writer_for(path).module
+    writer = writer_for(path)
     with replacing(path) as temporary:
-        writer.write(samples, temporary)
+        writer.module.write(samples, temporary)
 
 
 def writer_for(path: Path) -> FileFormat:
@@ -80,11 +81,12 @@ def load(
     decimal = None if decimal is None else one_of("decimal", decimal, (".", ","))
     file, skipped = InputFile(Path(path).expanduser(), encoding, decimal), -(-discard // thin)
     readers = (kind.module for kind in FORMATS if kind.hdf5 == file.is_hdf5)
-    if file.is_hdf5:
-        from batlab.io.hdf5 import read_hdf5
+    with interruptible():
+        if file.is_hdf5:
+            from batlab.io.hdf5 import read_hdf5
 
-        samples, start, step = read_hdf5(file.path, list(readers), thin, group), skipped, 1
-    else:
-        reader = next(reader for reader in readers if reader.recognises(file))
-        samples, start, step = reader.read(file), skipped * thin, thin
+            samples, start, step = read_hdf5(file.path, list(readers), thin, group), skipped, 1
+        else:
+            reader = next(reader for reader in readers if reader.recognises(file))
+            samples, start, step = reader.read(file), skipped * thin, thin
     return samples if (start, step) == (0, 1) else samples.take(np.s_[:, start::step], copy=True)

@@ -1,7 +1,8 @@
-"""Opening an HDF5 file, which a NetCDF-4 file also is, and what the formats on top of it share."""
+"""Reading and writing HDF5 files, which NetCDF-4 files also are: what the formats on top of it share."""
 
-import json
-import threading
+import io
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -10,17 +11,78 @@ import h5py
 import numpy as np
 
 from batlab.errors import FileFormatError
-from batlab.io.record import RECORD_KEY, VERSION_KEY, Record, check_version, damage_reported
+from batlab.io.interrupts import interruptible
+from batlab.io.record import (
+    CHECKSUM_KEY,
+    RECORD_KEY,
+    VERSION_KEY,
+    Record,
+    check_version,
+    damage_reported,
+    parse_record,
+)
 from batlab.results.samples import Samples
 
-# Neither NetCDF nor HDF5 is thread-safe, and the two packages may share one HDF5 library.
-LIBRARY_LOCK = threading.RLock()
+
+class _Output(io.FileIO):
+    """A file that keeps its first error to itself, since HDF5 cannot close a file after a failed write."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        whole = left = memoryview(data).cast("B")
+        with self._remembering():
+            while left and self.error is None:
+                left = left[super().write(left) :]
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._remembering():
+            super().truncate(size)
+        return size or 0
+
+    @contextmanager
+    def _remembering(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.error = self.error or error.with_traceback(None)
+
+
+@contextmanager
+def new_hdf5(path: Path, attributes: Mapping[str, Any]) -> Iterator[h5py.File]:
+    """A file to write, in the format of HDF5 1.10, the first with checksums on all of its structure."""
+    with _Output(path, "w+") as output, interruptible(hold=True):
+        try:
+            with h5py.File(output, "w", libver=("v110", "v110"), track_order=True) as file:
+                set_attributes(file, attributes)
+                yield file
+        finally:
+            if output.error:
+                raise output.error
+
+
+def set_attributes(node: h5py.HLObject, attributes: Mapping[str, Any]) -> None:
+    """ASCII text gets a fixed length. Other strings go to a heap, which has no checksum."""
+    for name, value in attributes.items():
+        node.attrs[name] = np.bytes_(value) if isinstance(value, str) and value.isascii() else value
+
+
+def store(group: h5py.Group, name: str, values: np.ndarray) -> h5py.Dataset:
+    """A dataset whose every chunk HDF5 itself checks, in whatever program reads it.
+
+    Fletcher's checksum passes a chunk that has become all zeros. The frame of zlib, at the level that
+    compresses nothing, does not.
+    """
+    checks = {"fletcher32": True, "compression": "gzip", "compression_opts": 0} if values.size else {}
+    return group.create_dataset(name, data=values, track_order=True, **checks)
 
 
 def read_hdf5(path: Path, readers: list[ModuleType], thin: int, group: str | None) -> Samples:
     """The samples in `group`, or the only ones in the file, by the first of `readers` to recognise them."""
     # Through a Python file, HDF5 takes no lock and shares nothing with other readers in this process.
-    with LIBRARY_LOCK, path.open("rb") as stream, damage_reported(path), h5py.File(stream, "r") as file:
+    with path.open("rb") as stream, damage_reported(path), h5py.File(stream, "r") as file:
+        file.visititems(lambda name, node: None)  # raises for a damaged object, which would seem absent
         if group is not None and not isinstance(file.get(group), h5py.Group):
             raise FileFormatError(f"{path} has no group {group!r}. At its top are: {', '.join(file)}.")
         stored_record(file, path)  # a newer version may have any layout
@@ -59,7 +121,7 @@ def stored_record(group: h5py.Group, path: Path) -> Record | None:
     if VERSION_KEY not in group.attrs:
         return None
     check_version(attribute(group, VERSION_KEY), path)
-    return json.loads(attribute(group, RECORD_KEY))
+    return parse_record(attribute(group, RECORD_KEY).encode(), attribute(group, CHECKSUM_KEY))
 
 
 def is_numeric(node: Any) -> bool:

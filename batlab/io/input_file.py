@@ -19,7 +19,7 @@ _FOREIGN = {
 class InputFile:
     """A path with the options of `load` for text, and the file's first 4 kB as `opening`."""
 
-    def __init__(self, path: Path, encoding: str | None, decimal: str | None) -> None:
+    def __init__(self, path: Path, encoding: str | None = None, decimal: str | None = None) -> None:
         self.path, self.encoding, self.decimal = path, encoding, decimal
         with path.open("rb") as file:
             self.opening = file.read(_HDF5_STARTS[-1] + len(_HDF5))

@@ -2,17 +2,19 @@
 
 import dataclasses
 import json
+import math
 import platform
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from batlab.errors import FileFormatError, ModelError
-from batlab.io.encoding import decode, encode, numeric_type
+from batlab.io.encoding import MOST_COLUMNS, decode, encode, numeric_type, recorded_shape
 from batlab.model.layout import Entry, Layout, Role
 from batlab.results import Provenance, Samples
 from batlab.results.arrays import check_weights
@@ -23,18 +25,40 @@ from batlab.results.naming import stored_entries
 FORMAT_VERSION = 1
 VERSION_KEY = "batlab_format_version"
 RECORD_KEY = "batlab_record"
+CHECKSUM_KEY = "batlab_checksum"  # of the record
 _DAMAGE = (OSError, ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RuntimeError)
+_CHECKED_AT_ONCE = 1 << 20
 _ARRAYS = ("value", "log_density", "weight", "statistics")
 
 Record = dict[str, Any]
 
 
 def record_attributes(samples: Samples, *, embed_burn_in: bool, **extras: Any) -> dict[str, Any]:
-    """The format's version, and the record as ASCII JSON. `extras` are what one format needs besides."""
+    """The format's version, the record as ASCII JSON, and its checksum. `extras` are one format's own."""
     versions = {name: import_module(name).__version__ for name in ("batlab", "numpy", "numba")}
     versions["python"] = platform.python_version()
-    record = {**_describe(samples, embed_burn_in), "versions": versions, **extras}
-    return {VERSION_KEY: FORMAT_VERSION, RECORD_KEY: json.dumps(record, allow_nan=False)}
+    text = json.dumps({**_describe(samples, embed_burn_in), "versions": versions, **extras}, allow_nan=False)
+    return {VERSION_KEY: FORMAT_VERSION, RECORD_KEY: text, CHECKSUM_KEY: f"{zlib.crc32(text.encode()):08x}"}
+
+
+def parse_record(text: bytes, checksum: str | None) -> Record:
+    """The record with this text. Files of the first release have no checksum."""
+    if checksum is not None and int(checksum, 16) != zlib.crc32(text):
+        raise ValueError("its record fails its checksum")
+    record = json.loads(text)
+    recorded_shape([record["chains"], record["draws"]])
+    return record
+
+
+def checksum_of(arrays: Iterable[np.ndarray]) -> int:
+    """The CRC-32 of the numbers in (chain, ...) arrays, as little-endian doubles with one kind of NaN."""
+    checksum = 0
+    for chain in (chain for array in arrays if array.size for chain in array):
+        for part in np.array_split(chain, chain.size // _CHECKED_AT_ONCE + 1):
+            numbers = part.astype("<f8", order="C")
+            numbers[np.isnan(numbers)] = np.nan
+            checksum = zlib.crc32(numbers.ravel().data, checksum)
+    return checksum
 
 
 def _describe(samples: Samples, embed_burn_in: bool) -> Record:
@@ -79,11 +103,17 @@ def damage_reported(path: Path) -> Iterator[None]:
 
 
 def recorded_layout(record: Record) -> Layout:
-    return Layout(tuple(_entry(**fields) for fields in record["entries"]))
+    entries = tuple(_entry(**fields) for fields in record["entries"])
+    if sum(entry.size for entry in entries) > MOST_COLUMNS or len({e.name for e in entries}) < len(entries):
+        raise ValueError("its parameters are too many, or share a name")
+    return Layout(entries)
 
 
 def _entry(name: Any, shape: list[int], role: Role, period: Any, simplex: bool, **newer: Any) -> Entry:
-    return Entry(str(name), tuple(shape), role, period and tuple(period), simplex)
+    low, high = (0.0, 1.0) if period is None else map(float, period)
+    if role not in get_args(Role) or not 0 < high - low < math.inf:
+        raise ValueError(f"the parameter {name!r} is described wrongly")
+    return Entry(str(name), recorded_shape(shape), role, period and (low, high), bool(simplex))
 
 
 def _provenance(record: Record) -> Provenance:

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from batlab.io.atomic import replacing
 from batlab.plot.bokeh.page import html_page
 from batlab.plot.chains import rank, trace
 from batlab.plot.corners import corner
@@ -62,7 +63,8 @@ def report(
             parts += [rank(samples, names, labels=labels)]
     if samples.algorithm is not None:
         parts += [f"<h2>Settings</h2><p><code>{escape(repr(samples.algorithm))}</code></p>"]
-    path.write_text(html_page(title, parts), encoding="utf-8")
+    with replacing(path) as temporary:
+        temporary.write_text(html_page(title, parts), encoding="utf-8")
     return path
 
 

@@ -43,13 +43,14 @@ class Evidence(Displayed):
         finite = math.isfinite(self.log_z) and math.isfinite(self.log_z_error)
         object.__setattr__(self, "log_z", float(self.log_z))
         object.__setattr__(self, "log_z_error", float(self.log_z_error))
+        object.__setattr__(self, "details", dict(self.details))
         object.__setattr__(self, "findings", matched(self.doubts, self.findings, "doubt"))
         object.__setattr__(self, "doubts", texts(self.findings))
         object.__setattr__(self, "reliable", bool(self.reliable) and finite and not self.doubts)
 
     def _card(self) -> Card:
         source = "" if self.algorithm is None else f" by {algorithm_name(self.algorithm)}"
-        briefs = {name.replace("_", " "): _brief(value) for name, value in self.details.items()}
+        briefs = {str(name).replace("_", " "): _brief(value) for name, value in self.details.items()}
         details = [f"{name}: {text}" for name, text in briefs.items() if text]
         return Card(
             f"Evidence{source}: ln Z = {format_estimate(self.log_z, self.log_z_error)}",

@@ -12,7 +12,7 @@ from batlab.model.names import suggest
 
 DIMENSIONS = ("chain", "draw")
 _MAX_BYTES = 220  # NetCDF allows 256, and an axis adds a suffix
-_ELEMENT = re.compile(r"(.+)\[(\d{1,9}(?:,\d{1,9})*)\]", re.DOTALL)
+_ELEMENT = re.compile(r"(.+)\[(\d{1,9}(?:,\d{1,9}){0,29})\]", re.DOTALL)
 
 
 def layout_of(names: Sequence[str], fixed: Collection[str] = ()) -> Layout:

@@ -13,7 +13,15 @@ from batlab.results.evidence import Evidence
 from batlab.results.findings.finding import Finding, as_finding, doubts_in, matched, notes_in, texts
 
 _ALWAYS_STORED = ("independent", "partial", "metadata")
-_STORED = (*_ALWAYS_STORED, "algorithm", "seed", "exact_density", "ess_limit")
+_STORED: dict[str, Any] = {  # the fields that files hold as they are, with their types
+    "independent": object,
+    "partial": bool,
+    "metadata": dict,
+    "algorithm": object,
+    "seed": int | None,
+    "exact_density": bool,
+    "ess_limit": int | float | None,
+}
 
 
 @dataclass(frozen=True)
@@ -45,16 +53,20 @@ class Provenance:
         }
 
     @classmethod
-    def from_plain(cls, plain: Mapping[str, Any], **known: Any) -> Provenance:
-        """The inverse of `to_plain`. `known` has the fields that a file stores elsewhere."""
+    def from_plain(cls, plain: Mapping[str, Any]) -> Provenance:
+        """The inverse of `to_plain`. TypeError if a value is of the wrong kind."""
         fields = {name: plain[name] for name in _STORED if name in plain or name in _ALWAYS_STORED}
+        for name, kind in (_STORED | {"doubts": list | tuple, "notes": list | tuple}).items():
+            if name in plain and not isinstance(plain[name], kind):
+                raise TypeError(f"{name} cannot be {plain[name]!r:.40}")
+        fields["ess_limit"] = fields.get("ess_limit") and float(fields["ess_limit"])
         # The sentences decide what is a doubt. "findings", which a file may lack, only adds their codes.
         coded = [as_finding(finding) for finding in plain.get("findings", ())]
         doubts, notes = doubts_in(coded), notes_in(coded)
         doubted, noted = matched(plain["doubts"], doubts, "doubt"), matched(plain["notes"], notes, "note")
         if plain.get("evidence"):
             fields["evidence"] = Evidence(**plain["evidence"], findings=doubts)
-        return cls(**fields | known, findings=doubted + noted)
+        return cls(**fields, findings=doubted + noted)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the model with cloudpickle, which takes lambdas. If even that fails, keep the draws."""

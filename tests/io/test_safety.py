@@ -77,7 +77,7 @@ def test_a_newer_version_is_refused_whatever_its_layout(tmp_path):
             bat.load(tmp_path / name)
 
 
-@pytest.mark.parametrize("suffix", [".nc"])
+@pytest.mark.parametrize("suffix", [".nc", ".h5"])
 def test_a_flipped_bit_in_the_draws_is_noticed(path):
     content = bytearray(path.read_bytes())
     content[content.index(everything()["S/B"].values.tobytes()) + 6] ^= 1
@@ -102,8 +102,9 @@ import os, resource, signal, sys
 import numpy as np
 import batlab as bat
 samples = bat.Samples.from_arrays(np.random.default_rng(0).random((2, 20_000, 3)))
-import batlab.io.formats.bat_hdf5, batlab.io.formats.csv_file, batlab.io.formats.netcdf, netCDF4
+import batlab.io.formats.bat_hdf5, batlab.io.formats.csv_file, batlab.io.formats.netcdf
 unlimited = resource.getrlimit(resource.RLIMIT_FSIZE)
+open_files = len(os.listdir("/dev/fd"))
 for path in sys.argv[1:]:
     for limit in (0, 3000, 500_000):
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, unlimited[1]))
@@ -111,6 +112,7 @@ for path in sys.argv[1:]:
             bat.save(samples, path)
         except OSError as error:
             print(error)
+        assert len(os.listdir("/dev/fd")) == open_files
         resource.setrlimit(resource.RLIMIT_FSIZE, unlimited)
     bat.save(samples, path.replace("old", "new"))
     assert np.array_equal(bat.load(path.replace("old", "new"))["x"], samples["x"])

@@ -13,7 +13,9 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from batlab.errors import FileFormatError
-from batlab.io.encoding import numeric_type
+from batlab.io.atomic import replacing
+from batlab.io.encoding import numeric_type, recorded_shape
+from batlab.io.input_file import InputFile
 
 MAGIC = b"\x89BATLab-checkpoint\r\n\x1a\n"
 VERSION = 1
@@ -100,9 +102,9 @@ def _expect_nothing_more(file: BinaryIO, path: Path, start: int) -> None:
 def _locate(listing: list[Any], offset: int, size: int) -> dict[str, Stored]:
     arrays, end = {}, offset + size
     for name, code, shape in listing:
-        arrays[name] = stored = Stored(offset, numeric_type(code), tuple(shape))
+        arrays[name] = stored = Stored(offset, numeric_type(code), recorded_shape(shape))
         offset += stored.size
-        if min(shape, default=0) < 0 or offset > end:
+        if offset > end:
             raise ValueError(f"the array {name!r} is described wrongly")
     return arrays
 
@@ -129,20 +131,18 @@ class Log:
 
     @classmethod
     def create(cls, path: Path, entries: Sequence[Entry]) -> "Log":
-        """Begin a checkpoint where there is no file, or an empty one."""
-        parts = [MAGIC, _WORD.pack(VERSION), *(part for entry in entries for part in _encode(*entry))]
-        content = b"".join(parts)
-        with path.open("a+b", buffering=0) as file:
-            file.seek(0)
-            if (opening := file.read(len(MAGIC))) == MAGIC:
+        """Begin a checkpoint where there is no file, or an empty one. It appears whole or not at all."""
+        if path.exists() and (path.stat().st_size or not path.is_file()):
+            if path.is_file() and InputFile(path).opening.startswith(MAGIC):
                 raise FileExistsError(
                     f"{path} holds another run's checkpoint. Continue that with batlab.resume(path, "
                     "posterior), or delete it, or choose another name."
                 )
-            if opening:
-                raise FileExistsError(f"{path} exists and is not a checkpoint. Choose another name.")
-            _write(file, 0, [content])
-        return cls(path, len(content))
+            raise FileExistsError(f"{path} exists and is not a checkpoint. Choose another name.")
+        parts = [MAGIC, _WORD.pack(VERSION), *(part for entry in entries for part in _encode(*entry))]
+        with replacing(path) as temporary:
+            end = temporary.write_bytes(b"".join(parts))
+        return cls(path, end)
 
     def append(self, content: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         """Add a record. After an OSError the file still holds all earlier ones."""
@@ -170,7 +170,7 @@ def _write(file: Any, start: int, parts: list[Any]) -> int:
             while part:
                 part = part[file.write(part) :]
         os.fsync(file.fileno())
-    except OSError:
+    except BaseException:
         with suppress(OSError):
             file.truncate(start)
         raise

@@ -1,5 +1,6 @@
 """The last whole snapshot in a checkpoint, and its draws as Samples."""
 
+import operator
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from batlab.errors import FileFormatError
 from batlab.io.checkpoint.log import Stored, read_records
-from batlab.io.encoding import decode
+from batlab.io.encoding import decode, numeric_type
 from batlab.io.record import damage_reported, recorded_layout
 from batlab.model.layout import Layout
 from batlab.numerics.weights import from_logs
@@ -42,6 +43,8 @@ class Checkpoint:
         self.path = path
         self.state_arrays: dict[str, Stored] = {}
         self._pieces: list[tuple[str, int, int, Stored]] = []  # of draws: buffer, chain, first row
+        self.counts: list[int] = []
+        self._kinds: dict[str, Any] = {}  # the type and row shape of each buffer
         with path.open("rb") as file, damage_reported(path):
             records = read_records(file, path)
             first, last = next(records, None), None
@@ -51,7 +54,6 @@ class Checkpoint:
                 raise FileFormatError(f"The checkpoint {path} is truncated: it ends before its first state.")
             self.run, self.snapshot, self.end = decode(first.content), decode(last.content), last.end
             self.state: dict[str, Any] = self.snapshot["state"]
-            self.counts: list[int] = self.snapshot["counts"]
             self.algorithm, self.layout = self.run["algorithm"], recorded_layout(self.run)
 
     def read_state_arrays(self) -> dict[str, np.ndarray]:
@@ -71,11 +73,15 @@ class Checkpoint:
         self.state_arrays = {
             name: arrays.get(f"state/{name}") or self.state_arrays[name] for name in snapshot["state_arrays"]
         }
-        if not any(snapshot["starts"]):
+        starts, counts = snapshot["starts"], snapshot["counts"]
+        if not any(starts):
             self._pieces.clear()
-        for chain, (start, count) in enumerate(zip(snapshot["starts"], snapshot["counts"], strict=True)):
-            for name in snapshot["buffers"] if count != start else ():
+        elif starts != self.counts or snapshot["buffers"] != self._kinds:
+            raise ValueError("a snapshot does not follow on from the one before")
+        self.counts, self._kinds = [operator.index(count) for count in counts], snapshot["buffers"]
+        for chain, (start, count) in enumerate(zip(starts, counts, strict=True)):
+            for name, (code, tail) in self._kinds.items() if count != start else ():
                 stored = arrays[f"draws/{chain}/{name}"]
-                if stored.shape[0] != count - start:
+                if (stored.dtype, stored.shape) != (numeric_type(code), (count - start, *tail)):
                     raise ValueError(f"draws of chain {chain} are missing")
                 self._pieces.append((name, chain, start, stored))

@@ -1,6 +1,5 @@
 """HDF5 in BAT.jl's layout: `v`, `logd` and `weight` by row, with the chains laid end to end."""
 
-import io
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,8 +9,8 @@ import numpy as np
 
 from batlab.errors import FileFormatError
 from batlab.io.assembly import from_rows, numbered, require_memory, with_constants_fixed
-from batlab.io.hdf5 import LIBRARY_LOCK, is_numeric, stored_record
-from batlab.io.record import Record, edited, record_attributes, recorded_layout, restore
+from batlab.io.hdf5 import is_numeric, new_hdf5, store, stored_record
+from batlab.io.record import Record, checksum_of, edited, record_attributes, recorded_layout, restore
 from batlab.model.layout import Entry, Layout
 from batlab.results import Provenance, Samples
 from batlab.results.naming import stored_entries
@@ -31,21 +30,19 @@ def write(samples: Samples, path: Path) -> None:
     weight = np.ones(rows, np.int64) if arrays.weight is None else arrays.weight.ravel()
     if weight.max(initial=0) < 2**53 and weight.astype(np.int64).astype(float).tobytes() == weight.tobytes():
         weight = weight.astype(np.int64)  # BAT.jl takes integers for repeat counts
-    # Built in memory, because HDF5 does not recover from a failed write.
-    image = io.BytesIO()
-    with LIBRARY_LOCK, h5py.File(image, "w", track_order=True) as file:
-        # BAT.jl accepts no other member and ignores attributes, so all the rest goes into those.
-        file.attrs.update(record_attributes(samples, embed_burn_in=True))
-        for name, array in arrays.statistics.items():
-            file.attrs[_STATISTIC + name] = array
+    checksum = checksum_of(arrays.statistics.values())
+    attributes = record_attributes(samples, embed_burn_in=True, checksum=checksum)
+    # BAT.jl accepts no other member and ignores attributes, so all the rest goes into those.
+    attributes |= {_STATISTIC + name: array for name, array in arrays.statistics.items()}
+    with new_hdf5(path, attributes) as file:
         parameters = file.create_group("v", track_order=True)
         for name, entry in stored_entries(layout).items():
             values = arrays.value[:, :, layout.slices[entry.name]].reshape(rows, *entry.shape)
-            parameters[name] = _other_order(values)
-        file["logd"] = np.full(rows, np.nan) if arrays.log_density is None else arrays.log_density.ravel()
-        file["weight"] = weight
-    with path.open("wb") as output, image.getbuffer() as content:
-        output.write(content)
+            store(parameters, name, _other_order(values))
+        store(
+            file, "logd", np.full(rows, np.nan) if arrays.log_density is None else arrays.log_density.ravel()
+        )
+        store(file, "weight", weight)
 
 
 def _other_order(values: np.ndarray) -> np.ndarray:
@@ -91,11 +88,14 @@ def _read_own(group: h5py.Group, record: Record, thin: int) -> Samples:
     shape = (chains, math.ceil(draws / thin))
     values, log_density, weight = np.empty((*shape, layout.size)), np.empty(shape), np.empty(shape)
     datasets = [group["v"][name] for name in stored_entries(layout)]
-    for chain in range(chains):
+    for chain in range(chains if draws else 0):
         rows = slice(chain * draws, (chain + 1) * draws, thin)
         _fill(values[chain], layout, datasets, rows)
         log_density[chain], weight[chain] = group["logd"][rows], group["weight"][rows]
-    statistics = {name: group.attrs[_STATISTIC + name][:, ::thin].copy() for name in record["statistics"]}
+    statistics = {name: group.attrs[_STATISTIC + name] for name in record["statistics"]}
+    if "checksum" in record and record["checksum"] != checksum_of(statistics.values()):
+        raise ValueError("its statistics fail their checksum")
+    statistics = {name: array[:, ::thin].copy() for name, array in statistics.items()}
     return restore(record, values, log_density, weight, statistics)
 
 

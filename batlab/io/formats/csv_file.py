@@ -1,9 +1,9 @@
 """CSV: a header and a row per draw, between comment lines that hold the record and mark the end."""
 
 import base64
-import json
 import math
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
@@ -15,12 +15,15 @@ import numpy as np
 from batlab.errors import FileFormatError
 from batlab.io.input_file import InputFile
 from batlab.io.record import (
+    CHECKSUM_KEY,
     RECORD_KEY,
     VERSION_KEY,
     Record,
     check_version,
+    checksum_of,
     damage_reported,
     edited,
+    parse_record,
     record_attributes,
     restore,
 )
@@ -28,9 +31,11 @@ from batlab.io.tabular.columns import guarded, interpret, meaning
 from batlab.io.tabular.table import PREAMBLE, NumberTable, read_table
 from batlab.io.tabular.text import TextFile
 from batlab.results import Samples
+from batlab.results.findings.files import numbers_changed
 from batlab.results.naming import unused_name
 
 _END = "batlab_end"
+_SIZE_KEY = "batlab_size"
 _RECORD_WIDTH = 4000  # well within what a spreadsheet's cell holds
 _BLOCK_CELLS = 200_000
 
@@ -38,11 +43,11 @@ _BLOCK_CELLS = 200_000
 def write(samples: Samples, path: Path) -> None:
     arrays, names = samples.arrays, _column_names(samples)
     chains, draws, _ = arrays.value.shape
-    attributes = record_attributes(samples, embed_burn_in=True, columns=names)
+    attributes = record_attributes(samples, embed_burn_in=True, columns=names, checksum=_checksum(samples))
     # In base64 the record has no separator, quote or formula for a spreadsheet to act on.
     record = base64.b64encode(attributes[RECORD_KEY].encode()).decode()
     with path.open("w", encoding="utf-8", newline="\n") as file:
-        file.write(f"# {VERSION_KEY} = {attributes[VERSION_KEY]}\n")
+        file.writelines(f"# {key} = {attributes[key]}\n" for key in (VERSION_KEY, CHECKSUM_KEY))
         for start in range(0, len(record), _RECORD_WIDTH):
             file.write(f"# {RECORD_KEY} = {record[start : start + _RECORD_WIDTH]}\n")
         file.write(",".join(map(_quoted, names)) + "\n")
@@ -50,7 +55,15 @@ def write(samples: Samples, path: Path) -> None:
         for chain_index in range(chains):
             for start in range(0, draws, block):
                 file.writelines(_lines(samples, chain_index, range(start, min(start + block, draws))))
-        file.write(f"# {_END}\n")
+        file.write(_closing_lines(file.tell()))
+
+
+def _closing_lines(size: int | str) -> str:
+    return f"# {_SIZE_KEY} = {size}\n# {_END}\n"
+
+
+def _checksum(samples: Samples) -> int:
+    return checksum_of([samples.arrays.value, *samples.arrays.sample_stats().values()])
 
 
 def _column_names(samples: Samples) -> list[str]:
@@ -105,7 +118,24 @@ def read(file: InputFile) -> Samples:
         return interpret(text, table, known)
     _require_end(text)
     with damage_reported(file.path):
-        return _read_own(record, table) or edited(record, interpret(text, table, known))
+        own = _read_own(record, table)
+        if own and ("checksum" not in record or record["checksum"] == _checksum(own)):
+            return own
+        _refuse_damage(text)
+        if own is None:
+            return edited(record, interpret(text, table, known))
+    warnings.warn(str(changed := numbers_changed(file.path.name)), stacklevel=3)
+    return own.replace(findings=(*own.provenance.findings, changed))
+
+
+def _refuse_damage(text: TextFile) -> None:
+    """Of a file whose content has changed. Damage leaves its size as it was, and an edit hardly ever does."""
+    for size in _values(text, _SIZE_KEY):
+        if size == str(text.path.stat().st_size - len(_closing_lines(size))):
+            raise FileFormatError(
+                f"{text.path} is damaged: its content is not what BATLab wrote. Copy or save it again. "
+                f"If you changed it on purpose, delete the line '# {_SIZE_KEY}' at its end."
+            )
 
 
 def _values(text: TextFile, key: str) -> list[str]:
@@ -114,13 +144,15 @@ def _values(text: TextFile, key: str) -> list[str]:
 
 
 def _record(text: TextFile, ends_early: bool) -> Record | None:
-    if not any(versions := _values(text, VERSION_KEY)):
+    versions, pieces, checksums = (_values(text, key) for key in (VERSION_KEY, RECORD_KEY, CHECKSUM_KEY))
+    if not (any(versions) or checksums):
         return None
-    check_version(versions[0], text.path)
+    for version in versions:
+        check_version(version, text.path)
     if ends_early:
         _require_end(text)
     with damage_reported(text.path):
-        record = json.loads(base64.b64decode("".join(_values(text, RECORD_KEY))))
+        record = parse_record(base64.b64decode("".join(pieces)), checksums[0] if checksums else None)
         record["parameters"] = set(record["columns"][2 : -2 - len(record["statistics"])])
     return record
 

@@ -1,77 +1,63 @@
 """NetCDF-4 in ArviZ's layout: the native format, and the files of ArviZ, PyMC and NumPyro."""
 
-import errno
 import math
-import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 
 from batlab.errors import FileFormatError
 from batlab.io.assembly import foreign_samples, require_memory
-from batlab.io.hdf5 import LIBRARY_LOCK, attribute, is_numeric, stored_record
+from batlab.io.hdf5 import attribute, is_numeric, new_hdf5, set_attributes, store, stored_record
 from batlab.io.record import Record, edited, record_attributes, recorded_layout, restore
 from batlab.model.layout import Entry, Layout
 from batlab.results import Provenance, Samples
 from batlab.results.naming import DIMENSIONS, axis_names, stored_entries
 
 _WARMUP = "warmup_"
+_DIMENSION_ID, _DIMENSION_IDS = "_Netcdf4Dimid", "_Netcdf4Coordinates"  # of a scale, and of a variable
 
 
 def write(samples: Samples, path: Path) -> None:
-    import netCDF4
-
-    attributes = record_attributes(samples, embed_burn_in=False)
-    try:
-        with LIBRARY_LOCK, netCDF4.Dataset(path, "w") as file:
-            file.setncatts(attributes)
-            # All is defined before any is filled: each switch between the two costs a pass over the file.
-            pending = list(_define_groups(file, "", samples))
-            if samples.burn_in is not None:
-                pending += _define_groups(file, _WARMUP, samples.burn_in)
-            for variable, values in pending:
-                if values.size:
-                    variable[...] = values.reshape(variable.shape)
-    except (RuntimeError, PermissionError) as error:  # the library does not pass on why a write failed
-        full = shutil.disk_usage(path.parent).free < max(samples.arrays.value.nbytes, 1 << 20)
-        reason = "the disk is full" if full else f"the disk or a quota may be full ({error})"
-        raise OSError(errno.ENOSPC if full else errno.EIO, reason) from error
+    # With h5py, because the NetCDF library never lets go of a file that it failed to write.
+    with new_hdf5(path, record_attributes(samples, embed_burn_in=False)) as file:
+        ids = count()
+        _write_groups(file, "", samples, ids)
+        if samples.burn_in is not None:
+            _write_groups(file, _WARMUP, samples.burn_in, ids)
 
 
-def _define_groups(file: Any, prefix: str, samples: Samples) -> Iterator[tuple[Any, np.ndarray]]:
-    """Each new variable, with the values that belong in it."""
+def _write_groups(file: h5py.File, prefix: str, samples: Samples, ids: Iterator[int]) -> None:
     arrays, layout = samples.arrays, samples.layout
-    posterior = file.createGroup(f"{prefix}posterior")
-    posterior.inference_library = "batlab"
-    yield from _define_axes(posterior, DIMENSIONS, arrays.value.shape)
+    posterior = file.create_group(f"{prefix}posterior", track_order=True)
+    set_attributes(posterior, {"inference_library": "batlab"})
     for name, entry in stored_entries(layout).items():
-        axes = axis_names(name, entry)
-        yield from _define_axes(posterior, axes, entry.shape)
-        variable = _define_variable(posterior, name, axes, arrays.value.dtype)
-        variable.setncatts({"long_name": entry.name, "role": entry.role})
-        yield variable, arrays.value[:, :, layout.slices[entry.name]]
+        values = arrays.value[:, :, layout.slices[entry.name]].reshape(*arrays.value.shape[:2], *entry.shape)
+        variable = _write_variable(posterior, name, axis_names(name, entry), values, ids)
+        set_attributes(variable, {"long_name": entry.name, "role": entry.role})
     if present := arrays.sample_stats():
-        sample_stats = file.createGroup(f"{prefix}sample_stats")
-        yield from _define_axes(sample_stats, DIMENSIONS, arrays.value.shape)
+        sample_stats = file.create_group(f"{prefix}sample_stats", track_order=True)
         for name, array in present.items():
-            yield _define_variable(sample_stats, name, [], array.dtype), array
+            _write_variable(sample_stats, name, [], array, ids)
 
 
-def _define_axes(group: Any, names: Sequence[str], sizes: Sequence[int]) -> Iterator[tuple[Any, np.ndarray]]:
-    for name, size in zip(names, sizes):
-        group.createDimension(name, size)
-        yield group.createVariable(name, "i8", (name,)), np.arange(size)
-
-
-def _define_variable(group: Any, name: str, axes: list[str], dtype: np.dtype) -> Any:
-    stored = np.dtype("int8" if dtype.kind == "b" else dtype.name)
-    variable = group.createVariable(name, stored, (*DIMENSIONS, *axes), fill_value=False, fletcher32=True)
-    variable.set_auto_maskandscale(False)
-    if dtype.kind == "b":
-        variable.setncattr("dtype", "bool")  # xarray's convention
+def _write_variable(
+    group: h5py.Group, name: str, axes: list[str], values: np.ndarray, ids: Iterator[int]
+) -> h5py.Dataset:
+    """A variable over chain, draw and `axes`. In HDF5, each dimension is a "scale" with its coordinates."""
+    dimensions = (*DIMENSIONS, *axes)
+    for dimension, size in zip(dimensions, values.shape):
+        if dimension not in group:
+            store(group, dimension, np.arange(size, dtype=np.int64)).make_scale(dimension)
+            group[dimension].attrs[_DIMENSION_ID] = np.int32(next(ids))
+    variable = store(group, name, values.astype(np.int8) if values.dtype == bool else values)
+    for axis, dimension in zip(variable.dims, dimensions):
+        axis.attach_scale(group[dimension])
+    variable.attrs[_DIMENSION_IDS] = [group[dimension].attrs[_DIMENSION_ID] for dimension in dimensions]
+    if values.dtype == bool:
+        set_attributes(variable, {"dtype": "bool"})  # xarray's convention
     return variable
 
 
@@ -130,12 +116,18 @@ def _axes(variable: h5py.Dataset) -> list[int]:
     """The variable's axes with chain and draw first; empty if it lacks these."""
     if variable.ndim < 2:
         return []
-    # Compared as objects, because HDF5 searches the whole file to find an axis's name.
-    scales = [axis[0].id if len(axis) else None for axis in variable.dims]
-    wanted = [variable.parent.get(name, variable.parent.parent.get(name)) for name in DIMENSIONS]
-    if not all(scale is not None and scale.id in scales for scale in wanted):
+    scales = [variable.parent.get(name, variable.parent.parent.get(name)) for name in DIMENSIONS]
+    if any(scale is None for scale in scales):
         return []
-    first = [scales.index(scale.id) for scale in wanted]
+    # NetCDF's own numbers come first: HDF5 lists the scales in a heap, and never returns from a damaged one.
+    own = np.ravel(variable.attrs.get(_DIMENSION_IDS, [])).tolist()
+    wanted = [attribute(scale, _DIMENSION_ID) for scale in scales]
+    if len(own) != variable.ndim or None in wanted:
+        # Compared as objects, because HDF5 searches the whole file to find an axis's name.
+        own, wanted = [axis[0].id if len(axis) else None for axis in variable.dims], [s.id for s in scales]
+    if not all(dimension in own for dimension in wanted):
+        return []
+    first = [own.index(dimension) for dimension in wanted]
     return [*first, *(axis for axis in range(variable.ndim) if axis not in first)]
 
 

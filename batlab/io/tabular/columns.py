@@ -51,7 +51,7 @@ def interpret(text: TextFile, table: NumberTable, known: Collection[str]) -> Sam
     is_stan = "lp__" in map(str.lower, table.header.names) and "lp__" not in known
     if is_stan:  # a Stan variable may be called lp or weights
         variables = (name for name in table.header.names if re.fullmatch(r"\w*[^_]", name))
-        known = [name for name in variables if name.lower() not in ("chain", "draw")]
+        known = {name for name in variables if name.lower() not in ("chain", "draw")}
     special, statistics, parameters = _sort_columns(text, table, known)
     if is_stan:
         table = stan.without_warmup(text, table)
@@ -70,7 +70,7 @@ def interpret(text: TextFile, table: NumberTable, known: Collection[str]) -> Sam
         name = stan.STATISTICS.get(name.lower(), name)
         columns[name] = table.cells[:, index] > 0 if name in _FLAGS else table.cells[:, index]
     found = []
-    if left_out := [table.header.names[index] for index in table.text_columns]:
+    if left_out := [table.header.names[index] for index in sorted(table.text_columns)]:
         found.append(text_columns(left_out))
     if table.header.line in text.guessed:
         found.append(encoding_guessed([name for name in parameters if not name.isascii()]))

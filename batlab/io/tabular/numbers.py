@@ -7,7 +7,7 @@ import unicodedata
 _MISSING = ("na", "n/a", "#n/a", "null", "none", "-nan(ind)")
 _WORDS = {"true": 1.0, "false": 0.0, "∞": math.inf, "-∞": -math.inf, **dict.fromkeys(_MISSING, math.nan)}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' \u2019])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
-_PLAIN = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|inf|infinity|nan)")
+_PLAIN = re.compile(r"[+-]?(?:(?:\d++[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|inf|infinity|nan)")
 _OTHER_MARK = {".": ",", ",": "."}
 
 

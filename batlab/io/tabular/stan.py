@@ -17,7 +17,8 @@ STATISTICS = {
     "stepsize": "step_size",
     "treedepth": "tree_depth",
 }
-_ELEMENT = re.compile(r"([^.\[]+)(?:\.([1-9]\d*(?:\.[1-9]\d*)*)|\[([1-9]\d*(?:,[1-9]\d*)*)\])")
+_INDEX = r"[1-9]\d{0,8}"
+_ELEMENT = re.compile(rf"([^.\[]+)(?:\.({_INDEX}(?:\.{_INDEX})*)|\[({_INDEX}(?:,{_INDEX})*)\])")
 
 
 def array_elements(columns: dict[str, int]) -> dict[str, int]:
@@ -59,9 +60,9 @@ def is_cut_short(text: TextFile, lengths: np.ndarray) -> bool:
 
 def _rows(text: TextFile, steps: str) -> int:
     count, thin = _setting(text, steps), _setting(text, "thin")
-    return math.ceil(int(count) / max(int(thin) if thin.isdigit() else 1, 1)) if count.isdigit() else 0
+    return math.ceil(int(count) / max(int(thin) if thin.isdecimal() else 1, 1)) if count.isdecimal() else 0
 
 
 def _setting(text: TextFile, name: str) -> str:
-    matches = (re.match(rf"{name}\s*=\s*(\w+)", comment) for _, comment in text.comments)
+    matches = (re.match(rf"{name}\s*=\s*(\w{{1,12}})\b", comment) for _, comment in text.comments)
     return next((match[1].lower() for match in matches if match), "")

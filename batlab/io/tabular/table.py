@@ -18,7 +18,7 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 PREAMBLE = 100  # lines in which the header must lie
 _BLOCK_CELLS = 200_000
 _WITH_LABELS, _WITH_GAPS = ("chain", "index"), ("log_density", "statistic", "index")
-_COMMAS = re.compile(r",(?![\d, ]*\])")  # not those in a name such as m[0,1]
+_COMMAS = re.compile(r",(?![\d, ]{0,100}+\])")  # not those in a name such as m[0,1]
 _BLANKS = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
 
 
@@ -35,7 +35,7 @@ class NumberTable:
     cells: np.ndarray  # (row, column)
     lines: np.ndarray  # the line of each row
     restarts: list[int]  # the lines that repeat the header, as in files joined end to end
-    text_columns: list[int]  # the columns of text, whose cells are NaN
+    text_columns: set[int]  # the columns of text, whose cells are NaN
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -64,7 +64,8 @@ def read_table(
         require_memory(rows * len(header.names), text.path, "Thin its rows first, or keep fewer draws.")
     meanings = [meaning(name) for name in header.names]
     text_columns = [column for column in _text_columns(body, header) if meanings[column] == "parameter"]
-    meanings = ["text" if column in text_columns else kind for column, kind in enumerate(meanings)]
+    for column in text_columns:
+        meanings[column] = "text"
     reader, rest = _RowReader(text, header, Numbers(decimal), meanings), chain(body, lines)
     blocks = [(np.empty((0, len(header.names))), np.empty(0, int))]
     # The first lines are read cell by cell, which settles the decimal mark for the quick reading of the rest.
@@ -79,7 +80,7 @@ def read_table(
             line, f'the comma in {cell!r} is ambiguous. Pass decimal="," or, for thousands, ".".'
         )
     cells, line_numbers = map(np.concatenate, zip(*blocks))
-    return NumberTable(header, cells, line_numbers, reader.restarts, text_columns)
+    return NumberTable(header, cells, line_numbers, reader.restarts, set(text_columns))
 
 
 def _text_columns(body: list[Line], header: Header) -> list[int]:

@@ -11,6 +11,7 @@ from typing import Any
 from bokeh.models import Plot
 
 from batlab.errors import missing_extra
+from batlab.io.atomic import replacing
 from batlab.plot.bokeh.page import html_page
 
 _SUFFIXES = (".png", ".svg", ".html")
@@ -39,12 +40,13 @@ def save(figure: Any, path: str | PathLike[str], *, scale: float = 3.0) -> Path:
         raise TypeError(f"plot.save takes a figure, not {type(figure).__name__}. batlab.save writes samples.")
     if not 0 < scale <= 10:
         raise ValueError(f"scale must be above 0 and at most 10, not {scale!r}.")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save {path}: the folder {path.parent} does not exist.")
-    if suffix == ".html":
-        path.write_text(html_page(path.stem, [figure]), encoding="utf-8")
-    else:
-        path.write_bytes(_draw(_page(figure, "svg" if suffix == ".svg" else "canvas"), suffix, scale))
+    with replacing(path) as temporary:
+        if suffix == ".html":
+            temporary.write_text(html_page(path.stem, [figure]), encoding="utf-8")
+        else:
+            temporary.write_bytes(
+                _draw(_page(figure, "svg" if suffix == ".svg" else "canvas"), suffix, scale)
+            )
     return path
 
 

@@ -1,12 +1,17 @@
 """What readers find out about a file."""
 
-from batlab.results.findings.finding import note
+from batlab.results.findings.finding import note, warning
 from batlab.results.text.formatting import format_names
 
 
 @note
 def file_edited() -> str:
     return "The file was changed after BATLab wrote it, so it was read as another program's."
+
+
+@warning
+def numbers_changed(file: str) -> str:
+    return f"The numbers in {file} are not those that BATLab wrote: they were edited, rounded or damaged."
 
 
 @note
