@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -20,32 +20,45 @@ from batlab.results.diagnostics.verdict import Verdict, judge
 from batlab.results.draws import Draws
 from batlab.results.naming import unknown_name
 from batlab.results.provenance import Provenance
+from batlab.results.selection import takes_names
 from batlab.settings import one_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+Names = str | Sequence[str] | None
+_R_HATS, _ESS_METHODS = ("rank", "gelman_rubin"), ("bulk", "tail", "geyer", "sokal")
+
+
 class Estimator:
-    """Estimates by flat name. All honour weights; with no draws they are NaN."""
+    """Estimates by flat name. All honour weights; with no draws they are NaN.
+
+    `names`, by position or keyword, picks parameters; an array's name stands for its elements. One flat name
+    gives a number in place of a Series.
+    """
 
     layout: Layout
     provenance: Provenance
     draws: Draws
 
-    def mean(self) -> pd.Series:
+    @takes_names()
+    def mean(self, *, names: Names = None) -> pd.Series:
         """The mean of each parameter; the circular mean of a periodic one."""
-        return self._each("mean", "mean")
+        return self._each("mean", names, "mean")
 
-    def std(self) -> pd.Series:
+    @takes_names()
+    def std(self, *, names: Names = None) -> pd.Series:
         """The standard deviation of each parameter, as ``np.std`` defines it."""
-        return self._each("std", "std")
+        return self._each("std", names, "std")
 
-    def median(self) -> pd.Series:
+    @takes_names()
+    def median(self, *, names: Names = None) -> pd.Series:
         """The median of each parameter."""
-        return self._each("median", "quantile", 0.5)
+        return self._each("median", names, "quantile", 0.5)
 
-    def quantile(self, q: float | Sequence[float]) -> pd.Series | pd.DataFrame:
+    @takes_names()
+    def quantile(self, q: float | Sequence[float], *, names: Names = None) -> pd.Series | pd.DataFrame:
         """The quantile `q` of each parameter; for several `q`, a DataFrame with a row for each."""
         import pandas as pd
 
@@ -53,11 +66,12 @@ class Estimator:
         if wanted.ndim > 1 or not ((wanted >= 0) & (wanted <= 1)).all():
             raise ValueError(f"q is a probability from 0 to 1, or a list of them, not {q!r}.")
         if not wanted.ndim:
-            return self._each(float(wanted), "quantile", wanted)
-        columns = {name: self.estimate(c, "quantile", wanted) for c, name in enumerate(self.layout.names)}
+            return self._each(float(wanted), names, "quantile", wanted)
+        columns = {self.layout.names[c]: self.estimate(c, "quantile", wanted) for c in self.columns(names)}
         return pd.DataFrame(columns, index=wanted)
 
-    def marginal_mode(self, bins: str | int = "fd") -> pd.Series:
+    @takes_names(*estimates.BIN_RULES)
+    def marginal_mode(self, bins: str | int = "fd", *, names: Names = None) -> pd.Series:
         """The centre of the tallest bin of each parameter's histogram.
 
         Parameters
@@ -65,26 +79,28 @@ class Estimator:
         bins : int or {"sqrt", "sturges", "rice", "scott", "fd"}
             The number of bins, or the rule that chooses it; "fd" is Freedman and Diaconis's.
         """
-        return self._each("marginal_mode", "marginal_mode", bins)
+        return self._each("marginal_mode", names, "marginal_mode", bins)
 
-    def cov(self) -> pd.DataFrame:
+    @takes_names()
+    def cov(self, *, names: Names = None) -> pd.DataFrame:
         """The covariance matrix, whose diagonal is the square of `std`."""
-        spread = self.std().to_numpy()
-        return self._standardised_products(spread) * np.outer(spread, spread)
+        spread = np.array([self.estimate(column, "std") for column in self.columns(names)])
+        return self._standardised_products(self.columns(names), spread) * np.outer(spread, spread)
 
-    def corr(self) -> pd.DataFrame:
+    @takes_names()
+    def corr(self, *, names: Names = None) -> pd.DataFrame:
         """The correlation matrix; NaN for a parameter that does not vary."""
-        spread = self.std().to_numpy()
+        spread = np.array([self.estimate(column, "std") for column in self.columns(names)])
         varies = np.where(spread > 0, 1.0, np.nan)
-        return self._standardised_products(spread).clip(-1, 1) * np.outer(varies, varies)
+        return self._standardised_products(self.columns(names), spread).clip(-1, 1) * np.outer(varies, varies)
 
-    def interval(self, name: str, level: float = 0.683, kind: str = "smallest") -> list[tuple[float, float]]:
+    def interval(self, name: str | Sequence[str], level: float = 0.683, kind: str = "smallest") -> Any:
         """The credible region of one parameter, as a list of (low, high).
 
         Parameters
         ----------
         name : str
-            A flat name, such as "B[0]".
+            A flat name, such as "B[0]". A list of names gives a dict of regions.
         level : float
             The probability that the region holds.
         kind : {"smallest", "central", "upper", "lower"}
@@ -92,6 +108,9 @@ class Estimator:
             the lowest draw, a lower limit up to the highest.
         """
         regions.check_region(level, kind)
+        if not isinstance(name, str):
+            flat = [self.layout.names[column] for column in self.columns(name)]
+            return {each: self.interval(each, level, kind) for each in flat}
         column = self.column(name)
         values, weights = self.draws.column(column), self.draws.weights
         if not values.size or not np.isfinite(values).all():
@@ -101,7 +120,8 @@ class Estimator:
         low, high = estimates.quantile(values, weights, regions.tail_probabilities(level, kind))
         return [(float(low), float(high))]
 
-    def r_hat(self, method: str = "rank") -> pd.Series:
+    @takes_names(*_R_HATS)
+    def r_hat(self, method: str = "rank", *, names: Names = None) -> pd.Series:
         """How far the chains disagree on each parameter; 1 if they do not.
 
         Parameters
@@ -109,19 +129,20 @@ class Estimator:
         method : {"rank", "gelman_rubin"}
             Rank-normalised split R-hat, or the statistic of the BAT.jl paper, which is on a squared scale.
         """
-        one_of("method", method, ("rank", "gelman_rubin"))
+        one_of("method", method, _R_HATS)
         if method == "gelman_rubin":
-            return self._of_chains("r_hat", lambda chains: gelman_rubin(chains[:, :, None])[0])
+            return self._of_chains("r_hat", names, lambda chains: gelman_rubin(chains[:, :, None])[0])
         if self.provenance.independent and self.draws.weights is None:
-            return self._of_chains("r_hat", lambda chains: diagnose(chains).r_hat)
-        return self._series("r_hat", self.diagnostics["r_hat"])
+            return self._of_chains("r_hat", names, lambda chains: diagnose(chains).r_hat)
+        return self._series("r_hat", names, self.diagnostics["r_hat"].__getitem__)
 
     def brooks_gelman(self) -> float:
         """The BAT.jl paper's multivariate R over the free parameters, on a squared scale."""
         chains = [self.draws.chains(column) for column in self.layout.columns("free")]
         return brooks_gelman(np.stack(chains, axis=2)) if chains else math.nan
 
-    def ess(self, method: str = "bulk") -> pd.Series:
+    @takes_names(*_ESS_METHODS)
+    def ess(self, method: str = "bulk", *, names: Names = None) -> pd.Series:
         """The effective sample size of each parameter; NaN for one that is fixed or stuck.
 
         Parameters
@@ -130,12 +151,17 @@ class Estimator:
             The rank-normalised ESS of the centre or of the 5% and 95% quantiles, or one of the BAT.jl
             paper's two. Independent draws get Kish's ESS of their weights, whatever the method.
         """
-        one_of("method", method, ("bulk", "tail", "geyer", "sokal"))
-        if method in ("bulk", "tail") or self.provenance.independent:
-            return self._series("ess", self.diagnostics["ess_tail" if method == "tail" else "ess_bulk"])
-        sizes = self._of_chains("ess", lambda c: c.size / max(autocorrelation_time(c, method), 1))
-        sizes = (sizes * self.draws.ess_factor).clip(upper=min(self.draws.count, self._ess_limit))
-        return sizes.where(np.isfinite(self.diagnostics["ess_bulk"]))
+        one_of("method", method, _ESS_METHODS)
+        ranked = self.diagnostics["ess_tail" if method == "tail" else "ess_bulk"]
+
+        def size(column: int) -> float:
+            if method in ("bulk", "tail") or self.provenance.independent or np.isnan(ranked[column]):
+                return ranked[column]
+            chains = self.draws.chains(column)
+            found = chains.size / max(autocorrelation_time(chains, method), 1) * self.draws.ess_factor
+            return min(found, self.draws.count, self._ess_limit)
+
+        return self._series("ess", names, size)
 
     @cached_property
     def diagnostics(self) -> dict[str, np.ndarray]:
@@ -165,6 +191,8 @@ class Estimator:
 
     def column(self, name: str) -> int:
         """The position of a flat name among `parameters`."""
+        if not isinstance(name, str):
+            raise KeyError(unknown_name(name, self.layout.names))
         if name in self._columns:
             return self._columns[name]
         if (elements := self.layout.slices.get(name)) and elements.stop > elements.start:
@@ -172,6 +200,17 @@ class Estimator:
                 f"{name!r} is an array. Name one element, such as {self.layout.names[elements.start]!r}."
             )
         raise KeyError(unknown_name(name, [*self.layout.slices, *self.layout.names]))
+
+    def columns(self, names: Names) -> list[int]:
+        """The positions of these flat names and of these arrays' elements; of all for None."""
+        every = range(self.layout.size)
+        if names is None:
+            return list(every)
+        found: list[int] = []
+        for name in names if isinstance(names, Iterable) and not isinstance(names, str) else [names]:
+            entry = self.layout.slices.get(name) if isinstance(name, str) else None
+            found += every[entry] if entry else [self.column(name)]
+        return list(dict.fromkeys(found))
 
     def estimate(self, column: int, statistic: str, *settings: Any) -> Any:
         """The function of `estimates` called `statistic`, for one column."""
@@ -193,32 +232,35 @@ class Estimator:
     def _columns(self) -> dict[str, int]:
         return {name: column for column, name in enumerate(self.layout.names)}
 
-    def _series(self, title: object, values: Any) -> pd.Series:
+    def _series(self, title: object, names: Names, value: Callable[[int], float]) -> Any:
         import pandas as pd
 
-        return pd.Series(values, pd.Index(self.layout.names, name="parameter"), float, title, copy=True)
+        if isinstance(names, str) and names in self._columns:
+            return float(value(self._columns[names]))
+        index = pd.Index([self.layout.names[c] for c in self.columns(names)], name="parameter")
+        return pd.Series([value(column) for column in self.columns(names)], index, float, title)
 
-    def _each(self, title: object, statistic: str, *settings: Any) -> pd.Series:
-        return self._series(title, [self.estimate(c, statistic, *settings) for c in range(self.layout.size)])
+    def _each(self, title: object, names: Names, statistic: str, *settings: Any) -> pd.Series:
+        return self._series(title, names, lambda column: self.estimate(column, statistic, *settings))
 
-    def _of_chains(self, title: str, statistic: Callable[[np.ndarray], float]) -> pd.Series:
+    def _of_chains(self, title: str, names: Names, statistic: Callable[[np.ndarray], float]) -> pd.Series:
         usable = [entry.role != "fixed" and self.draws.count for entry in self.layout.column_entries]
         with np.errstate(invalid="ignore"):
             return self._series(
-                title, [statistic(self.draws.chains(c)) if use else math.nan for c, use in enumerate(usable)]
+                title, names, lambda c: statistic(self.draws.chains(c)) if usable[c] else math.nan
             )
 
-    def _standardised_products(self, spread: np.ndarray) -> pd.DataFrame:
+    def _standardised_products(self, columns: list[int], spread: np.ndarray) -> pd.DataFrame:
         import pandas as pd
 
-        draws, names = self.draws, self.layout.names
+        draws, names = self.draws, [self.layout.names[column] for column in columns]
         if not draws.count:
             return pd.DataFrame(np.nan, names, names)
         scaled = np.empty((len(names), draws.count))
         with np.errstate(invalid="ignore"):
-            for column, row in enumerate(scaled):
+            for column, row, unit in zip(columns, scaled, spread):
                 values = draws.column(column)
-                row[:] = (values - estimates.mean(values, draws.weights)) / (spread[column] or 1.0)
+                row[:] = (values - estimates.mean(values, draws.weights)) / (unit or 1.0)
             scaled *= np.sqrt(draws.filled_weights / draws.filled_weights.sum())
             return pd.DataFrame(scaled @ scaled.T, names, names)
 

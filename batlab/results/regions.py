@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from batlab.settings import one_of
+from batlab.settings import one_of, satisfying
 
 LEVELS = (0.683, 0.955, 0.997)
 KINDS = ("smallest", "central", "upper", "lower")
@@ -18,8 +18,8 @@ _MERGE_RATIO = 1.01  # two pieces stay apart only if one piece would be this muc
 
 def check_region(level: float, kind: str) -> None:
     """Raise ValueError unless these describe a credible region."""
-    if not 0 < level <= 1:
-        raise ValueError(f"level is a probability above 0 and at most 1, such as 0.683, not {level!r}.")
+    level = level[()] if isinstance(level, np.ndarray) else level
+    satisfying("level", level, "a probability above 0 and at most 1, such as 0.683", lambda p: 0 < p <= 1)
     one_of("kind", kind, KINDS)
 
 

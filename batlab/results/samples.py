@@ -16,12 +16,14 @@ from batlab.errors import ConvergenceWarning
 from batlab.model.layout import Entry, Layout
 from batlab.results.arrays import Arrays, check_weights, per_draw_array, read_only, real_array
 from batlab.results.draws import Draws
-from batlab.results.estimator import Estimator
+from batlab.results.estimator import Estimator, Names
 from batlab.results.naming import layout_of
 from batlab.results.propagation import Bands, propagate
 from batlab.results.provenance import Provenance
-from batlab.results.regions import LEVELS, check_region
+from batlab.results.regions import KINDS, LEVELS, check_region
 from batlab.results.reporting.summary import Summary
+from batlab.results.selection import takes_names
+from batlab.settings import whole_number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,7 +38,8 @@ class Samples(Estimator):
     """Possibly weighted draws over (chain, draw, parameter).
 
     `sample` and `load` return Samples, and `Samples.from_arrays` wraps draws from anywhere else.
-    ``samples["B"]`` and ``samples["B[0]"]`` are read-only DataArrays over (chain, draw, ...).
+    ``samples["B"]`` and ``samples["B[0]"]`` are read-only DataArrays over (chain, draw, ...), and a list
+    of names gives a Dataset.
     """
 
     algorithm = _recorded("algorithm", "The sampler, with its settings.")
@@ -120,7 +123,7 @@ class Samples(Estimator):
             weight=weight,
             provenance=Provenance(
                 exact_density=log_density is not None,
-                independent=independent,
+                independent=bool(independent),
                 metadata=copy.deepcopy(dict(metadata or {})),
             ),
         )
@@ -135,14 +138,20 @@ class Samples(Estimator):
         """False whenever the verdict has a doubt."""
         return self.verdict.converged
 
-    def summary(self, level: float = 0.683, kind: str = "smallest", *, max_rows: int | None = 30) -> Summary:
+    @takes_names(*KINDS)
+    def summary(
+        self, level: float = 0.683, kind: str = "smallest", *, names: Names = None, max_rows: int | None = 30
+    ) -> Summary:
         """The verdict and a table of estimates, with intervals as for `interval`.
 
         The result is a string that notebooks show as HTML. It has ``to_dataframe()``, ``to_markdown()``
-        and ``to_latex()``.
+        and ``to_latex()``. ``summary(["a", "b"])`` has only those rows, and the verdict on all parameters.
         """
+        if isinstance(level, str) and level not in KINDS:
+            self.column(level)  # which suggests the name that was meant
         check_region(level, kind)
-        return Summary.of(self, level, kind, max_rows)
+        max_rows = None if max_rows is None else whole_number("max_rows", max_rows, 0)
+        return Summary.of(self, self.columns(names), level, kind, max_rows)
 
     def propagate(
         self, f: Callable[..., Any], x: Any, *, levels: Sequence[float] = LEVELS, draws: int = 4000
@@ -160,9 +169,9 @@ class Samples(Estimator):
         draws : int
             The most calls of `f` to make.
         """
-        return propagate(self.draws, f, x, levels, draws)
+        return propagate(self.draws, f, x, np.ravel(levels).tolist(), whole_number("draws", draws, 0))
 
-    def as_prior(self, *names: str) -> Any:
+    def as_prior(self, *names: Any) -> Any:
         """A distribution fitted to the draws of these entries, or of all free ones, for the next Prior."""
         from batlab.model.distributions.fitted.fitting import fit_distribution
 
@@ -172,6 +181,7 @@ class Samples(Estimator):
             warnings.warn(
                 f"This prior rests on doubtful draws. {self.verdict.doubts[0]}", ConvergenceWarning, 2
             )
+        names = tuple(name for given in names for name in np.ravel(given).tolist())
         names = names or tuple(entry.name for entry in self.layout.entries if entry.role == "free")
         entries, parts = zip(*map(self._select, names))
         columns = np.r_[parts]
@@ -214,11 +224,12 @@ class Samples(Estimator):
 
         return tables.dataset(self.layout, self.arrays)
 
-    def to_dataframe(self) -> pd.DataFrame:
+    @takes_names()
+    def to_dataframe(self, *, names: Names = None) -> pd.DataFrame:
         """A row per (chain, draw), with the parameters, ``log_density``, ``weight``, statistics."""
         from batlab.results.reporting import tables
 
-        return tables.dataframe(self.layout, self.arrays)
+        return tables.dataframe(self.layout, self.arrays, self.columns(names))
 
     def to_datatree(self) -> xr.DataTree:
         """The groups ``posterior`` and ``sample_stats``, for ArviZ. ArviZ ignores weights: resample first."""
@@ -231,14 +242,18 @@ class Samples(Estimator):
             )
         return tables.datatree(self.layout, self.arrays)
 
-    def __getitem__(self, name: str) -> xr.DataArray:
+    def __getitem__(self, name: str | list[str]) -> Any:
+        import xarray as xr
+
         from batlab.results.reporting import tables
 
+        if isinstance(name, list | tuple):
+            return xr.Dataset({each: self[each] for each in name})
         entry, columns = self._select(name)
         return tables.entry_array(name, entry, self.arrays.value[:, :, columns])
 
     def __contains__(self, name: object) -> bool:
-        return name in self.layout.slices or name in self._columns
+        return isinstance(name, str) and (name in self.layout.slices or name in self._columns)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.layout.slices)
@@ -262,7 +277,7 @@ class Samples(Estimator):
 
     def _select(self, name: str) -> tuple[Entry, slice]:
         """An entry or one of its elements, and the columns that it takes."""
-        if name in self.layout.slices:
+        if name in self and name in self.layout.slices:
             return next(e for e in self.layout.entries if e.name == name), self.layout.slices[name]
         column = self.column(name)
         entry = dataclasses.replace(self.layout.column_entries[column], name=name, shape=(), simplex=False)

@@ -32,17 +32,20 @@ _LATEX = {
 
 
 class Summary(str):
-    """The text of a summary, which notebooks show as HTML. Its exports hold every parameter."""
+    """The text of a summary, which notebooks show as HTML. Its exports leave out no row."""
 
     _samples: Estimator
+    _columns: list[int]
     _level: float
     _kind: str
     _card: Card
 
     @classmethod
-    def of(cls, samples: Estimator, level: float, kind: str, max_rows: int | None) -> Summary:
-        verdict, total = samples.verdict, samples.layout.size
-        shown = _columns_to_show(samples, total if max_rows is None else max_rows)
+    def of(
+        cls, samples: Estimator, columns: list[int], level: float, kind: str, max_rows: int | None
+    ) -> Summary:
+        verdict, total = samples.verdict, len(columns)
+        shown = _columns_to_show(samples, columns, total if max_rows is None else max_rows)
         notes = list(verdict.notes)
         if len(shown) < total:
             notes.append(
@@ -52,7 +55,8 @@ class Summary(str):
         table = _table(samples, shown, level, kind) if samples.draws.count else []
         card = Card(_title(samples), verdict.headline, verdict.converged, verdict.doubts, table, notes)
         summary = cls(card.text())
-        summary._samples, summary._level, summary._kind, summary._card = samples, level, kind, card
+        summary._samples, summary._columns, summary._card = samples, columns, card
+        summary._level, summary._kind = level, kind
         return summary
 
     def __repr__(self) -> str:
@@ -65,8 +69,9 @@ class Summary(str):
         """A row of unrounded numbers per parameter; `low` and `high` are the outer ends of `interval`."""
         import pandas as pd
 
-        rows = [_row(self._samples, c, self._level, self._kind) for c in range(self._samples.layout.size)]
-        return pd.DataFrame(rows, index=pd.Index(self._samples.layout.names, name="parameter"))
+        rows = [_row(self._samples, c, self._level, self._kind) for c in self._columns]
+        names = [self._samples.layout.names[column] for column in self._columns]
+        return pd.DataFrame(rows, index=pd.Index(names, name="parameter"))
 
     def to_markdown(self) -> str:
         """The table in Markdown, followed by the verdict."""
@@ -86,7 +91,7 @@ class Summary(str):
         return "\n".join([*lines, r"\end{tabular}"]) + "\n"
 
     def _whole_table(self) -> list[list[str]]:
-        return _table(self._samples, range(self._samples.layout.size), self._level, self._kind)
+        return _table(self._samples, self._columns, self._level, self._kind)
 
 
 def _title(samples: Estimator) -> str:
@@ -102,13 +107,15 @@ def _title(samples: Estimator) -> str:
     return f"Samples{source}: {size}{weighted}{seed}"
 
 
-def _columns_to_show(samples: Estimator, limit: int) -> list[int]:
+def _columns_to_show(samples: Estimator, columns: list[int], limit: int) -> list[int]:
     """The first columns, but with a third of the rows kept for those that mix worst."""
     layout, free = samples.layout, samples.layout.columns("free")
     worst = free[np.argsort(np.nan_to_num(samples.diagnostics["ess_bulk"][free]), kind="stable")]
     # A long fixed array must not crowd out what was sampled.
     ranked = [*worst[: limit // 3], *free, *layout.columns("derived"), *layout.columns("fixed")]
-    return sorted(list(dict.fromkeys(map(int, ranked)))[:limit])
+    asked = set(columns)
+    shown = set([column for column in dict.fromkeys(ranked) if column in asked][:limit])
+    return [column for column in columns if column in shown]
 
 
 def _row(samples: Estimator, column: int, level: float, kind: str) -> dict[str, Any]:

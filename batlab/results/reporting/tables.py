@@ -34,13 +34,13 @@ def dataset(layout: Layout, arrays: Arrays) -> xr.Dataset:
     )
 
 
-def dataframe(layout: Layout, arrays: Arrays) -> pd.DataFrame:
-    chains, draws, columns = arrays.value.shape
+def dataframe(layout: Layout, arrays: Arrays, columns: list[int]) -> pd.DataFrame:
+    chains, draws, _ = arrays.value.shape
     index = pd.MultiIndex.from_product([range(chains), range(draws)], names=DIMENSIONS)
-    values = arrays.value.reshape(chains * draws, columns)
+    values = arrays.value.take(columns, axis=2).reshape(chains * draws, len(columns))
     taken = set(layout.names)
     extras = {unused_name(name, taken): array.ravel() for name, array in per_draw(arrays).items()}
-    frames = [pd.DataFrame(values, index, list(layout.names), copy=True), pd.DataFrame(extras, index)]
+    frames = [pd.DataFrame(values, index, [layout.names[c] for c in columns]), pd.DataFrame(extras, index)]
     return pd.concat(frames, axis=1)
 
 
