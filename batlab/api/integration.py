@@ -7,12 +7,15 @@ import numpy as np
 
 from batlab.api.sampling import sample
 from batlab.errors import IntegrationError
+from batlab.evidence.advice import AHMI_REACH
 from batlab.evidence.ahmi.estimator import AHMI
+from batlab.evidence.bridge import BridgeSampling
 from batlab.evidence.direct.quasi_monte_carlo import QuasiMonteCarlo
 from batlab.evidence.estimation import integrate_samples, integrate_target
 from batlab.evidence.integrator import DirectIntegrator, Integrator, SampleIntegrator
 from batlab.execution.run import Run
 from batlab.model.binding import bind
+from batlab.model.layout import Layout
 from batlab.model.posterior import Posterior
 from batlab.model.prior.spaces import UserSpace
 from batlab.results import BayesFactor, Evidence, Samples
@@ -23,13 +26,22 @@ from batlab.seeds import resolve_seed, split_seed
 
 
 def default_integrator(target: Any) -> Any:
-    """AHMI, unless these samples bring their own evidence, or are a grid rather than random draws."""
+    """AHMI within its reach, unless these samples bring their own evidence, or are a grid."""
+    if isinstance(target, Run):
+        target = target.snapshot()
+    if isinstance(target, Posterior):
+        return _by_dimension(target.prior._hierarchy().layout)
     if not isinstance(target, Samples):
         return AHMI()
     if target.evidence is not None:
         return target.evidence.algorithm
-    on_grid = isinstance(target.algorithm, Grid) and target.provenance.binding is not None
-    return QuasiMonteCarlo() if on_grid else AHMI()
+    if target.provenance.binding is None:
+        return AHMI()
+    return QuasiMonteCarlo() if isinstance(target.algorithm, Grid) else _by_dimension(target.layout)
+
+
+def _by_dimension(layout: Layout) -> SampleIntegrator:
+    return AHMI() if len(layout.columns("free")) <= AHMI_REACH else BridgeSampling()
 
 
 def integrate(
@@ -47,8 +59,8 @@ def integrate(
     target : Samples, Run, Posterior, Prior or distribution
         A Posterior is sampled first if the algorithm needs samples. A Run is waited for.
     algorithm : an integrator, optional
-        By default AHMI. But samples from Nested give their own evidence, those from Grid go to
-        QuasiMonteCarlo, and a Prior or distribution gives ln Z = 0.
+        By default AHMI, or BridgeSampling above 300 parameters. But samples from Nested give their own
+        evidence, those from Grid go to QuasiMonteCarlo, and a Prior or distribution gives ln Z = 0.
     seed : int, optional
         For Samples it defaults to their own, so the same samples give the same evidence. Otherwise a fresh
         one is drawn, and recorded in ``details["seed"]``.
@@ -65,7 +77,7 @@ def integrate(
     Raises
     ------
     IntegrationError
-        If the algorithm cannot answer. The message names one that can.
+        If the algorithm cannot answer. The message names any other that may.
     """
     if algorithm is not None and not isinstance(algorithm, Integrator):
         raise TypeError(
@@ -103,13 +115,15 @@ def _from_samples(
         return replace(samples.evidence, doubts=tuple(doubts.values()))
     algorithm = algorithm or default_integrator(samples)
     seed = resolve_seed((samples.seed or 0) if seed is None else seed)
+    if algorithm.needs_model and samples.provenance.binding is None:
+        suits_ahmi = samples.arrays.log_density is not None and _by_dimension(samples.layout) == AHMI()
+        raise IntegrationError(
+            f"{type(algorithm).__name__} calls the model, and these samples carry none: files and arrays "
+            "hold only draws. Integrate the Posterior itself."
+            + (" Use AHMI on these, which needs just their log-density." if suits_ahmi else "")
+        )
     if isinstance(algorithm, SampleIntegrator):
         return integrate_samples(samples, algorithm, seed, progress, executor)
-    if samples.provenance.binding is None:
-        raise IntegrationError(
-            f"{type(algorithm).__name__} calls the model, and these samples carry none. Use AHMI, which "
-            "needs just their log-density, or integrate the Posterior itself."
-        )
     return integrate_target(samples.provenance.binding, algorithm, seed, progress, executor)
 
 

@@ -22,10 +22,7 @@ _COSTLY_DRAWS = 6000
 _BATCH_NUMBERS = 1_000_000
 _LEAST_OVERLAP = 30
 _PRECISE_ENOUGH = 0.02
-_NO_OVERLAP = (
-    "The fit to the draws does not overlap the posterior, so there is no bridge between them. Check that the "
-    "run has converged and take more draws, or use Nested sampling."
-)
+_NO_OVERLAP = "The fit to the draws does not overlap the posterior, so there is no bridge. Take more draws."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,17 +39,14 @@ class BridgeSampling(SampleIntegrator):
     """
 
     draws: int | None = None
+    needs_model = True
 
     def __post_init__(self) -> None:
         self.check("draws", whole_number, 100, optional=True)
 
     def estimate(self, draws: DistinctDraws, model: ModelDensity | None, seed: int) -> Estimate:
-        if model is None:
-            raise IntegrationError(
-                "BridgeSampling calls the model, and these samples carry none: files and arrays hold only "
-                "draws. Use AHMI, which needs just their log-density, or integrate the Posterior itself."
-            )
-        draws.require_enough("BridgeSampling", 40 + 3 * draws.dimension, "QuasiMonteCarlo needs no draws.")
+        assert model is not None
+        draws.require_enough("BridgeSampling", 40 + 3 * draws.dimension)
         rng = generator(seed, "bridge")
         parts, limit = draws.split(_PARTS), max(6000, 100 * draws.dimension)
         references = [fit_reference(draws.training(parts[part - 1], limit)) for part in range(_PARTS)]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from batlab.errors import IntegrationError
+from batlab.evidence.advice import without_draws
 from batlab.evidence.draws import DistinctDraws, ModelDensity
 from batlab.evidence.transforms.periodic import PeriodicMap
 from batlab.model.layout import Layout
@@ -25,9 +26,8 @@ def distinct_draws(samples: Samples) -> DistinctDraws:
     weight = np.ones(chains * length) if arrays.weight is None else arrays.weight.ravel()
     rows = np.flatnonzero(weight > 0)
     if not len(rows):
-        raise IntegrationError(
-            "These samples hold no draws. Sample again, or use QuasiMonteCarlo on the Posterior."
-        )
+        advice = without_draws(len(samples.layout.columns("free")))
+        raise IntegrationError(f"These samples hold no draws. Sample again.{advice}")
     if arrays.log_density is None:
         raise IntegrationError(
             "These samples have no log-density, and Z cannot be found without one. Give ln(likelihood x "
@@ -98,7 +98,8 @@ def in_model_space(
     if not inside.all():
         lost = draws.weight[~inside].sum() / draws.weight.sum()
         if lost > 0.5:
-            raise IntegrationError("Most draws lie exactly on a bound of the prior. Use QuasiMonteCarlo.")
+            advice = without_draws(target.dimension)
+            raise IntegrationError(f"Most draws lie exactly on a bound of the prior.{advice}")
         if lost > 1e-4:
             doubts.append(evidences.rounded_onto_bound(float(lost)))
         moved = moved.take(np.flatnonzero(inside))
@@ -115,8 +116,7 @@ def _check_same_model(draws: DistinctDraws, evaluator: Evaluator) -> None:
     if np.mean(change > 1e-4 + 1e-11 * np.abs(stored)) > 0.3:
         raise IntegrationError(
             f"The model's log-density at these draws has changed by up to {change.max():.3g} since they were "
-            "made: its data were edited, or it is random. Sample again. AHMI can also work from the stored "
-            "values alone, if you pass them through Samples.from_arrays."
+            "made: its data were edited, or it is random. Sample again."
         )
 
 
@@ -124,7 +124,7 @@ def in_own_space(draws: DistinctDraws, layout: Layout) -> DistinctDraws:
     """The columns that span the posterior, for samples without a model."""
     free = [c for c in layout.columns("free") if not _ends_simplex(layout, c) and np.ptp(draws.points[c]) > 0]
     if not free:
-        raise IntegrationError("No parameter varies in these samples. Use QuasiMonteCarlo on the Posterior.")
+        raise IntegrationError(f"No parameter varies in these samples.{without_draws(layout.size)}")
     points = draws.points if len(free) == layout.size else draws.points[free]
     draws = replace(draws, points=points, names=tuple(layout.names[column] for column in free))
     _check_spans_volume(draws)

@@ -46,14 +46,14 @@ class DistinctDraws:
         points, chain = self.points.take(rows, axis=1), None if self.chain is None else self.chain[rows]
         return DistinctDraws(points, self.log_density[rows], self.weight[rows], chain, self.names)
 
-    def require_enough(self, integrator: str, least: int, alternatives: str) -> None:
+    def require_enough(self, integrator: str, least: int) -> None:
         """Raise unless the draws are worth `least` of equal weight."""
         worth = kish_size(self.weight)
         if worth < least - 0.5:
             weighted = f", worth {worth:,.0f} by their weights or repeats" if worth < len(self) - 1 else ""
             raise IntegrationError(
                 f"{integrator} needs at least {least:,} draws in {self.dimension} dimension(s), and has "
-                f"{len(self):,} distinct ones{weighted}. Take more draws. {alternatives}"
+                f"{len(self):,} distinct ones{weighted}. Take more draws."
             )
 
     def split(self, parts: int) -> list[np.ndarray]:

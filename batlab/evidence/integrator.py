@@ -1,7 +1,7 @@
 """The two kinds of integrator, and what they return."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from batlab.evidence.draws import DistinctDraws, ModelDensity
 from batlab.results.findings.finding import Finding
@@ -22,6 +22,8 @@ class Estimate:
 class SampleIntegrator(Algorithm):
     """An integrator that works from posterior draws."""
 
+    needs_model: ClassVar[bool] = False
+
     def estimate(self, draws: DistinctDraws, model: ModelDensity | None, seed: int) -> Estimate:
         """`model` is None where the samples carry no target."""
         raise NotImplementedError
@@ -31,6 +33,7 @@ class SampleIntegrator(Algorithm):
 class DirectIntegrator(Algorithm):
     """An integrator that chooses its own points."""
 
+    needs_model: ClassVar[bool] = True
     rtol: float = 1e-3
     max_evaluations: int | None = None
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from batlab.numerics.weights import systematic_resample
 from batlab.optimize.local_search import LocalSearch
-from batlab.optimize.optimisers import BestDraw, Optimiser
+from batlab.optimize.optimisers import BestDraw, NelderMead, Optimiser
 from batlab.results import Mode, Samples
 from batlab.results.findings import modes
 
@@ -29,6 +29,8 @@ def mode_of(samples: Samples, algorithm: Optimiser | BestDraw) -> Mode:
             f"{type(algorithm).__name__} calls the model, and these samples carry none. Use BestDraw(), or "
             "give find_mode the Posterior itself."
         )
+    if forbidden := [doubt for doubt in samples.provenance.findings if doubt.code == "only_forbidden"]:
+        return Mode(*best, algorithm, tuple(forbidden), scales)
     shape = _shape(target.to_unbounded(spread)[0])
     starts = target.to_unbounded(np.array([values[row] for row in rows]))[0]
     searches = [LocalSearch(target, z, *shape) for z in starts]
@@ -41,7 +43,8 @@ def mode_of(samples: Samples, algorithm: Optimiser | BestDraw) -> Mode:
     if top.log_density < best[1] - 1e-6:
         return Mode(*best, algorithm, (), scales)
     point = samples.layout.point(target.to_user(top.z[None])[0][0])
-    doubts = () if top.settled else (modes.optimiser_not_settled(),)
+    other = "LBFGS" if isinstance(algorithm, NelderMead) else None  # LBFGS falls back on the simplex itself
+    doubts = () if top.settled else (modes.optimiser_not_settled(other),)
     return Mode(point, top.log_density, algorithm, doubts, scales)
 
 

@@ -8,6 +8,7 @@ from scipy.special import logsumexp
 from batlab.errors import IntegrationError
 from batlab.numerics.weights import kish_size, systematic_resample
 from batlab.search.evaluator import Evaluator
+from batlab.search.forbidden import forbidden_level
 
 _PARTICLES = {False: 3000, True: 400}  # by whether the model is costly
 _MAX_TRIES = 5  # times the prior draws asked for, where few of them have a likelihood above zero
@@ -50,25 +51,26 @@ def run_smc(evaluator: Evaluator, prior_draws: int, rng: np.random.Generator) ->
         if power == 1:
             return particles, best_from_prior
     raise IntegrationError(
-        f"The posterior was not reached from the prior in {_MAX_STAGES:,} stages. Sample it first, with "
-        "init= if you know where it lies, and integrate the samples with AHMI or BridgeSampling."
+        f"The posterior was not reached from the prior in {_MAX_STAGES:,} stages. To sample it, give "
+        "init= if you know where it lies."
     )
 
 
 def _from_prior(evaluator: Evaluator, prior_draws: int, rng: np.random.Generator) -> Particles:
-    found, tried = [], 0
+    found, tried, forbidden = [], 0, -np.inf
     while tried < _MAX_TRIES * prior_draws:
         points = evaluator.target.sample_prior(min(prior_draws, _BATCH), rng).T
         log_density, log_likelihood = evaluator(points)
-        found.append(np.vstack([points, log_density, log_likelihood])[:, log_density > -np.inf])
+        forbidden = max(forbidden, forbidden_level(log_likelihood))
+        allowed = (log_density > -np.inf) & (log_likelihood > forbidden)
+        found.append(np.vstack([points, log_density, log_likelihood])[:, allowed])
         tried, hits = tried + points.shape[1], sum(part.shape[1] for part in found)
         if tried >= prior_draws and hits >= 10 + 2 * len(points):
             table = np.hstack(found)
             return Particles(table[:-2], table[-2], table[-1], float(np.log(hits / tried)))
     raise IntegrationError(
         f"The likelihood is above zero at only {hits} of {tried:,} draws from the prior, too few "
-        "to find the posterior. Sample it with init= at a point of non-zero likelihood, and integrate the "
-        "samples with AHMI or BridgeSampling."
+        "to find the posterior. To sample it, give init= a point of non-zero likelihood."
     )
 
 

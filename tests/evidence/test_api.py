@@ -101,3 +101,35 @@ def test_a_new_integrator_needs_only_its_estimate():
 
     posterior, truth = cases.angle()
     assert_right(bat.integrate(posterior, PlainMonteCarlo(), seed=1), truth, 0.01)
+
+
+@pytest.mark.filterwarnings("ignore::batlab.ConvergenceWarning")
+@pytest.mark.parametrize("algorithm", [bat.AHMI(), bat.BridgeSampling()], ids=repr)
+def test_chains_that_disagree_are_named_as_the_cause(algorithm):
+    def two_peaks(x):
+        return np.logaddexp(-12.5 * np.sum((x + 3) ** 2), -3 * np.sum((x - 2) ** 2))
+
+    posterior = bat.Posterior(two_peaks, bat.Prior(x=bat.Uniform(-6, 6, shape=5)))
+    samples = bat.sample(posterior, seed=1, draws=1000)
+    values = np.random.default_rng(0).normal(size=(4, 1000, 5)) * 0.2 + [[[-3]], [[2]], [[-3]], [[2]]]
+    log_density = np.apply_along_axis(two_peaks, 2, values) - 5 * np.log(12)
+    apart = samples.replace(values=values, log_density=log_density, statistics={}, findings=())
+    try:
+        told = " ".join(bat.integrate(apart, algorithm).doubts)
+    except bat.IntegrationError as error:
+        told = str(error)
+    assert "chains disagree" in told and "thin" not in told and "Take more draws" not in told
+
+
+def test_many_parameters_go_to_bridge_sampling_and_get_no_hopeless_advice():
+    posterior = bat.Posterior(lambda x: -0.5 * np.sum(x**2), bat.Prior(x=bat.Normal(0, 1, shape=301)))
+    samples = bat.sample(posterior.prior, draws=500, seed=1)
+    evidence = bat.integrate(samples)
+    assert evidence.algorithm == bat.default(bat.integrate, posterior) == bat.BridgeSampling()
+    assert_right(evidence, 0.0, 0.1)
+    with pytest.raises(bat.IntegrationError, match="BridgeSampling") as refusal:
+        bat.integrate(samples, bat.AHMI())
+    assert "QuasiMonteCarlo" not in str(refusal.value)
+    with pytest.raises(bat.IntegrationError, match="carry none") as refusal:
+        bat.integrate(samples.replace(binding=None), bat.BridgeSampling())
+    assert "AHMI" not in str(refusal.value)

@@ -52,10 +52,22 @@ def test_cubature_in_three_dimensions():
 def test_cubature_refuses_a_hopeless_dimension_before_calling_the_model(dimension, monkeypatch):
     monkeypatch.setattr(evaluator, "call_density", None)
     posterior = bat.Posterior(lambda x: -(x**2).sum(), bat.Prior(x=bat.Normal(0, 1, shape=dimension)))
-    with pytest.raises(
-        bat.IntegrationError, match=r"needs at least \d\.\de\+\d+ evaluations.*QuasiMonteCarlo"
-    ):
+    with pytest.raises(bat.IntegrationError, match=r"needs at least \d\.\de\+\d+ evaluations") as refusal:
         bat.integrate(posterior, bat.Cubature())
+    assert ("QuasiMonteCarlo" in str(refusal.value)) == (dimension == 9)
+
+
+@pytest.mark.filterwarnings("ignore::batlab.ConvergenceWarning")
+@pytest.mark.parametrize("constant", [-1e10, -1e300])
+def test_a_huge_constant_counts_as_zero(constant):
+    def window(width):
+        prior = bat.Prior(x=bat.Uniform(0, 1))
+        return bat.Posterior(lambda x: np.where(abs(x - 0.3) < width / 2, 0.0, constant), prior)
+
+    assert_right(bat.integrate(window(0.01), bat.QuasiMonteCarlo(), seed=1), np.log(0.01), 0.01)
+    with pytest.raises(bat.IntegrationError, match="init="):
+        bat.integrate(window(1e-12), bat.QuasiMonteCarlo(), seed=1)
+    assert codes(bat.find_mode(window(1e-12), seed=1)) == ["only_forbidden"]
 
 
 def test_a_window_that_the_prior_never_hits_is_refused():

@@ -28,7 +28,6 @@ _TRAINING_ROWS = 6000
 _FIRST_PROBES = 250
 _COSTLY_PROBES = 4000  # calls of a costly likelihood
 _LEAST_TERMS = 50
-_ALTERNATIVES = "BridgeSampling reaches further, and QuasiMonteCarlo needs no draws; both need the Posterior."
 
 
 @dataclass
@@ -68,7 +67,7 @@ class HeldOutFold:
         if not self.supported:
             raise IntegrationError(
                 "The model has no density in the boxes around the draws: the posterior is too thin for AHMI, "
-                "or the draws are not from this model. Reparametrise it, or use Nested sampling."
+                "or the draws are not from this model. Reparameterise it."
             )
 
 
@@ -101,7 +100,7 @@ class AHMI(SampleIntegrator):
         self.check("support_draws", whole_number, 100, optional=True)
 
     def estimate(self, draws: DistinctDraws, model: ModelDensity | None, seed: int) -> Estimate:
-        draws.require_enough("AHMI", 40 + 12 * draws.dimension, _ALTERNATIVES)
+        draws.require_enough("AHMI", 40 + 12 * draws.dimension)
         rng = generator(seed, "ahmi")
         parts = draws.split(len(_BOXES_FROM))
         folds = [
@@ -154,7 +153,7 @@ class AHMI(SampleIntegrator):
         if np.isfinite(log_terms).sum() < _LEAST_TERMS / 4:
             raise IntegrationError(
                 f"AHMI found no boxes that hold draws from both halves of the run, in {draws.dimension} "
-                f"dimensions. Check that the run has converged, and take more draws. {_ALTERNATIVES}"
+                "dimensions. Take more draws."
             )
         offset = float(np.quantile(log_terms[np.isfinite(log_terms)], 0.99))
         terms = np.exp(np.minimum(log_terms - offset, 100))

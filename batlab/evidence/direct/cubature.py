@@ -44,8 +44,7 @@ class Cubature(DirectIntegrator):
             raise IntegrationError(
                 f"Cubature in {dimension} dimensions needs at least "
                 f"{Decimal(_LEAST_SUBDIVISIONS * split_cost):.2g} evaluations of the model, and "
-                f"max_evaluations is {budget:,}. Use QuasiMonteCarlo or Vegas, or AHMI or BridgeSampling on "
-                "samples."
+                f"max_evaluations is {budget:,}."
             )
         rng = generator(seed, "cubature")
         integrand = CubeIntegrand.around_posterior(evaluator, budget, rng, smooth=True)

@@ -104,10 +104,7 @@ class CubeIntegrand:
     def estimate(self, integral: float, error: float, *more_doubts: Finding, **details: object) -> Estimate:
         """The evidence that an integral over the cube stands for."""
         if not 0 < integral < np.inf:
-            raise IntegrationError(
-                f"The integral came out as {integral:g}. Raise max_evaluations, or sample the posterior and "
-                "use AHMI or BridgeSampling."
-            )
+            raise IntegrationError(f"The integral came out as {integral:g}. Raise max_evaluations.")
         doubts = list(self.doubts)
         # A spike or a missed mode lets one value make up 1% of the integral, or 0.1% and most of its error.
         if self._largest > np.clip(0.7 * error / integral, 0.001, 0.01) * self._total:

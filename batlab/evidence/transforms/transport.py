@@ -129,7 +129,7 @@ def _add_layers(candidate: _Candidate, fits: list[_Fit], redundancy: float) -> _
     if scaling is None:
         raise IntegrationError(
             "A parameter does not move during a long stretch of the draws, so they say nothing of the "
-            "posterior's volume. Fix the run (see its summary), or use QuasiMonteCarlo on the Posterior."
+            "posterior's volume. Mend the run: see its summary."
         )
     candidate = candidate.then(scaling, None)
     for _ in range(_MAX_LAYERS):

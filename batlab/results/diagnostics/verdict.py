@@ -7,6 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from batlab.results.algorithms import algorithm_name
 from batlab.results.diagnostics.chains import MIN_DRAWS
 from batlab.results.draws import MIN_ESS, Draws
 from batlab.results.findings import convergence
@@ -60,7 +61,7 @@ def judge(draws: Draws, provenance: Provenance, table: dict[str, np.ndarray]) ->
     if provenance.independent:
         passed = _judge_independent(draws, provenance, found)
     else:
-        passed = _judge_chains(draws, table, roles == "free", found)
+        passed = _judge_chains(draws, table, roles == "free", found, algorithm_name(provenance.algorithm))
         if provenance.ess_limit is None:  # resampled draws are not steps, and carry their source's doubts
             found += _hamiltonian_findings(draws)
     doubts = doubts_in(found)
@@ -91,7 +92,9 @@ def _judge_independent(draws: Draws, provenance: Provenance, found: list[Finding
     return f"Converged: {convergence.worth(draws.count, effective)}."
 
 
-def _judge_chains(draws: Draws, table: dict[str, np.ndarray], free: np.ndarray, found: list[Finding]) -> str:
+def _judge_chains(
+    draws: Draws, table: dict[str, np.ndarray], free: np.ndarray, found: list[Finding], sampler: str
+) -> str:
     """Add to `found`, and return the headline for the case that there is no doubt."""
     if not free.any():
         return "Converged: no parameter is free, so there is nothing to check."
@@ -115,8 +118,10 @@ def _judge_chains(draws: Draws, table: dict[str, np.ndarray], free: np.ndarray, 
     if worst > R_HAT_LIMIT:
         high = _disagreeing(draws, r_hat, ess, chains)
         if names := _names(draws, high, -r_hat):
-            split = _split_parameter(draws, r_hat)
-            found.append(convergence.chains_disagree(names, float(r_hat[high].max()), R_HAT_LIMIT, split))
+            split, tempered = _split_parameter(draws, r_hat), sampler == "ParallelTempering"
+            found.append(
+                convergence.chains_disagree(names, float(r_hat[high].max()), R_HAT_LIMIT, split, tempered)
+            )
         elif least_ess >= MIN_ESS:
             found.append(convergence.r_hat_by_chance(R_HAT_LIMIT))
     if names := _names(draws, ess < MIN_ESS, ess):

@@ -69,13 +69,16 @@ def copied_chains() -> str:
 
 
 @doubt
-def chains_disagree(names: list[str], r_hat: float, limit: float, modes_of: str | None) -> str:
+def chains_disagree(
+    names: list[str], r_hat: float, limit: float, modes_of: str | None, tempered: bool = False
+) -> str:
+    between_modes = "give ParallelTempering more temperatures" if tempered else "use ParallelTempering()"
     remedy = (
-        "Run longer; if that does not help, reparameterise the model, "
-        "or use ParallelTempering in case it has several modes."
+        f"Run longer; if that does not help, reparameterise the model, or {between_modes} in case it has "
+        "several modes."
         if modes_of is None
-        else f"They sit in separate modes of {modes_of}, so the share of each mode is arbitrary. "
-        "Use parallel tempering, which moves between modes: sample(posterior, ParallelTempering())."
+        else f"They sit in separate modes of {modes_of}, so the share of each mode is arbitrary. To move "
+        f"between modes, {between_modes}."
     )
     return (
         f"The chains disagree on {format_names(names)}: R-hat is up to {r_hat:.3f}, "

@@ -1,8 +1,10 @@
-"""Reasons to doubt an evidence: first of its input, then of each integrator's work."""
+"""Reasons to doubt an evidence: first of its input, then of each integrator's work.
+
+None names another integrator: `evidence/advice.py` adds those that can serve the problem.
+"""
 
 from batlab.results.findings.finding import doubt
 
-_USE_SAMPLES = "Raise max_evaluations, or sample the posterior and use AHMI or BridgeSampling."
 _USE_MODEL = "Sample the Posterior itself and integrate those samples, or take more draws."
 
 
@@ -26,26 +28,24 @@ def dependence_hidden_by_resampling() -> str:
 
 @doubt
 def few_distinct_values(name: str, values: float) -> str:
-    remedy = "Use QuasiMonteCarlo on the Posterior, or the draws with all their digits."
+    remedy = "Use random draws, with all their digits."
     return f"{name} takes only about {values:.0f} values, as on a coarse grid or after rounding. {remedy}"
 
 
 @doubt
 def rounded_onto_bound(share: float) -> str:
-    remedy = "QuasiMonteCarlo does not depend on them."
-    return f"{share:.2%} of the draws were rounded onto a bound of the prior, and are left out. {remedy}"
+    return f"{share:.2%} of the draws were rounded onto a bound of the prior, and are left out."
 
 
 @doubt
 def evidence_error_too_large(limit: float, from_draws: bool) -> str:
-    remedy = "Take more draws." if from_draws else "Raise max_evaluations, or use BridgeSampling."
+    remedy = "Take more draws." if from_draws else "Raise max_evaluations."
     return f"An error above {limit} in ln Z is itself too uncertain to quote. {remedy}"
 
 
 @doubt
 def few_draws_in_boxes(draws: float) -> str:
-    remedy = "Take more draws, or use BridgeSampling."
-    return f"The estimate rests on about {draws:.0f} draws, too few to tell its error. {remedy}"
+    return f"The estimate rests on about {draws:.0f} draws, too few to tell its error. Take more draws."
 
 
 @doubt
@@ -87,26 +87,29 @@ def unresolved_peak(place: str) -> str:
 def search_saw_more_evidence(factor: float) -> str:
     return (
         f"The search for the posterior saw {factor:.2g} times this evidence, so the integration may have "
-        "missed part of it. Sample the posterior and use AHMI or BridgeSampling."
+        "missed part of it."
     )
 
 
 @doubt
 def one_point_dominates(share: float) -> str:
-    return f"One point makes up {share:.1%} of the integral, so its error is not known. {_USE_SAMPLES}"
+    return (
+        f"One point makes up {share:.1%} of the integral, so its error is not known. Raise max_evaluations."
+    )
 
 
 @doubt
 def cubature_contradicted(log_z: float, error: float) -> str:
     cause = f"Sobol points give ln Z = {log_z:.4f} +- {error:.4f}"
-    return f"{cause}, so the rule has overlooked a peak or an edge. Use QuasiMonteCarlo."
+    return f"{cause}, so the rule has overlooked a peak or an edge."
 
 
 @doubt
 def cubature_not_converged() -> str:
-    return "The evaluations ran out long before the rule converged. Raise max_evaluations, or use Vegas."
+    return "The evaluations ran out long before the rule converged. Raise max_evaluations."
 
 
 @doubt
 def iterations_disagree(chi2: float, dof: int) -> str:
-    return f"The iterations disagree (chi-squared {chi2:.0f} for {dof} degrees of freedom). {_USE_SAMPLES}"
+    cause = f"The iterations disagree (chi-squared {chi2:.0f} for {dof} degrees of freedom)"
+    return f"{cause}. Raise max_evaluations."

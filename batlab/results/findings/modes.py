@@ -18,5 +18,6 @@ def no_maximum(place: str) -> str:
 
 
 @doubt
-def optimiser_not_settled() -> str:
-    return "The search ended before it had settled. Raise max_iterations, or try the other optimiser."
+def optimiser_not_settled(other: str | None) -> str:
+    remedy = f"Raise max_iterations, or try {other}()." if other else "Raise max_iterations."
+    return f"The search ended before it had settled. {remedy}"
