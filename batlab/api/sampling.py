@@ -40,6 +40,7 @@ def sample(
     seed: int | None = None,
     thin: int = 1,
     init: Init = None,
+    search: Literal["auto", "quick", "thorough"] = "auto",
     target_ess: float | None = None,
     max_time: float | None = None,
     on_failure: OnFailure = "warn",
@@ -70,6 +71,8 @@ def sample(
         The steps taken for each stored draw.
     init
         A starting point, as a dict, or one for each chain.
+    search
+        How hard to look for modes. "auto" looks further where the model or a quick look suggests several.
     target_ess
         The bulk ESS that every parameter is to reach; `draws` is then the cap.
     max_time
@@ -167,7 +170,7 @@ def default_sampler(target: Any, bound: Any = None) -> Any:
     bound = bound or bind(target)
     if not isinstance(target, Posterior | Target):
         return batlab.IID()
-    return batlab.NUTS() if bound.exact_gradient and bound.smooth else batlab.MetropolisHastings()
+    return batlab.NUTS() if bound.smooth and bound.exact_gradient else batlab.MetropolisHastings()
 
 
 def _new_job(source: Any, bound: Target | Samples, algorithm: Any, options: Options) -> Job:

@@ -15,7 +15,7 @@ from batlab.execution.scheduler import Scheduler
 from batlab.execution.store import Store
 from batlab.kernels.tasks import Advance, Batch, Buffers, State, position, stop_flag
 from batlab.model.target import Target
-from batlab.samplers.interface import Sampler, Session, Stopped
+from batlab.samplers.interface import Sampler, Session, Stopped, empty_buffers
 from batlab.samplers.options import Options
 from batlab.search.evaluator import call_density
 from batlab.workers.blas import limited_blas
@@ -39,7 +39,7 @@ class TaskDispatcher:
     def __init__(
         self, sampler: Sampler, session: Session, options: Options, control: Control, cleanup: ExitStack
     ) -> None:
-        self._sampler, self._session, self._control = sampler, session, control
+        self.session, self._control = session, control
         self.until, self.draw_seconds = math.inf, 0.0
         cpus, self._workers = available_cpus(), None
         # Follows the chains and not the threads, because BLAS rounds differently with its thread count.
@@ -67,7 +67,7 @@ class TaskDispatcher:
 
     def fill(self, chains: Batch, store: Store, draws: int) -> bool:
         """Bring every chain to this many draws; False if that was interrupted."""
-        least_lead = 8 if self._session.target.costly else 1000
+        least_lead = 8 if self.session.target.costly else 1000
 
         def work(chain: int, steps: int, seconds: float) -> int:
             # Chains keep abreast, so that a failure in one leaves most of the draws finished.
@@ -82,7 +82,7 @@ class TaskDispatcher:
         if self._stopping():
             raise Stopped
         if self._workers is None:
-            return call_density(self._session.target, points)
+            return call_density(self.session.target, points)
         try:
             return self._workers.call(
                 call_density, points, doing="evaluating the model", give_up=self._stopping
@@ -104,7 +104,7 @@ class TaskDispatcher:
         return self._control.halted and not self._control.pausing
 
     def _advance(self, batch: Batch, index: int, steps: int, seconds: float, store: Store | None) -> int:
-        target, state, control = self._session.target, batch.states[index], self._control
+        target, state, control = self.session.target, batch.states[index], self._control
         start = position(state)
         if self._workers is None:
             try:
@@ -113,8 +113,15 @@ class TaskDispatcher:
                 if store is not None:
                     store.counts[index] += position(state) - start
             return position(state) - start
-        doing = f"advancing chain {index}" if store else f"working on task {index} ({self._session.message})"
-        task = (target.centring, batch.advance, state, steps, seconds, store and self._sampler)
+        doing = f"advancing chain {index}" if store else f"working on task {index} ({self.session.message})"
+        task = (
+            target.centring,
+            batch.advance,
+            state,
+            steps,
+            seconds,
+            dict(self.session.columns) if store else None,
+        )
         try:
             batch.states[index], rows = self._workers.call(
                 _advance_in_worker, *task, doing=doing, give_up=lambda: control.halted
@@ -131,12 +138,12 @@ def _advance_in_worker(
     state: State,
     steps: int,
     seconds: float,
-    sampler: Sampler | None,
+    columns: dict[str, type] | None,
 ) -> tuple[State, Buffers]:
-    """The state after about `seconds`, and the draws if there is a `sampler` to make their buffers."""
+    """The state after about `seconds`, and the draws if their `columns` are given."""
     target, parts = target.with_centring(centring), []
     for count in _growing_chunks(steps, seconds):
-        out = sampler.buffers(target, count) if sampler else None
+        out = None if columns is None else empty_buffers(target, columns, count)
         advance(target, state, count, out, stop_flag())
         parts.append(out or {})
     return state, {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -8,7 +8,18 @@ import numpy as np
 from batlab.compiler.runtime.call import call_native
 from batlab.compiler.runtime.native import Native
 from batlab.jit import helper
-from batlab.kernels.tasks import FAILED, FAILED_POINT, HALT, NAN_POINT, NANS, STOPPED, State
+from batlab.kernels.tasks import (
+    CALLS,
+    CLOCK,
+    FAILED,
+    FAILED_POINT,
+    HALT,
+    NAN_POINT,
+    NANS,
+    POSITION,
+    STOPPED,
+    State,
+)
 from batlab.kernels.vectors import assign
 from batlab.model.target import Target
 
@@ -52,6 +63,7 @@ def evaluate(caller: Caller, z: np.ndarray, out: np.ndarray) -> float:
         counters[HALT] = STOPPED
     if counters[HALT] != 0:
         return -math.inf
+    counters[CALLS] += 1
     status = call_native(caller.address, caller.context, z, out, caller.work)
     if status == 0 and out[LOG_P] < math.inf:
         return -math.inf if out[LOG_LIKELIHOOD] <= caller.forbidden else out[LOG_P]
@@ -63,3 +75,15 @@ def evaluate(caller: Caller, z: np.ndarray, out: np.ndarray) -> float:
             assign(caller.bad_points[NAN_POINT], z)
         counters[NANS] += 1
     return -math.inf
+
+
+@helper(_nrt=False, forceinline=True)
+def end_row(caller: Caller) -> bool:
+    """Count a row of a search's task as done; or, if it was cut short, forget its calls and return False."""
+    counters = caller.counters
+    if counters[HALT] != 0:
+        counters[CALLS] = counters[CLOCK]
+        return False
+    counters[CLOCK] = counters[CALLS]
+    counters[POSITION] += 1
+    return True

@@ -19,7 +19,7 @@ Buffers = dict[str, np.ndarray]  # "value", "log_density" and a sampler's statis
 Advance = Callable[[Target, State, int, Buffers | None, np.ndarray], None]
 
 # state["counters"]. A step is THIN moves, of which MOVES are done; CLOCK counts all moves.
-POSITION, _, THIN, MOVES, CLOCK, NANS, NANS_BEFORE, HALT = range(8)
+POSITION, CALLS, THIN, MOVES, CLOCK, NANS, NANS_BEFORE, HALT = range(8)
 STOPPED, FAILED = 1, 2  # the reasons to halt
 NAN_POINT, FAILED_POINT = 0, 1  # the rows of state["bad_points"]
 

@@ -13,8 +13,9 @@ and the settings alone, never on threads, workers, stops or checkpoints.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -40,6 +41,12 @@ class NewDraws(NamedTuple):
 
     first: int
     rows: Buffers
+
+
+def empty_buffers(target: Target, columns: Mapping[str, type], *shape: int) -> Buffers:
+    """Room for draws, with the leading axes `shape`: (draws,), or (chains, draws)."""
+    more: Buffers = {name: np.empty(shape, dtype) for name, dtype in columns.items()}
+    return {"value": np.empty((*shape, target.layout.size)), "log_density": np.empty(shape), **more}
 
 
 class Stopped(Exception):
@@ -68,12 +75,16 @@ class Session(ABC):
 
     target: Target  # a step may replace it by the same model in other coordinates
     chains: Batch | None = None  # tasks whose steps are draws; None if the sampler decides their number
+    columns: Mapping[str, type] = MappingProxyType({})  # of a draw, beside its value and log-density
     ready = True  # no more steps are needed
     message = ""  # what the steps are doing
     intact = True  # False after an error that left the state unfit to be saved
 
-    def step(self, dispatcher: Dispatcher) -> NewDraws | None:
-        """Do the next piece of work. Only a sampler without `chains` returns draws."""
+    def step(self, dispatcher: Dispatcher) -> "NewDraws | Session | None":
+        """Do the next piece of work.
+
+        It may return a session to take its place before the first draw. One without `chains` returns draws.
+        """
         raise NotImplementedError
 
     @abstractmethod
@@ -101,7 +112,6 @@ class Session(ABC):
 class Sampler(Algorithm, ABC):
     """A way to draw from a Target."""
 
-    weighted = False  # the draws have a "log_weight"
     uses_likelihood = True
     extendable = True
     uses_gradient = False
@@ -114,11 +124,6 @@ class Sampler(Algorithm, ABC):
     @abstractmethod
     def begin(self, target: Target, options: Options, saved: Saved | None = None) -> Session:
         """Start a run, or carry on from a checkpoint. It calls no likelihood."""
-
-    def buffers(self, target: Target, *shape: int) -> Buffers:
-        """Empty buffers whose leading axes are `shape`: (draws,), or (chains, draws)."""
-        weights = {"log_weight": np.empty(shape)} if self.weighted else {}
-        return {"value": np.empty((*shape, target.layout.size)), "log_density": np.empty(shape), **weights}
 
     def is_compiled(self) -> bool:
         """False if the first steps will have to wait for numba."""

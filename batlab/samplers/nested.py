@@ -55,7 +55,7 @@ class Nested(Sampler):
     method: str = "auto"
     batch: int = 1
 
-    weighted = single_blas_thread = True
+    single_blas_thread = True
     extendable = False
 
     def __post_init__(self) -> None:
@@ -67,7 +67,7 @@ class Nested(Sampler):
 
     def plan(self, target: Target, options: Options) -> tuple[Sampler, Options]:
         options.refuse(self, "draws", "target_ess", because="(live_points sets the size of its run)")
-        options.refuse(self, "thin", "init")
+        options.refuse(self, "thin", "init", "search")
         return self, dataclasses.replace(options, chains=1)
 
     def begin(self, target: Target, options: Options, saved: Saved | None = None) -> Session:
@@ -84,6 +84,7 @@ class _NestedSession(Session):
 
     def __init__(self, settings: Nested, target: Target, options: Options, saved: Saved | None) -> None:
         self.target, self._settings, self._options = target, settings, options
+        self.columns = {"log_weight": float}
         self._estimate = saved.state["estimate"] if saved else None
         self.ready, self.message = self._estimate is not None, "nested sampling, starting"
         self._calls, self._nans = 0, NaNs()
@@ -192,8 +193,7 @@ class _NestedSession(Session):
                 value = -math.inf
             self._found_support = self._found_support or value > -math.inf
         if not self._found_support and self._calls >= _MOST_TRIES:
-            raise ModelError(
-                f"The likelihood is zero at all {self._calls:,} prior draws tried. If it is positive only in "
-                "a small region, narrow the prior, or use MCMC with init=."
-            )
+            advice = "If it is positive only in a small region, narrow the prior, or use MCMC with init=."
+            advice = self.target.why_zero() or advice
+            raise ModelError(f"The likelihood is zero at all {self._calls:,} prior draws tried. {advice}")
         return float(value)

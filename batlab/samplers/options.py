@@ -27,6 +27,7 @@ class Options:
     checkpoint: Any = None  # a Path or None once checked
     threads: int | None = None
     executor: Any = None
+    search: str = "auto"
 
     def __post_init__(self) -> None:
         self.seed = resolve_seed(self.seed)
@@ -42,6 +43,7 @@ class Options:
             endless = self.max_time == math.inf
             self.max_time = None if endless else positive_number("max_time (in seconds)", self.max_time)
         one_of("on_failure", self.on_failure, ("warn", "raise", "ignore"))
+        one_of("search", self.search, ("auto", "quick", "thorough"))
         if self.checkpoint is not None:
             try:  # absolute, because the working directory may change while the run goes on
                 self.checkpoint = Path(self.checkpoint).expanduser().absolute()
@@ -54,7 +56,7 @@ class Options:
         """Raise if one of these options, which mean nothing to the algorithm, was given."""
         for name in names:
             value = getattr(self, name)
-            if value is not None and not (name == "thin" and value == 1):
+            if value is not None and not (name in ("thin", "search") and value == getattr(Options, name)):
                 raise ValueError(
                     f"{type(algorithm).__name__} has no use for {name}= {because}".strip() + ". Leave it out."
                 )

@@ -26,8 +26,11 @@ class RowWork:
     function: Callable[..., None]
     with_gradient: bool
     forbidden: float = -np.inf
+    component: int | None = None  # of the Target's landscape, to call in place of the density
 
     def native(self, target: Target) -> Native:
+        if self.component is not None:
+            return target.landscape.components[self.component]  # type: ignore[attr-defined]
         return target.density_gradient if self.with_gradient else target.density
 
     def __call__(self, target: Target, state: State, steps: int, _: Buffers | None, stop: np.ndarray) -> None:

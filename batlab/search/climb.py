@@ -8,14 +8,15 @@ import math
 import numpy as np
 
 from batlab.jit import helper, kernel
-from batlab.kernels.density import GRADIENT, Caller, evaluate
-from batlab.kernels.tasks import HALT, POSITION, State
+from batlab.kernels.density import GRADIENT, Caller, end_row, evaluate
+from batlab.kernels.tasks import POSITION, State
 from batlab.kernels.vectors import add_product, assign, dot, multiply
 from batlab.model.target import Target
 
 WAYPOINTS = 18  # a path keeps its start, ever sparser iterates and, in all later rows, its end
 _ITERATIONS = 500
 _FIRST_STEP = 1e-3  # short, so as to stay in a narrow basin
+_FINE = 0.002  # of the usual tolerance
 _NARROWING = 1e-24  # of a variance; a climb that sees more is heading into a singularity
 
 
@@ -23,7 +24,9 @@ def climb_rows(caller: Caller, end: int, target: Target, state: State, outputs: 
     dimension = target.dimension
     memory = 16 if dimension > 100 else 16 + 3 * dimension  # strong correlations need all of the past
     scratch = np.empty((7, dimension)), np.empty((2, memory, dimension)), np.empty((2, memory))
-    climb(caller, end, state["paths"], state["log_densities"], *scratch, np.empty(outputs))
+    climb(
+        caller, end, state["paths"], state["log_densities"], state["fine_above"], *scratch, np.empty(outputs)
+    )
 
 
 @kernel(_nrt=False)
@@ -32,12 +35,13 @@ def climb(
     end: int,
     paths: np.ndarray,
     log_densities: np.ndarray,
+    fine_above: np.ndarray,
     vectors: np.ndarray,
     pairs: np.ndarray,
     numbers: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """One step is one whole climb, from ``paths[row, 0]``."""
+    """One step is one whole climb, from ``paths[row, 0]``. Above `fine_above` it goes to the very top."""
     z, slope, trial, direction, variances = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
     memory = pairs.shape[1]
     for row in range(caller.counters[POSITION], end):
@@ -46,6 +50,7 @@ def climb(
         assign(vectors[6], 0.0)
         log_p = log_densities[row, 0] = evaluate(caller, z, out)
         known, waypoint, next_kept, length, recent_gain, widest = 0, 1, 1.0, _FIRST_STEP / 4, 1.0, 0.0
+        concave = False  # along the last step; if not, that taught nothing, and the next may be longer
         _gradient(caller, z, log_p, length, out, slope)
         for iteration in range(1, _ITERATIONS):
             assign(direction, slope)
@@ -54,7 +59,7 @@ def climb(
             norm = math.sqrt(dot(direction, direction))
             if not (0 < norm < math.inf and log_p > -math.inf):
                 break
-            length = min(norm if known > 0 else 4 * length, 1 + 0.5 * math.sqrt(dot(z, z)))
+            length = min(norm if concave else 4 * length, 1 + 0.5 * math.sqrt(dot(z, z)))
             reached = -math.inf
             for _ in range(16):
                 add_product(trial, z, length / norm, direction)
@@ -70,25 +75,26 @@ def climb(
             assign(z, trial)
             _gradient(caller, z, reached, length, out, slope)
             add_product(change, change, -1.0, slope)
-            known = known + 1 if dot(move, change) > 0 else 0
+            concave = dot(move, change) > 0
+            known += concave
             recent_gain = min(0.5 * recent_gain, 1.0) + reached - log_p
             log_p = reached
             if iteration >= next_kept and waypoint < WAYPOINTS - 1:
                 assign(paths[row, waypoint], z)
                 log_densities[row, waypoint] = log_p
                 waypoint, next_kept = waypoint + 1, 1.4 * iteration
-            if known > 0:
+            if concave:
                 narrowest = _update_variances(move, change, vectors)
                 widest = max(widest, narrowest)
                 # The longer a climb has lasted, the more it must gain to go on: MCMC can do the rest.
-                if recent_gain < 0.02 + 0.003 * iteration or narrowest < _NARROWING * widest:
+                enough = (0.02 + 0.003 * iteration) * (_FINE if log_p > fine_above[row] else 1.0)
+                if recent_gain < enough or narrowest < _NARROWING * widest:
                     break
-        if caller.counters[HALT] != 0:
-            return
         for later in range(waypoint, WAYPOINTS):
             assign(paths[row, later], z)
             log_densities[row, later] = log_p
-        caller.counters[POSITION] += 1
+        if not end_row(caller):
+            return
 
 
 @helper(_nrt=False)
@@ -130,7 +136,7 @@ def _precondition(
 ) -> None:
     """Multiply by the estimated inverse Hessian: the two-loop recursion."""
     memory = pairs.shape[1]
-    oldest = known - memory if known > memory else 0
+    oldest = max(known + 1 - memory, 0)  # the next slot may hold a pair that was not kept
     for age in range(known - oldest):
         k = (known - 1 - age) % memory
         numbers[0, k] = dot(pairs[0, k], pairs[1, k])

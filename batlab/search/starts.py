@@ -3,8 +3,8 @@
 import numpy as np
 
 from batlab.jit import kernel
-from batlab.kernels.density import LOG_LIKELIHOOD, Caller, evaluate
-from batlab.kernels.tasks import HALT, POSITION, State
+from batlab.kernels.density import LOG_LIKELIHOOD, Caller, end_row, evaluate
+from batlab.kernels.tasks import POSITION, State
 from batlab.kernels.vectors import add_product, assign
 from batlab.model.target import Target
 
@@ -25,9 +25,8 @@ def evaluate_points(
     for row in range(caller.counters[POSITION], end):
         log_densities[row] = evaluate(caller, points[row], out)
         log_likelihoods[row] = out[LOG_LIKELIHOOD]
-        if caller.counters[HALT] != 0:
+        if not end_row(caller):
             return
-        caller.counters[POSITION] += 1
 
 
 def evaluate_rows(caller: Caller, end: int, target: Target, state: State, outputs: int) -> None:

@@ -59,7 +59,7 @@ def record_ends(path):
         (hierarchical, bat.NUTS(keep_burn_in=True), {"draws": 300}),
         (gaussian, bat.MetropolisHastings(convergence=bat.BrooksGelman()), {"target_ess": 1500, "thin": 2}),
         (gaussian, bat.HMC(), {"draws": 200, "init": {"a": np.float32(1), "b": 0}}),
-        (gaussian, bat.ParallelTempering(), {"draws": 100, "chains": 2}),
+        (gaussian, bat.ParallelTempering(), {"draws": 100, "chains": 2, "search": "quick"}),
         (plain, brief(), {"draws": 60}),
         (gaussian, bat.Sobol(), {"draws": 5000}),
         (gaussian, bat.Nested(live_points=30, tolerance=1), {}),

@@ -61,8 +61,9 @@ def test_chains_in_separate_modes_end_early_with_a_doubt():
     def log_likelihood(x):
         return np.logaddexp(-0.5 * ((x - 10) / 0.1) ** 2, -0.5 * ((x + 10) / 0.1) ** 2)
 
-    with pytest.warns(bat.ConvergenceWarning, match="[Tt]empering"):
-        samples = bat.sample(bat.Posterior(log_likelihood, bat.Prior(x=bat.Uniform(-20, 20))), seed=1)
+    posterior = bat.Posterior(log_likelihood, bat.Prior(x=bat.Uniform(-20, 20)))
+    with pytest.warns(bat.ConvergenceWarning, match="separate modes"):
+        samples = bat.sample(posterior, bat.NUTS(jumps=False), seed=1)
     assert length(samples) <= 16_000
     assert not samples.converged
 

@@ -17,7 +17,7 @@ from batlab.samplers.resample import Resample
 
 class ResamplingJob(Job):
     def __init__(self, source: Samples, algorithm: Resample, options: Options) -> None:
-        options.refuse(algorithm, "thin", "init", "target_ess", "checkpoint", "executor")
+        options.refuse(algorithm, "thin", "init", "search", "target_ess", "checkpoint", "executor")
         if not source.draws.count:
             raise ValueError("These Samples hold no draws to resample.")
         draws = options.draws or math.ceil(source.draws.kish_size / options.chains)

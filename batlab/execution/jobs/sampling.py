@@ -18,11 +18,13 @@ from batlab.execution.jobs.saver import Saver
 from batlab.execution.store import Store
 from batlab.io.checkpoint.reading import Checkpoint, samples_from_buffers
 from batlab.io.checkpoint.writing import RunState
+from batlab.model.checks import Note
 from batlab.model.target import Target
 from batlab.results import Provenance, Samples
 from batlab.results.findings import runs as found
 from batlab.results.findings.finding import Finding, as_finding
-from batlab.samplers.interface import Sampler, Saved
+from batlab.results.findings.models import about_model
+from batlab.samplers.interface import Sampler, Saved, Session, empty_buffers
 from batlab.samplers.options import Options
 from batlab.search.forbidden import HUGE, only_forbidden
 from batlab.workers.pool import fork_now
@@ -47,6 +49,7 @@ class SamplingJob(Job):
         super().__init__(source, target.layout, sampler, options)
         self.extendable = sampler.extendable
         self._refuted: list[Any] = []  # for each backend given up, the draws at which it was wrong
+        self._notes: tuple[Note, ...] = ()  # what the audits have found out about the model
         self._pace = (0.0, 0)  # a time, and the draws of all chains by then
         self._draw_seconds = 0.0
         fork_now(options.executor)  # in the caller's thread, which could later be anywhere
@@ -66,10 +69,11 @@ class SamplingJob(Job):
             with ExitStack() as cleanup:
                 dispatcher = TaskDispatcher(self.algorithm, self.session, self.options, control, cleanup)
                 self._work_on_one_session(dispatcher, control)
-        if self.finished and self.algorithm.weighted and not self.samples().draws.count:
+        if self.finished and "log_weight" in self.session.columns and not self.samples().draws.count:
+            advice = "If it is positive only in a small region, narrow the prior, or use MCMC with init=."
+            advice = self.target.why_zero() or advice
             raise ModelError(
-                f"The likelihood is zero at all {sum(self.store.counts):,} points tried. If it is positive "
-                "only in a small region, narrow the prior, or use MCMC with init=."
+                f"The likelihood is zero at all {sum(self.store.counts):,} points tried. {advice}"
             )
 
     def status(self) -> JobStatus:
@@ -116,8 +120,11 @@ class SamplingJob(Job):
 
     def _begin(self, target: Target, saved: Saved | None = None) -> None:
         target = target.concurrent() if (self.options.threads or 1) > 1 else target
-        self.store = Store(self.algorithm.buffers(target, self.options.chains, 0))
-        self.session = self.algorithm.begin(target, self.options, saved)
+        self._adopt(self.algorithm.begin(target, self.options, saved))
+
+    def _adopt(self, session: Session) -> None:
+        self.store = Store(empty_buffers(session.target, session.columns, self.options.chains, 0))
+        self.session = session
         self._has_chains = self.session.chains is not None
         self._audited, self.finished, self._final = 0, False, None
         self._forbidden: float | None = None  # the huge constant that all draws have as their log-likelihood
@@ -132,7 +139,8 @@ class SamplingJob(Job):
         recognised = resuming.has_same_fingerprint(held, target)
         self._refuted = held.state["refuted"]
         for values in self._refuted:
-            target = target.verified(audit.finite_rows(target.to_unbounded(np.array(values))[0]))
+            points = audit.finite_rows(target.to_unbounded(np.array(values))[0])
+            target = target.verified(points, gradient=True)
         self._begin(target, Saved(held.state["chains"], held.read_state_arrays(), held.counts))
         self.goal = goal = Goal(**held.state["goal"])
         goal.shortfall = goal.shortfall and as_finding(goal.shortfall, "note")
@@ -143,9 +151,9 @@ class SamplingJob(Job):
         return resuming.check_densities(held, self.session, self.store, recognised)
 
     def _work_on_one_session(self, dispatcher: TaskDispatcher, control: Control) -> None:
-        session, saver, audit_due = self.session, self._saver, perf_counter() + _AUDIT_SECONDS
+        saver, audit_due = self._saver, perf_counter() + _AUDIT_SECONDS
         self._pace = (0.0, 0)
-        while not (self.finished or control.halted) and self.session is session:
+        while not (self.finished or control.halted) and self.session is dispatcher.session:
             dispatcher.until = min(audit_due, math.inf if saver is None else saver.due)
             if self._step(dispatcher) and self._fill(dispatcher):
                 self.finished = self._audit() and self._goal_is_met()
@@ -159,7 +167,10 @@ class SamplingJob(Job):
     def _step(self, dispatcher: TaskDispatcher) -> bool:
         """Step the session until it is ready; False if that was interrupted."""
         while not self.session.ready:
-            if (new := self.session.step(dispatcher)) is not None:
+            if isinstance(new := self.session.step(dispatcher), Session):
+                self._adopt(new)
+                dispatcher.session = new
+            elif new is not None:
                 self._discard_draws_from(new.first)
                 self.store.reserve(1 << (new.first + len(new.rows["value"])).bit_length())
                 self.goal = Goal(new.first + self.store.append(0, new.rows))
@@ -169,7 +180,7 @@ class SamplingJob(Job):
 
     def _discard_draws_from(self, first: int) -> None:
         if first < self.store.counts[0]:  # into new buffers, since snapshots share the old ones
-            self.store, self._audited = Store(self.algorithm.buffers(self.target, 1, 0)), 0
+            self.store, self._audited = Store(empty_buffers(self.target, self.session.columns, 1, 0)), 0
 
     def _fill(self, dispatcher: TaskDispatcher) -> bool:
         store, chains = self.store, self.session.chains
@@ -209,6 +220,7 @@ class SamplingJob(Job):
             self._forbidden = only_forbidden(target, self._spread_points(draws))
         successor = target.verified(points)
         if successor is target:
+            self._notes += audit.notes_on(target, new)
             return True
         self._refuted.append(target.to_user(points)[0].tolist())
         self._begin(successor)
@@ -245,8 +257,7 @@ class SamplingJob(Job):
         """The provenance of these draws, and burn-in's draws if they were kept."""
         goal, session, target = self.goal, self.session, self.target
         fields = session.describe(draws)
-        if target.notes:
-            findings += (found.slow_backend(target.backend),)
+        findings += about_model(target.notes + self._notes)
         findings += tuple(fields.pop("findings", ()))
         if self._forbidden is not None:
             findings += (found.only_forbidden(self._forbidden),)

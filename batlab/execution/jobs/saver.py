@@ -15,7 +15,7 @@ from batlab.samplers.options import Options
 # A kill costs at most a twentieth of the time so far, within these bounds in seconds.
 SHORTEST_INTERVAL, _LONGEST_INTERVAL = 0.25, 60.0
 _WORK_PER_SAVE = 10  # the time between saves is at least this many times their cost
-_RECORDED_OPTIONS = ("seed", "draws", "chains", "thin", "target_ess", "on_failure")
+_RECORDED_OPTIONS = ("seed", "draws", "chains", "thin", "target_ess", "on_failure", "search")
 
 
 class Saver:

@@ -1,8 +1,9 @@
 """What samplers and runs find out about their draws."""
 
 import math
+from typing import Any
 
-from batlab.results.findings.finding import doubt, note, warning
+from batlab.results.findings.finding import Finding, doubt, note, warning
 
 
 @warning
@@ -69,7 +70,7 @@ def burn_in_unfinished(
         problem = f"the chains did not agree ({test} {statistic:.3g}, above {limit})"
     remedy = "Raise max_cycles or cycle_length, or reparameterise the model"
     if not tempered:
-        remedy += "; if it may have several modes, use ParallelTempering()"
+        remedy += '; if it may have several modes, pass search="thorough"'
     return f"Burn-in reached its limit of {cycles} cycles and {problem}. {remedy}."
 
 
@@ -78,9 +79,44 @@ def separate_modes(masses: list[float], places: list[str]) -> str:
     listed = (f"roughly {100 * min(m, 0.99):.2g}% of the mass near ({p})" for m, p in zip(masses[:3], places))
     return (
         f"The posterior seems to have {len(masses)} separate modes, and the chains do not move between them: "
-        f"{'; '.join(listed)}. The draws do not weigh the modes correctly. Use parallel tempering: "
-        "sample(posterior, ParallelTempering())."
+        f"{'; '.join(listed)}. The draws do not weigh the modes correctly. Leave jumps=True, "
+        "or sample each mode under a narrower prior and weigh them by their evidences."
     )
+
+
+@doubt
+def rare_jumps(mode: int, mass: float, entries: int) -> str:
+    return (
+        f"The chains rarely move between the modes: they entered mode {mode}, with about {mass:.0%} of "
+        f"the mass, {entries} times. So the modes' shares may be wrong. Take more draws, or sample each mode "
+        "under a narrower prior and weigh them by their evidences."
+    )
+
+
+@doubt
+def unfinished_search(calls: int, basins: int) -> str:
+    return (
+        f"The search for modes ended, after {calls:,} calls of the likelihood and {basins:,} basins, while "
+        'new ones were still turning up. A heavier mode may have been missed. Pass search="thorough", or '
+        "narrow the prior."
+    )
+
+
+@note
+def swapped_labels(groups: list[list[str]]) -> str:
+    first, second, *_ = groups[0]
+    return (
+        f"Swapped labels: exchanging {'; '.join(', '.join(group) for group in groups[:4])} leaves the "
+        "likelihood as it is. So modes come in copies, and these parameters' means say little. To keep one "
+        f"copy, put them in order, such as {first} < {second}: give them separate ranges, or make the later "
+        "one the earlier plus a positive gap."
+    )
+
+
+def on_search(report: dict[str, Any]) -> list[Finding]:
+    """The findings that follow from ``metadata["search"]``."""
+    findings = [] if report.get("complete", True) else [unfinished_search(report["calls"], report["basins"])]
+    return findings + ([swapped_labels(report["swapped"])] if report.get("swapped") else [])
 
 
 @note
@@ -108,9 +144,3 @@ def few_live_points(needed: int) -> str:
 @note
 def idle_workers() -> str:
     return "Nested used one worker at a time. Nested(batch=8) would use eight."
-
-
-@note
-def slow_backend(backend: str) -> str:
-    cost = "is slow" if backend == "python" else "gives no gradients of its own"
-    return f"The likelihood ran on the {backend} backend, which {cost}; posterior.explain() says why."

@@ -55,6 +55,8 @@ class MetropolisHastings(MCMC):
         point: a matrix, its diagonal, or one number. By default it follows the curvature at the mode.
     adapt
         False leaves the proposal as it starts.
+    jumps
+        False keeps this sampler's own steps even where there are several modes, which is then a doubt.
     convergence, max_cycles, cycle_length, keep_burn_in, prior_draws, climbs
         The test that ends burn-in; the limit and length of its cycles; whether to keep its draws; how many
         prior draws the search for modes looks at, and from how many of them it climbs.

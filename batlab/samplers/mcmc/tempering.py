@@ -31,7 +31,7 @@ from batlab.samplers.mcmc.walker import (
     store,
 )
 from batlab.search.modes import Modes
-from batlab.settings import one_of, whole_number
+from batlab.settings import whole_number
 
 _FREEDOM = 4.0  # of the proposals; the tails serve modes that the search missed
 _DEEPEST = 1e14  # further below the mode, rounding would lose the prior beside the log-likelihood
@@ -73,7 +73,6 @@ class ParallelTempering(MCMC):
 
     temperatures: int | None = None
     sweeps: int = 8
-    jumps: bool = True
     max_cycles: int = 12
 
     statistics: ClassVar[dict[str, type]] = {"swap_rate": np.float64}
@@ -83,7 +82,6 @@ class ParallelTempering(MCMC):
         super().__post_init__()
         self.check("temperatures", whole_number, 2, 10_000, optional=True)
         self.check("sweeps", whole_number)
-        self.check("jumps", one_of, (True, False))
 
     @property
     def may_recentre(self) -> bool:

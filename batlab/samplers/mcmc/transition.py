@@ -38,6 +38,7 @@ class Transition(Sampler):
     keep_burn_in: bool = False
     prior_draws: int | None = None
     climbs: int | None = None
+    jumps: bool = True
 
     statistics: ClassVar[dict[str, type]]  # the columns of a state's tally
     crosses_modes: ClassVar[bool] = False
@@ -45,6 +46,7 @@ class Transition(Sampler):
     def __post_init__(self) -> None:
         self.check("convergence", satisfying, "GelmanRubin(...) or BrooksGelman(...)", bool, ConvergenceTest)
         self.check("keep_burn_in", one_of, (True, False))
+        self.check("jumps", one_of, (True, False))
         self.check("max_cycles", whole_number)
         self.check("cycle_length", whole_number, 8, optional=True)
         self.check("prior_draws", whole_number, 0, optional=True)
@@ -83,10 +85,6 @@ class Transition(Sampler):
 
     def freeze(self, state: State) -> None:
         """Make any last change before sampling."""
-
-    def buffers(self, target: Target, *shape: int) -> Buffers:
-        statistics: Buffers = {name: np.empty(shape, dtype) for name, dtype in self.statistics.items()}
-        return super().buffers(target, *shape) | statistics
 
     def advance(
         self, target: Target, state: State, steps: int, out: Buffers | None, stop: np.ndarray

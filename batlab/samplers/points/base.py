@@ -19,8 +19,6 @@ from batlab.search.evaluator import call_density
 class PointSampler(Sampler):
     """A sampler whose points do not depend on the likelihood. A new one supplies `blocks`."""
 
-    weighted = True
-
     @abstractmethod
     def blocks(self, target: Target, seed: int, chain: int, first: int, size: int) -> Iterator[np.ndarray]:
         """A chain's unbounded points in blocks of `size`, from block number `first` on."""
@@ -30,7 +28,7 @@ class PointSampler(Sampler):
         return []
 
     def plan(self, target: Target, options: Options) -> tuple[Sampler, Options]:
-        options.refuse(self, "thin", "init")
+        options.refuse(self, "thin", "init", "search")
         return self, options
 
     def begin(self, target: Target, options: Options, saved: Saved | None = None) -> Session:
@@ -40,6 +38,7 @@ class PointSampler(Sampler):
 class _PointSession(Session):
     def __init__(self, sampler: PointSampler, target: Target, options: Options, saved: Saved | None) -> None:
         self.target, self._sampler = target, sampler
+        self.columns = {"log_weight": float} if sampler.uses_likelihood else {}
         states = [new_state(target.dimension, chain=np.array(chain)) for chain in range(options.chains)]
         self.chains: Batch = Batch(_Draw(sampler, options.seed), states)
         self._earlier_nans = [NaNs()] * options.chains
@@ -59,7 +58,7 @@ class _PointSession(Session):
         return {"independent": True, "findings": self._sampler.doubts(self.target, draws)}
 
     def points_to_verify(self, draws: Buffers) -> np.ndarray | None:
-        if not self._sampler.weighted:
+        if not self._sampler.uses_likelihood:
             return None
         values, best = draws["value"], draws["log_density"].argmax(axis=1)
         return self.target.to_unbounded(values[np.arange(len(values)), best])[0]
@@ -84,7 +83,7 @@ class _Draw:
         assert out is not None
         points = self._take(target, int(state["chain"]), position(state), steps)
         out["value"][:steps], out["log_density"][:steps] = target.to_user(points)
-        if self._sampler.weighted:
+        if self._sampler.uses_likelihood:
             log_likelihood = call_density(target, points)[:, 1]
             if (broken := np.isnan(log_likelihood)).any():
                 if not state["counters"][NANS]:

@@ -47,7 +47,7 @@ class Grid(PointSampler):
         self.check("points_per_axis", whole_number, 2, optional=True)
 
     def plan(self, target: Target, options: Options) -> tuple["Grid", Options]:
-        options.refuse(self, "thin", "init", "target_ess")
+        options.refuse(self, "thin", "init", "search", "target_ess")
         dimension, side = target.dimension, self.points_per_axis
         if side is not None:
             options.refuse(self, "draws", because="when points_per_axis is set")

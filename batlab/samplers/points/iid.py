@@ -21,7 +21,7 @@ def prior_blocks(target: Target, seed: int, chain: int, first: int, size: int) -
 class IID(PointSampler):
     """Exact, independent draws: the default for a Prior or a distribution."""
 
-    weighted = uses_likelihood = False
+    uses_likelihood = False
 
     def blocks(self, target: Target, seed: int, chain: int, first: int, size: int) -> Iterator[np.ndarray]:
         return prior_blocks(target, seed, chain, first, size)

@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 from batlab.kernels.tasks import position, stop_flag
+from batlab.samplers.interface import empty_buffers
 from batlab.samplers.options import Options
 
 
@@ -30,8 +31,8 @@ def drive(
     session = algorithm.begin(target, options)
     while not session.ready:
         session = between_steps(session, options)
-        session.step(dispatcher(session.target))
-    out = algorithm.buffers(session.target, options.chains, draws)
+        session = session.step(dispatcher(session.target)) or session
+    out = empty_buffers(session.target, session.columns, options.chains, draws)
     dispatcher(session.target).run(session.chains._replace(steps=draws), out)
     described = session.describe(out)
     findings = {

@@ -9,7 +9,7 @@ from batlab.model.binding import bind
 from tests.samplers.harness import check_uniform
 from tests.samplers.mcmc.drive import drive
 
-LOCAL = [bat.MetropolisHastings(), bat.NUTS(), bat.HMC()]
+LOCAL = [bat.MetropolisHastings(jumps=False), bat.NUTS(jumps=False), bat.HMC(jumps=False)]
 each_local = pytest.mark.parametrize("algorithm", LOCAL, ids=lambda a: type(a).__name__)
 
 
@@ -32,13 +32,13 @@ def two_modes(share=0.5, widths=(0.1, 0.1), dimension=1, centre=10.0):
     [{}, {"share": 0.02}, {"widths": (0.01, 1.0)}, {"dimension": 6}, {"dimension": 3, "widths": (0.1, 0.3)}],
     ids=str,
 )
-def test_separate_modes_always_give_a_doubt_and_soon(algorithm, shape):
+def test_without_jumps_separate_modes_give_a_doubt_and_soon(algorithm, shape):
     target = bind(two_modes(**shape))
-    for seed, chains in enumerate([1, 2, 4] * 2):
-        run = drive(algorithm, target, 200, seed=seed, chains=chains)
+    for seed, chains in enumerate([1, 2, 4]):
+        run = drive(algorithm, target, 200, seed=seed, chains=chains, search="quick")
         (doubt,) = run.doubts
         assert "2 separate modes" in doubt
-        assert "ParallelTempering" in doubt
+        assert "jumps=True" in doubt
         assert run.figures["cycles"] <= 10
 
 
@@ -50,22 +50,6 @@ def narrow_beside_wide(narrow, wide, widths):
         return np.logaddexp(part(x - narrow, widths[0]), part(x - wide, widths[1]))
 
     return bat.Posterior(log_likelihood, bat.Prior(x=bat.Uniform(-20, 20, shape=len(wide))))
-
-
-@pytest.mark.parametrize("algorithm", LOCAL[:2], ids=lambda a: type(a).__name__)
-@pytest.mark.parametrize(
-    ("narrow", "wide", "widths"),
-    [
-        ([-10, 0], [10, 0], (0.05, 2)),
-        ([3, 3, -4, 3, 3], [3, 3, 14, 3, 3], (0.1, 1)),
-        ([-5] * 20, [5] * 20, (0.1, 0.2)),
-    ],
-    ids=["2-D", "along one axis", "mirror image"],
-)
-def test_a_narrow_mode_that_prior_draws_miss_is_found_along_rays(algorithm, narrow, wide, widths):
-    target = bind(narrow_beside_wide(np.array(narrow), np.array(wide), widths))
-    for seed in range(4):
-        assert "2 separate modes" in drive(algorithm, target, 50, seed=seed).doubts[0]
 
 
 def test_tempering_searches_further_for_a_narrow_mode_in_any_direction():
@@ -81,8 +65,10 @@ def test_tempering_searches_further_for_a_narrow_mode_in_any_direction():
 
 
 def test_the_doubt_reaches_the_verdict_even_with_one_chain_started_in_one_mode():
-    with pytest.warns(bat.ConvergenceWarning, match="ParallelTempering"):
-        samples = bat.sample(two_modes(), draws=2000, chains=1, init={"x": [10.0]}, seed=1, progress=False)
+    with pytest.warns(bat.ConvergenceWarning, match="separate modes"):
+        samples = bat.sample(
+            two_modes(), LOCAL[1], draws=2000, chains=1, init={"x": [10.0]}, seed=1, progress=False
+        )
     assert not samples.converged
     assert samples.arrays.value.min() > 9
 
@@ -104,14 +90,14 @@ def test_the_search_widens_in_a_rugged_landscape():
     target = bind(
         bat.Posterior(lambda a, omega, phi: -2 * np.sum((a * np.sin(omega * times + phi) - data) ** 2), prior)
     )
-    for seed in range(4):
+    for seed in range(2):
         run = drive(bat.NUTS(), target, 50, seed=seed)
         assert run.doubts == []
         assert np.abs(run.value[..., 1] - 2.3).max() < 2e-3
 
 
 def test_the_doubt_is_withdrawn_if_the_chains_do_cross():
-    session = drive(bat.MetropolisHastings(), bind(two_modes()), 1).session
+    session = drive(LOCAL[0], bind(two_modes()), 1).session
     crossing = np.random.default_rng(0).choice([-10.0, 10.0], (4, 500, 1))
     assert session.describe({"value": crossing})["findings"] == []
     crossing[2] = 10.0

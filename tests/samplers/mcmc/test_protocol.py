@@ -12,7 +12,7 @@ import batlab as bat
 from batlab.io.encoding import decode, encode
 from batlab.kernels.tasks import position, stop_flag
 from batlab.model.binding import bind
-from batlab.samplers.interface import Saved
+from batlab.samplers.interface import Saved, empty_buffers
 from batlab.samplers.options import Options
 from tests.samplers.mcmc.drive import InTurn, drive
 
@@ -36,11 +36,11 @@ def assert_same(first, second):
 def test_chunks_and_checkpoints_change_no_bit(algorithm, target):
     def through_a_checkpoint(session, options):
         state, arrays = session.export()
-        if not state["record"]["cycle"] and next(chances) > 3:  # a long search is not saved whole
+        if "search" in state and next(chances) > 3:  # a long search is not saved whole
             return session
         saved = Saved(decode(json.loads(json.dumps(encode(state)))), pickle.loads(pickle.dumps(arrays)), [])
         resumed = algorithm.begin(target, options, saved)
-        for _ in saved.state["search"]["rounds"][1:]:
+        for _ in saved.state.get("search", {"rounds": []})["rounds"][1:]:
             resumed.step(InTurn(None))  # a finished round of the search needs no model
         return resumed
 
@@ -48,8 +48,13 @@ def test_chunks_and_checkpoints_change_no_bit(algorithm, target):
         return InTurn(target, chunks=lambda: rng.integers(1, 9))
 
     rng, chances = np.random.default_rng(0), itertools.count()
-    whole = drive(algorithm, target, 100, thin=2)
-    options = {"dispatcher": in_pieces, "between_steps": through_a_checkpoint, "checkpoint": "unused"}
+    whole = drive(algorithm, target, 100, thin=2, search="quick")
+    options = {
+        "search": "quick",
+        "dispatcher": in_pieces,
+        "between_steps": through_a_checkpoint,
+        "checkpoint": "unused",
+    }
     pieces = drive(algorithm, target, 100, thin=2, **options)
     assert_same(whole, pieces)
     assert not np.array_equal(whole.value[0], whole.value[1])
@@ -103,8 +108,15 @@ def test_a_stop_in_mid_step_changes_no_bit_and_no_count_of_nans(algorithm):
     watched.density, watched.density_gradient = density(plain.density), density(plain.density_gradient)
     algorithm = replace(algorithm, prior_draws=40, climbs=4, cycle_length=20, max_cycles=2)
     expected, stopped = (
-        drive(algorithm, plain, 30, chains=2),
-        drive(algorithm, watched, 30, chains=2, dispatcher=lambda target: InTurn(target, advance=stopping)),
+        drive(algorithm, plain, 30, chains=2, search="quick"),
+        drive(
+            algorithm,
+            watched,
+            30,
+            chains=2,
+            search="quick",
+            dispatcher=lambda target: InTurn(target, advance=stopping),
+        ),
     )
     assert_same(expected, stopped)
     count, point = stopped.session.nans()
@@ -128,4 +140,6 @@ def test_buffers_that_are_too_short_are_refused(target):
     algorithm = bat.MetropolisHastings()
     session = drive(algorithm, target, 1).session
     with pytest.raises(ValueError, match="room for 5 steps"):
-        algorithm.advance(session.target, session.states[0], 6, algorithm.buffers(target, 5), stop_flag())
+        algorithm.advance(
+            session.target, session.states[0], 6, empty_buffers(target, session.columns, 5), stop_flag()
+        )

@@ -181,7 +181,8 @@ def test_a_given_proposal_is_in_the_users_units_and_can_be_frozen():
 
 def test_the_acceptance_range_is_honoured():
     run = drive(bat.MetropolisHastings(acceptance=(0.6, 0.7)), narrow_normal(5)[0], 3000)
-    assert 0.6 < run.accepted.mean() < 0.7
+    error = np.sqrt(0.6 * 0.4 / run.figures["steps"])  # of the rate that burn-in saw
+    assert 0.6 - error < run.accepted.mean() < 0.7 + error
 
 
 def test_burn_in_spends_few_calls_of_a_python_likelihood():

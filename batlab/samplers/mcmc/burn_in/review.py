@@ -12,8 +12,8 @@ from batlab.model.target import Target
 from batlab.numerics.periodic import unwrap
 from batlab.samplers.mcmc.groups import locate, log_mass
 from batlab.samplers.mcmc.transition import Transition, Window
+from batlab.search.mixture.weighing import NEGLIGIBLE
 
-NEGLIGIBLE = 1e-4  # of the heaviest mode's mass
 _PATIENCE = 7  # cycles, after which a chain that still has not settled is judged by what it has seen
 
 

@@ -1,34 +1,33 @@
-"""Burn-in: the search for modes, then cycles of tuning until the chains agree or clearly never will."""
+"""Burn-in: cycles of tuning, until the chains agree or clearly never will."""
 
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from batlab.errors import ModelError
 from batlab.kernels.density import GRADIENT, LOG_LIKELIHOOD, LOG_P
 from batlab.kernels.philox import new_stream
-from batlab.kernels.tasks import THIN, Batch, Buffers, NaNs, State, extract, flattened, new_state, position
+from batlab.kernels.tasks import THIN, Batch, Buffers, NaNs, State, extract, flattened, new_state
 from batlab.model.target import Target
 from batlab.numerics.weights import from_logs
 from batlab.results import Provenance, Samples
 from batlab.results.findings import runs as found
 from batlab.results.findings.finding import Finding, as_finding
 from batlab.samplers.interface import Dispatcher, Exported, Saved, Session
-from batlab.samplers.mcmc.burn_in.review import NEGLIGIBLE, Group, review
+from batlab.samplers.mcmc.burn_in.review import Group, review
 from batlab.samplers.mcmc.groups import apart, find_groups, mixes_between
 from batlab.samplers.mcmc.transition import Transition
 from batlab.samplers.mcmc.walker import GAIN
 from batlab.samplers.options import Options
-from batlab.search.modes import Modes, ModeSearch
-from batlab.search.replay import Replay
+from batlab.search.mixture.weighing import NEGLIGIBLE
+from batlab.search.modes import Modes
 from batlab.seeds import split_seed
 
 _SAMPLING = 0  # the phase of the streams after burn-in; cycles count from 1
 _CYCLES_APART = 3  # burn-in gives up when chains that settled in separate modes stay apart for so long
 _CYCLES_TO_SETTLE = 12  # later, chains that are apart count as settled
 _CYCLES_TOGETHER = 5  # for so long, chains that started at one point are taken to share a mode
+_MOST_SCOUTED, _MOST_TEMPERED = 8, 32  # modes
 _RECENTRING_CYCLES = (2, 4)
 _STORED_NAMES = {"dial": "tuner", "dials": "tuners", "trouble": "bad_points"}  # in older checkpoints
 
@@ -40,12 +39,14 @@ class BurnInStatus:
     chains: int
     seed: int
     thin: int
-    cycle: int = 0  # 0 during the search
+    cycle: int = 0
     finished: bool = False
     started_apart: bool = False
     cycles_apart: int = 0
     moves: int = 0  # per chain, in all cycles
     earlier_moves: int = 0  # per chain, in arrays["earlier"]
+    may_search_again: bool = False
+    search: dict[str, Any] = field(default_factory=dict)  # the search's report
     nans: int = 0
     nan_point: str | None = None
     doubt: Finding | None = None
@@ -53,40 +54,34 @@ class BurnInStatus:
 
 
 class ChainSession(Session):
-    """The Session of every MCMC sampler. States beyond the user's chains are scouts in other modes."""
+    """Chains with the sampler's own kernel. States beyond the user's chains are scouts in other modes."""
 
     def __init__(self, algorithm: Transition, target: Target, options: Options, saved: Saved | None) -> None:
-        self.algorithm, self.target = algorithm, target
+        self.algorithm, self.target, self.columns = algorithm, target, algorithm.statistics
+        self._options = options
         self.record = BurnInStatus(options.chains, options.seed, options.thin)
         self.states: list[State] = []
         self.arrays: dict[str, np.ndarray] = {}
         self.chains = Batch(algorithm.advance, self.states)
-        self._prior_draws, self._saved_arrays = 0, saved.arrays if saved else {}
-        if saved is not None and saved.state["record"]["cycle"]:
+        self._separate: np.ndarray | None = (
+            None  # a point of each mode, if the chains have settled in several
+        )
+        if saved is not None:
             self._restore(saved)
-        else:
-            self._init = _initial_points(target, options.init, options.chains)
-            settings = (
-                algorithm.prior_draws,
-                algorithm.climbs,
-                algorithm.uses_gradient,
-                algorithm.crosses_modes,
-            )
-            search = ModeSearch(target, options.seed, self._init, *settings)
-            rounds = saved.state["search"].get("rounds", []) if saved else []
-            saved_rounds = rounds, extract(self._saved_arrays, "search")
-            self._search = Replay(search.rounds(), saved_rounds, remember=options.checkpoint is not None)
         self._report()
 
-    def step(self, dispatcher: Dispatcher) -> None:
-        searching = not self.record.cycle
-        batch = self._search.batch if searching else self._cycle()
-        if batch is None or dispatcher.run(batch):
+    def step(self, dispatcher: Dispatcher) -> Session | None:
+        if dispatcher.run(Batch(self.algorithm.advance, self.states, len(self.states[0]["trace"]))):
             self.intact = False
             with np.errstate(all="ignore"):
-                self._end_search_round() if searching else self._end_cycle()
+                self._end_cycle()
+            if self._separate is not None:
+                return self.algorithm.begin(
+                    self.target, self._options, Saved({}, {"separate": self._separate}, [])
+                )
             self.intact = True
             self._report()
+        return None
 
     def nans(self) -> NaNs:
         # Before `ready`, another thread may be rearranging the states.
@@ -96,10 +91,11 @@ class ChainSession(Session):
         record = self.record
         if not self.ready:
             return {"metadata": {"thin": record.thin}}
-        figures = {"cycles": record.cycle, "steps": record.moves, "prior_draws": self._prior_draws}
+        figures = {"cycles": record.cycle, "steps": record.moves, "prior_draws": record.search["prior_draws"]}
+        searched = {"search": record.search} if "modes" in record.search else {}
         return {
-            "findings": [*self._doubts(draws["value"]), *record.notes],
-            "metadata": {"thin": record.thin, "burn_in": figures},
+            "findings": [*found.on_search(record.search), *self._doubts(draws["value"]), *record.notes],
+            "metadata": {"thin": record.thin, "burn_in": figures, **searched},
             "burn_in": self._kept_draws(),
         }
 
@@ -109,25 +105,19 @@ class ChainSession(Session):
 
     def known_densities(self) -> tuple[np.ndarray, np.ndarray]:
         z, log_p = [s["z"] for s in self.states[:4]], [s["density"][LOG_P] for s in self.states[:4]]
-        task = extract(self._saved_arrays, "0")
-        if "points" in task and "heights" in task:  # of the search, in older checkpoints
-            z, log_p = (list(task[name][: min(4, position(task))]) for name in ("points", "heights"))
         known = np.isfinite(log_p)
         return np.reshape(z, (-1, self.target.dimension))[known], np.array(log_p)[known]
 
     def export(self) -> Exported:
-        rounds, searched = ([], {}) if self.record.cycle else self._search.export()
-        groups = {"own": self.arrays, "search": searched, **{str(i): s for i, s in enumerate(self.states)}}
-        search = {"tries": self._prior_draws, "rounds": rounds}
-        return {"record": asdict(self.record), "search": search, "states": len(self.states)}, flattened(
-            groups
-        )
+        groups = {"own": self.arrays, **{str(index): state for index, state in enumerate(self.states)}}
+        return {"record": asdict(self.record), "states": len(self.states)}, flattened(groups)
 
     def _restore(self, saved: Saved) -> None:
         self.record = record = BurnInStatus(**saved.state["record"])
         record.doubt = record.doubt and as_finding(record.doubt)
         record.notes = [as_finding(note, "note") for note in record.notes]
-        self._prior_draws, self.arrays = saved.state["search"]["tries"], extract(saved.arrays, "own")
+        record.search = record.search or {"prior_draws": saved.state["search"]["tries"]}
+        self.arrays = extract(saved.arrays, "own")
         for index in range(saved.state["states"]):
             state = extract(saved.arrays, str(index))
             self.states.append({_STORED_NAMES.get(name, name): array for name, array in state.items()})
@@ -135,11 +125,8 @@ class ChainSession(Session):
             self.target = self.target.with_centring(self.arrays["centring"])
 
     def _report(self) -> None:
-        self.message = f"burn-in cycle {self.record.cycle}" if self.record.cycle else "searching for modes"
+        self.message = f"burn-in cycle {self.record.cycle}"
         self.ready = self.record.finished
-
-    def _cycle(self) -> Batch:
-        return Batch(self.algorithm.advance, self.states, len(self.states[0]["trace"]))
 
     def _all_nans(self) -> NaNs:
         return NaNs(self.record.nans, self.record.nan_point).including(self.target, self.states)
@@ -160,18 +147,17 @@ class ChainSession(Session):
         value, log_density = self.arrays["kept value"], self.arrays["kept log_density"]
         return Samples(self.target.layout, value, log_density=log_density, provenance=origin)
 
-    def _end_search_round(self) -> None:
-        self._search.next_round()
-        if self._search.batch is None:
-            modes = self._search.result
-            self._prior_draws, (self.record.nans, self.record.nan_point) = modes.prior_draws, modes.nans
-            self._place_chains(modes)
-            self._begin_phase()
-            del self._search
-
-    def _place_chains(self, modes: Modes) -> None:
+    def place_chains(
+        self, modes: Modes, init: np.ndarray, report: dict[str, Any], *, may_search_again: bool
+    ) -> None:
         """The user's chains take turns in the heavy modes, or start at `init`; scouts take the rest."""
-        init, chains = self._init, self.record.chains
+        record, chains = self.record, self.record.chains
+        record.search, (record.nans, record.nan_point) = report, modes.nans
+        record.may_search_again = may_search_again and self.algorithm.jumps
+        kept = slice(_MOST_TEMPERED if self.algorithm.crosses_modes else _MOST_SCOUTED)
+        modes = modes._replace(
+            points=modes.points[kept], factors=modes.factors[kept], log_masses=modes.log_masses[kept]
+        )
         if len(init):
             nearest = [int(np.argmin(((modes.points - z) ** 2).sum(axis=1))) for z in init]
             starts, taken = list(zip(init, nearest)), 0
@@ -191,6 +177,8 @@ class ChainSession(Session):
             | self.algorithm.first_tuning(self.target, z, modes, mode)
             for z, mode in starts
         ]
+        self._begin_phase()
+        self._report()
 
     def _begin_phase(self) -> None:
         """Give every chain new counters, a new stream and, for a cycle, room for its trace."""
@@ -254,6 +242,11 @@ class ChainSession(Session):
             record.finished = last or record.cycles_apart >= _CYCLES_APART
             if record.finished or (settled and record.started_apart):
                 self._doubt_modes(groups)
+                if record.may_search_again and record.doubt and "centring" not in self.arrays:
+                    tops = ((g.window.z, g.window.density[..., LOG_P]) for g in groups)
+                    self._separate = np.array(
+                        [z.reshape(log_p.size, -1)[log_p.argmax()] for z, log_p in tops]
+                    )
         elif not last and record.cycle in _RECENTRING_CYCLES and self._recentre(groups[0]):
             del self.arrays["earlier"]
         else:
@@ -327,17 +320,3 @@ class ChainSession(Session):
             ("kept log_density", log_density),
         ):
             self.arrays[name] = np.concatenate([self.arrays.get(name, new[:, :0]), new], axis=1)
-
-
-def _initial_points(target: Target, init: Any, chains: int) -> np.ndarray:
-    """The user's `init` as one unbounded point per chain, or as no rows."""
-    if init is None:
-        return np.empty((0, target.dimension))
-    points = [init] if hasattr(init, "keys") else init  # such as the Series of samples.mean()
-    if not isinstance(points, Sequence) or not all(hasattr(point, "keys") for point in points):
-        raise ModelError(
-            f"init must be a dict of parameter values, or a list of one per chain, not {init!r}."
-        )
-    if len(points) not in (1, chains):
-        raise ModelError(f"init has {len(points)} points for {chains} chains. Give one, or one per chain.")
-    return np.resize([target.from_point(dict(point)) for point in points], (chains, target.dimension))

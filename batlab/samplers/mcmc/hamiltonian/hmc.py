@@ -42,7 +42,7 @@ class HMC(Hamiltonian):
         The most steps in a trajectory.
     target_acceptance, metric, max_halvings
         As for `NUTS`.
-    convergence, max_cycles, cycle_length, keep_burn_in, prior_draws, climbs
+    jumps, convergence, max_cycles, cycle_length, keep_burn_in, prior_draws, climbs
         As for `MetropolisHastings`.
     """
 

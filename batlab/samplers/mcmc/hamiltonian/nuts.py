@@ -53,7 +53,7 @@ class NUTS(Hamiltonian):
         A trajectory takes fewer than ``2**max_depth`` steps.
     max_halvings
         How often a step that fails may be halved on the spot; 0 gives the textbook sampler.
-    convergence, max_cycles, cycle_length, keep_burn_in, prior_draws, climbs
+    jumps, convergence, max_cycles, cycle_length, keep_burn_in, prior_draws, climbs
         As for `MetropolisHastings`.
     """
 

@@ -1,0 +1,114 @@
+"""The steps that every stage of a search takes, and the basins that they have found so far."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from batlab.kernels.tasks import CALLS, Batch
+from batlab.model.target import Target
+from batlab.search.basins import MOST_BASINS, Basins, mass_margin, sort_rows, worth_sorting
+from batlab.search.batches import RowWork, joined
+from batlab.search.climb import WAYPOINTS, climb_rows
+from batlab.search.replay import Rounds
+from batlab.search.starts import evaluate_rows
+
+_BATCH_NUMBERS = 1 << 20  # bounds the memory of one batch
+
+
+class Explorer:
+    """Each method is a generator of batches.
+
+    Attributes
+    ----------
+    calls, climbs
+        How many were made.
+    evaluation
+        How the density is called.
+    """
+
+    def __init__(self, target: Target, *, use_gradient: bool) -> None:
+        self.target, self.use_gradient = target, use_gradient and target.exact_gradient
+        self.calls = self.climbs = self._climbing_calls = 0
+        # Where only values matter, a joint gradient still costs less than compiling a second function.
+        self.evaluation = RowWork(evaluate_rows, use_gradient and target.joint_gradient)
+        self.basins = Basins.spare(0, target.dimension)
+
+    @property
+    def calls_per_climb(self) -> float:
+        return max(self._climbing_calls / max(self.climbs, 1), 5)
+
+    def run(self, batch: Batch) -> Rounds[Batch]:
+        yield batch
+        self.calls += sum(int(state["counters"][CALLS]) for state in batch.states)
+        return batch
+
+    def evaluated(self, points: np.ndarray, work: RowWork | None = None) -> Rounds[Batch]:
+        room = np.zeros(len(points))
+        batch = (work or self.evaluation).batch(
+            self.target, points=points, log_densities=room, log_likelihoods=room
+        )
+        return (yield from self.run(batch))
+
+    def evaluate(self, points: np.ndarray) -> Rounds[tuple[np.ndarray, np.ndarray]]:
+        """The log-density and the log-likelihood at (..., coordinate) points."""
+        batch = yield from self.evaluated(points.reshape(-1, points.shape[-1]))
+        log_p, log_likelihood = (joined(batch, name) for name in ("log_densities", "log_likelihoods"))
+        log_likelihood[log_p == -np.inf] = -np.inf
+        return log_p.reshape(points.shape[:-1]), log_likelihood.reshape(points.shape[:-1])
+
+    def paths_from(
+        self, starts: np.ndarray, *, fine_above: float = np.inf, component: int | None = None
+    ) -> Rounds[tuple[np.ndarray, np.ndarray]]:
+        """The waypoints of a climb from each start, and the log-densities there."""
+        work = replace(
+            self.evaluation, function=climb_rows, with_gradient=self.use_gradient, component=component
+        )
+        paths, before = np.repeat(starts[:, None], WAYPOINTS, axis=1), self.calls
+        levels = np.full(len(starts), fine_above)
+        batch = work.batch(
+            self.target, paths=paths, log_densities=np.zeros(paths.shape[:2]), fine_above=levels
+        )
+        yield from self.run(batch)
+        self.climbs, self._climbing_calls = (
+            self.climbs + len(starts),
+            self._climbing_calls + self.calls - before,
+        )
+        return joined(batch, "paths"), joined(batch, "log_densities")
+
+    def climb(self, starts: np.ndarray, *, found_at: float | None = None) -> Rounds[None]:
+        """Climb from these points, and add the basins where that ends."""
+        size = max(4, _BATCH_NUMBERS // (WAYPOINTS * self.target.dimension))
+        for first in range(0, len(starts), size):
+            # Ends that may matter must be true tops, or those on one curved ridge would count as new.
+            level = (
+                self.basins.log_masses.max() - mass_margin(self.target.dimension)
+                if len(self.basins.hits)
+                else np.inf
+            )
+            paths, log_densities = yield from self.paths_from(starts[first : first + size], fine_above=level)
+            when = np.full(len(paths), self.calls if found_at is None else found_at, float)
+            yield from self._sort(paths, log_densities, np.ones(len(paths)), when)
+
+    def polish(self, count: int) -> Rounds[None]:
+        """Climb on from the heaviest tops. Climbs that gave up on a curved ridge look like many basins."""
+        chosen = self.basins.are_tops & (np.arange(len(self.basins.hits)) < count)
+        rough, rest = self.basins.take(chosen), self.basins.take(~chosen)
+        paths, log_densities = yield from self.paths_from(rough.points, fine_above=-np.inf)
+        self.basins = Basins.spare(0, self.target.dimension)
+        yield from self._sort(paths, log_densities, rough.hits, rough.found_at)
+        self.basins = self.basins.joined(rest).heaviest_first()
+
+    def _sort(
+        self, paths: np.ndarray, log_densities: np.ndarray, hits: np.ndarray, found_at: np.ndarray
+    ) -> Rounds[None]:
+        rows = worth_sorting(self.basins, log_densities[:, -1])
+        if not len(rows):
+            return
+        climbs = {"paths": paths, "log_densities": log_densities, "hits": hits, "found_at": found_at}
+        work = replace(self.evaluation, function=sort_rows)
+        batch = work.batch(self.target, whole=True, **{name: array[rows] for name, array in climbs.items()})
+        room = self.basins.joined(Basins.spare(min(len(rows), MOST_BASINS), self.target.dimension))
+        batch.states[0].update({f"basin {name}": array for name, array in room._asdict().items()})
+        yield from self.run(batch)
+        found = Basins(*(batch.states[0][f"basin {name}"] for name in Basins._fields))
+        self.basins = found.take(found.hits > 0).heaviest_first().take(slice(MOST_BASINS))
