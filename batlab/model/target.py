@@ -20,6 +20,7 @@ from batlab.model.backends.traced import TracedBackend
 from batlab.model.checks import Note, repeats, slips
 from batlab.model.checks.support import explain_zero
 from batlab.model.checks.unread import unread_entries
+from batlab.model.landscape import Landscape, TracedLandscape
 from batlab.model.likelihood import add_point
 from batlab.model.prior.frozen import DIFFERS
 from batlab.model.prior.unbounded import UnboundedPrior
@@ -106,6 +107,13 @@ class Target(UnboundedPrior):
     def smooth(self) -> bool:
         """Whether the density is known to have no jumps, other than to zero."""
         return self._backend.smooth
+
+    @cached_property
+    def landscape(self) -> Landscape:
+        """What the likelihood's graph shows about modes."""
+        if not isinstance(self._backend, TracedBackend):
+            return Landscape()
+        return TracedLandscape(self._backend, self._prior.probes[0])
 
     @property
     def _has_traced_gradient(self) -> bool:

@@ -36,10 +36,10 @@ class TracedBackend(PythonBackend):
         self._terms, values = rest[: len(likelihood.terms)], rest[len(likelihood.terms) :]
         self.entries = dict(zip(self.space.hierarchy.free, values))  # the node of each free one
         self._log_density = build.apply("add", log_base, self.log_likelihood)
-        self._outputs = [self._log_density, self.log_likelihood]
+        self.outputs = [self._log_density, self.log_likelihood]
         if self.space.skips_impossible:
             possible = build.apply("greater", log_base, build.constant(-np.inf))
-            self._outputs = [build.apply("where", possible, node, log_base) for node in self._outputs]
+            self.outputs = [build.apply("where", possible, node, log_base) for node in self.outputs]
 
     @property
     def _gradient(self) -> Node | None:
@@ -53,7 +53,7 @@ class TracedBackend(PythonBackend):
 
     @cached_property
     def cost(self) -> float:  # type: ignore[override]
-        return _SECONDS_AN_OPERATION * sum(node.size for node in walk(self._outputs))
+        return _SECONDS_AN_OPERATION * sum(node.size for node in walk(self.outputs))
 
     @property
     def has_traced_gradient(self) -> bool:
@@ -70,7 +70,7 @@ class TracedBackend(PythonBackend):
 
     @cached_property
     def density(self) -> Native:
-        program = self.prior.once("density", lambda: self.graph.compile(self._outputs))
+        program = self.prior.once("density", lambda: self.graph.compile(self.outputs))
         return self.prior.link(program, self.plain_density)
 
     @cached_property
@@ -82,7 +82,7 @@ class TracedBackend(PythonBackend):
     def density_gradient(self) -> Native:
         def make() -> Program | None:
             try:
-                return self.graph.compile([*self._outputs, self._gradient]) if self._gradient else None
+                return self.graph.compile([*self.outputs, self._gradient]) if self._gradient else None
             except TooLarge:
                 return None
 
