@@ -5,6 +5,7 @@ from batlab.compiler.control.scan import scan
 from batlab.compiler.ir.graph import constant, variable
 from batlab.compiler.primitives.cumulative import cumprod, cumsum
 from batlab.compiler.primitives.elementwise import apply
+from batlab.compiler.primitives.fourier import fourier
 from batlab.compiler.primitives.linalg import cholesky, slogdet, solve, solve_triangular
 from batlab.compiler.primitives.products import matmul
 from batlab.compiler.primitives.reductions import reduce_max, reduce_sum
@@ -17,3 +18,4 @@ from batlab.compiler.primitives.shaping import (
     reshape,
     transpose,
 )
+from batlab.compiler.primitives.spectral import eigh, hermitian_eigh, svd

@@ -41,7 +41,7 @@ def shared(formula: Formula) -> Formula:
     return emit
 
 
-def _lane_by_lane(scalar: Formula) -> Formula:
+def lane_by_lane(scalar: Formula) -> Formula:
     def emit(*arguments: Value) -> Value:
         values = _aligned(arguments)
         code, lanes = values[0].code, values[0].lanes
@@ -67,7 +67,7 @@ def repaired(usual: Value, regular: Value, library: Formula, *arguments: Value) 
 
 
 def libm(name: str) -> Formula:
-    return _lane_by_lane(lambda *values: values[0].code.call(name, "double", 1, *values))
+    return lane_by_lane(lambda *values: values[0].code.call(name, "double", 1, *values))
 
 
 def scipy_special(name: str) -> Formula:
@@ -78,7 +78,7 @@ def scipy_special(name: str) -> Formula:
             f"call double inttoptr (i64 {address} to ptr)({arguments}, i32 0)", "double"
         )
 
-    return _lane_by_lane(scalar)
+    return lane_by_lane(scalar)
 
 
 def _open_capsule(capsule: Any) -> tuple[str, int]:

@@ -100,6 +100,9 @@ CASES = {
         [(5, 5), (5, 2)],
     ),
     "slogdet": (lambda a: b.concatenate(b.slogdet(a)), np.linalg.slogdet, [(4, 4)]),
+    "eigh": (lambda a: b.eigh.outputs(b.eigh(a))[1], lambda a: np.linalg.eigh(a)[1].T, [(4, 4)]),
+    "svd": (lambda a: b.svd.outputs(b.svd(a))[1], lambda a: np.linalg.svd(a, False)[0].T, [(4, 3)]),
+    "fourier": (lambda x, y: b.fourier(x, y)[1], lambda x, y: np.fft.fft(x + 1j * y).imag, [(24,), (24,)]),
 }
 
 
@@ -117,7 +120,8 @@ def test_every_structural_primitive_has_a_case():
     defined = {x.name for module in modules for x in vars(module).values() if isinstance(x, Primitive)}
     graphs = [graph(*inputs(*map(np.ones, shapes))[1]) for graph, _, shapes in CASES.values()]
     assert "matmul" in defined
-    assert defined - {*OPERATIONS, "sum_of_logs"} <= {node.op for node in walk(graphs)}
+    without_derivative = {"sum_of_logs", "hermitian_eigh"}
+    assert defined - {*OPERATIONS, *without_derivative} <= {node.op for node in walk(graphs)}
 
 
 @pytest.mark.parametrize("odd", [0.0, -1.0, 1e-320, 1e308, np.inf, np.nan])

@@ -19,6 +19,7 @@ from batlab.compiler.ir.graph import has_jumps
 from batlab.compiler.tracing import Untraceable
 
 from .checks import Graph, agree
+from .machine import rows
 
 rng = np.random.default_rng(3)
 POINT = {"a": 0.73, "b": 1.9, "v": np.array([0.4, -1.2, 2.3, 0.9, 1.55]), "m": rng.normal(size=(3, 4))}
@@ -44,10 +45,6 @@ NAMES = {
     "frozen": stats.gamma(2.5, scale=1.2), "cloud": stats.multivariate_normal(y, A @ A.T + np.eye(5)),
     "kde": stats.gaussian_kde(y),
 }  # fmt: skip
-
-
-def rows(text):
-    return [part.strip() for line in text.strip().splitlines() for part in line.split(" ; ")]
 
 
 def function(expression):
@@ -256,7 +253,7 @@ def test_a_result_that_numpy_would_mask_is_left_to_the_plain_call():
 REFUSED = """
 (df.x * a + df.y.sort_index()).sum() ; np.ma.masked_invalid(gap) * a ; (x * a).astype(np.float32)
 np.dot(np.ma.masked_invalid(gap) * a, x) ; np.where(x > a, np.ma.masked_invalid(gap), b)
-np.unique(v) ; np.linalg.eigvalsh(a * S) ; np.arange(b * 3) ; [1, 2, 3][int(b)] ; v[v > 0] + x[x > a]
+np.unique(v) ; np.linalg.eigvals(a * S).real ; np.arange(b * 3) ; [1, 2, 3][int(b)] ; v[v > 0] + x[x > a]
 v[v > 0] ; v[v > 0][0] ; integrate.quad(lambda t: a * t, 0, 1)[0] ; {a: 1}[a] ; sum(range(int(b)))
 special.wofz(a + 1j).imag ; v.view(int)
 """

@@ -17,6 +17,10 @@ class Treatment(enum.Enum):
 
 
 _LIBRARIES = {"numpy", "scipy", "pandas", "xarray", "batlab", "math", "cmath", "statistics", "fractions"}
+_LIBRARY_MODULES = (
+    "astropy.units", "astropy.constants", "astropy.cosmology", "astropy.coordinates.angles",
+    "uarray",  # the functions of scipy.fft are its objects
+)  # fmt: skip
 _GENERIC = {
     "builtins", "operator", "_operator", "itertools", "functools", "_functools", "collections",
     "_collections", "typing", "dataclasses", "abc", "_abc", "enum", "numbers", "types", "copy", "contextlib",
@@ -42,7 +46,7 @@ def module_treatment(module: str) -> Treatment:
     package = module.partition(".")[0]
     if module.startswith(_IMPURE_MODULES) or package in ("numba", "cffi", "_cffi_backend"):
         return Treatment.FOREIGN
-    if package in _LIBRARIES:
+    if package in _LIBRARIES or module.startswith(_LIBRARY_MODULES):
         return Treatment.LIBRARY
     if package in _GENERIC:
         return Treatment.GENERIC

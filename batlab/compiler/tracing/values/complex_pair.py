@@ -16,9 +16,11 @@ from .ufuncs import CLAIMS, continuous, primitive
 
 _LINEAR = {
     np.sum, np.mean, np.cumsum, np.diff, np.trapezoid, np.trace, np.copy, np.reshape, np.ravel, np.transpose,
-    np.squeeze, np.expand_dims, np.roll, np.flip, np.atleast_1d, operator.getitem,
+    np.squeeze, np.expand_dims, np.roll, np.flip, np.atleast_1d, operator.getitem, np.diag, np.diagonal,
+    np.matrix_transpose, np.moveaxis, np.swapaxes, np.tile, np.repeat, np.tril, np.triu, np.broadcast_to,
 }  # fmt: skip
-_BILINEAR = {np.dot, np.matmul, np.outer}
+_BILINEAR = {np.dot, np.matmul, np.outer, np.kron}
+_JOINING = {np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack}
 
 
 class Complex(Operand):
@@ -74,6 +76,13 @@ class Complex(Operand):
             return np.sum(np.conj(cls.of(args[0])) * args[1])
         if function in (np.array, np.asarray) and {*args[1:], *kwargs.values()} <= {complex, np.complex128}:
             return cls.of(args[0]).copy()
+        if function in _JOINING:
+            parts = zip(*[(z.real, z.imag) for z in map(cls.of, args[0])])
+            return cls(*(dispatch(function, part, *args[1:], **kwargs) for part in parts))
+        if function is np.einsum:  # linear in each operand
+            i, z = next((i, x) for i, x in enumerate(args) if isinstance(x, Complex))
+            real, imag = (_einsum(*args[:i], x, *args[i + 1 :], **kwargs) for x in (z.real, z.imag))
+            return Complex(real.real - imag.imag, real.imag + imag.real)
         if function in _LINEAR:
             z = cls.of(args[0])
             return cls(*(dispatch(function, part, *args[1:], **kwargs) for part in (z.real, z.imag)))
@@ -110,6 +119,10 @@ def _claim(value: Any) -> type[Complex] | None:
 
 def _is_complex(value: Any) -> bool:
     return isinstance(value, Complex) or bool(_claim(value))
+
+
+def _einsum(*args: Any, **options: Any) -> Complex:
+    return Complex.of(np.einsum(*[Complex.of(x) if _claim(x) else x for x in args], **options))
 
 
 def _product(a: Complex, b: Complex, times: Callable[..., Any] = np.multiply) -> Complex:

@@ -11,6 +11,7 @@ from batlab.compiler import build as B
 from ...values import RULES, Array, Symbolic, guard_any, lift, refuse, rule
 from ..numpy import linalg as numpy_linalg
 from ..numpy.shaping import place_elements
+from . import spectral  # noqa: F401  (it registers its rules)
 
 _SQUARINGS, _TAYLOR_DEGREE = 14, 10
 

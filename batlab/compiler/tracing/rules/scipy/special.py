@@ -6,10 +6,24 @@ import numpy as np
 from scipy import special
 
 from ...dispatch import RULES, dispatch, rule
-from ...values import FORMULAS, Array, as_array, continuous, guard_any, lift, primitive, refuse
+from ...values import (
+    FLOAT,
+    FORMULAS,
+    Array,
+    Complex,
+    as_array,
+    cast,
+    continuous,
+    guard_any,
+    lift,
+    primitive,
+    refuse,
+)
 from ..numpy.reductions import finite_peak, log_sum_exp
 
 _ASYMPTOTIC_FROM = 1e3  # beyond this, a difference of two gammaln loses digits
+_LARGEST_PARAMETER = 1e6
+_ZETA_TERMS, _ZETA_CORRECTIONS = 10, 8
 
 
 def _times_log(x: Array, y: Array, log: np.ufunc, harmless: float) -> Array:
@@ -65,6 +79,29 @@ def _orthogonal(kind: Any, n: Array, x: Array) -> Any:
     return dispatch(kind.basis(int(degree)), x)
 
 
+def _zeta(s: Any, q: Any) -> Any:
+    """The sum of (q + k)^-s: its first terms, then the Euler-Maclaurin formula, which holds for all s > 0."""
+    start, orders = q + _ZETA_TERMS, range(2 * _ZETA_CORRECTIONS, 0, -2)
+    weights, corrections = special.bernoulli(orders[0]) / special.factorial(range(orders[0] + 1)), 0.0
+    for k in orders:
+        corrections = weights[k] + corrections * ((s + k - 1) * (s + k)) / (start * start)
+    total = np.exp(-s * np.log(start)) * (start / (s - 1) + 0.5 + corrections * s / start)
+    for k in reversed(range(_ZETA_TERMS)):
+        total = total + np.exp(-s * np.log(q + k))
+    guard_any(~((s > 0) & (lift(q) > 0) & np.isfinite(total)))
+    return total
+
+
+def _hypergeometric(name: str, largest: float, *arguments: Array) -> Any:
+    """SciPy may never return from huge arguments, and compiled code also computes the paths not taken."""
+    bounded = []
+    for x, limit in zip(arguments, [_LARGEST_PARAMETER] * (len(arguments) - 1) + [largest]):
+        inside = continuous(abs(x) <= limit)
+        guard_any(~inside)
+        bounded.append(np.where(inside, x, 0.5))
+    return primitive(f"bounded_{name}", *bounded)
+
+
 FORMULAS.update(
     xlogy=lambda x, y: _times_log(x, y, np.log, 1.0),
     xlog1py=lambda x, y: _times_log(x, y, np.log1p, 0.0),
@@ -96,6 +133,9 @@ FORMULAS.update(
     eval_legendre=lambda n, x: _orthogonal(np.polynomial.Legendre, n, x),
     eval_chebyt=lambda n, x: _orthogonal(np.polynomial.Chebyshev, n, x),
     eval_hermite=lambda n, x: _orthogonal(np.polynomial.Hermite, n, x),
+    hyp1f1=lambda a, b, z: _hypergeometric("hyp1f1", _LARGEST_PARAMETER, a, b, z),
+    hyp2f1=lambda a, b, c, z: _hypergeometric("hyp2f1", np.finfo(float).max, a, b, c, z),
+    zetac=lambda s: _zeta(s, 2.0),
     k0e=lambda x: special.kve(0, x),
     k1e=lambda x: special.kve(1, x),
     chdtr=lambda df, x: special.gammainc(df / 2, x / 2),
@@ -126,9 +166,30 @@ def softmax(x: Any, axis: Any = None) -> Any:
 
 @rule(special.polygamma)
 def polygamma(n: int, x: Any) -> Any:
-    if n not in (0, 1):
-        raise refuse("polygamma is traced only for orders 0 and 1")
-    return primitive("trigamma" if n else "psi", x)
+    if np.ndim(n) or n % 1 or n < 0:
+        raise refuse("polygamma is traced only for one whole order")
+    if n < 2:
+        return primitive("trigamma" if n else "psi", x)
+    return (-1.0) ** (n + 1) * special.factorial(n) * zeta(n + 1.0, x)
+
+
+@rule(special.zeta)
+def zeta(x: Any, q: Any = None) -> Any:
+    s = cast(lift(x), FLOAT)
+    if q is None:
+        return _zeta(s, 1.0)
+    total = _zeta(np.where(continuous(s < 1), 2.0, s), cast(lift(q), FLOAT))
+    return np.where(s < 1, np.nan, total)
+
+
+@rule(special.lambertw)
+def lambertw(z: Any, k: Any = 0, tol: float = 1e-8) -> Complex:
+    branch = np.asarray(k)
+    if isinstance(z, Complex) or not np.isin(branch, (0, -1)).all() or tol > 1e-8:
+        raise refuse("lambertw is traced only for real numbers, on the branches 0 and -1, at full precision")
+    w = primitive("lambertw", z, branch)
+    guard_any(np.isnan(w))  # complex or infinite
+    return Complex(w, 0.0)
 
 
 @rule(special.multigammaln)
