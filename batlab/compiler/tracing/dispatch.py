@@ -30,6 +30,8 @@ ALWAYS: set[Any] = set()  # see `rule` for these two
 CALLING_BACK: set[Any] = set()
 OBSERVERS: dict[Any, Callable[..., None]] = {}  # each sees the arguments of a function before its rule does
 LOADERS: list[Callable[[str], None]] = []  # each registers the rules for a module, given its name
+# Each gives the kind of operand that must handle a call because of a concrete argument, or None.
+TAKEOVERS: list[Callable[[Any, tuple, dict], Any]] = []
 ATOMS = frozenset(
     {int, float, bool, complex, str, bytes, range, NoneType, type(...), type(NotImplemented)}
     | (set(np.sctypeDict.values()) - {np.void, np.object_})
@@ -160,6 +162,7 @@ def symbolic_call(function: Any, args: tuple, kwargs: dict, found: list[type[Dep
         unbound, args = unbind(function, args)
         if unbound is np.ufunc:
             return RULES[np.ufunc](*args, **kwargs)
+        found = [*found, *filter(None, [takeover(unbound, args, kwargs) for takeover in TAKEOVERS])]
         return max(found, key=lambda kind: kind.rank).handle(unbound, args, kwargs)
     except TooLarge:
         raise

@@ -10,7 +10,9 @@ import numpy as np
 from ..dispatch import rule, unwrap
 from ..session import stand_ins
 from ..values import BOOL, Complex, Operand, Selection, Symbolic, cast, lift, unless_nan
+from ..values.frame import Frame
 from ..values.labelled import Labelled
+from ..values.quantity import Quantity, is_quantity
 from ..values.ufuncs import is_python_number
 from .opaque import Deferred, Opaque
 from .proxy import ArrayProxy, Proxy, wrap
@@ -22,7 +24,7 @@ _REFUSED = ("open", "input", "exec", "eval", "compile", "globals", "breakpoint",
 def _example(value: Any) -> Any:
     """An object of the type that the plain call has in place of this one."""
     value = unwrap(value) if isinstance(value, Proxy | Deferred) else value
-    if isinstance(value, Labelled):
+    if isinstance(value, Labelled | Frame | Quantity):
         return value._like
     if not isinstance(value, Operand):
         return value
@@ -44,6 +46,8 @@ def _extreme(real: Callable[..., Any], ufunc: np.ufunc, *args: Any, **options: A
     items = list(args[0]) if len(args) == 1 else list(args)
     if "key" in options or not any(isinstance(item, Operand) for item in items):
         return real(items, **options)
+    if any(map(is_quantity, unwrap(items))):  # the result has the unit of whichever wins
+        return real(items)
     first, *others = (lift(item) for item in items)
     if any(x.size != 1 for x in (first, *others)):
         return real(items)

@@ -20,7 +20,7 @@ from ..session import COPY_MARK, Untraceable, current, refuse, stand_ins
 from ..storage import Storage
 from ..values import Complex, Symbolic, lift
 from ..values.frame import assign_item, frame_rows
-from ..values.labelled import Labelled
+from ..values.labelled import INDEXERS, Indexer, Labelled, is_labelled
 from ..values.operand import BINARY, OPERATORS
 from ..values.ufuncs import call_ufunc
 from .purity import Treatment, is_pure, treatment
@@ -52,6 +52,8 @@ class Proxy(Wrapper):
             raise AttributeError(name)
         if name == "dtype" and isinstance(target, type):
             return np.dtype(target)  # lets NumPy read a proxy of float as a type
+        if name in INDEXERS and not self._borrowed and is_labelled(target):
+            return Indexer(self, name)
         return getattr(target, name) if isinstance(target, Dependent) else stand_ins().attribute(target, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -76,8 +78,14 @@ class Proxy(Wrapper):
             raise refuse(f"a {type(self._target).__name__} from outside the function is changed")
 
     def __setitem__(self, key: Any, value: Any) -> None:
+        self._write("", unwrap(key), unwrap(value))
+
+    def _read(self, indexer: str, key: Any) -> Any:
+        return wrap(getattr(self._target, indexer), borrowed=True)[key]
+
+    def _write(self, indexer: str, key: Any, value: Any) -> None:
         self._check_own()
-        _set_target(self, assign_item(self._target, unwrap(key), unwrap(value)))
+        _set_target(self, assign_item(self._target, key, value, indexer))
 
     def __iter__(self) -> Iterator[Any]:
         return (wrap(item, borrowed=True) for item in self._resolve())

@@ -49,6 +49,14 @@ def _memoized(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *args, **kwargs: (function if symbolic_kinds((args, kwargs)) else cached)(*args, **kwargs)
 
 
+def _unit_checked(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The stand-in under astropy's ``quantity_input``. Units are fixed: the plain call checks them."""
+    copy, unit = stand_ins().copy(function), inspect.get_annotations(function).get("return")
+    if not isinstance(unit, str) and not hasattr(unit, "physical_type"):
+        return copy
+    return lambda *args, **kwargs: copy(*args, **kwargs).to(unit)
+
+
 class _Logger:
     """Stands for a logger: a message that would be shown needs the plain call."""
 
@@ -64,6 +72,8 @@ def replacement(value: Any) -> Any:
         return _Logger(value)
     if isinstance(value, FunctionType) and value.__module__ == "logging":
         return getattr(_Logger(logging.root), value.__name__, None)
+    if isinstance(value, FunctionType) and value.__globals__.get("__name__") == "astropy.units.decorators":
+        return _unit_checked(value.__wrapped__) if hasattr(value, "__wrapped__") else None
     if (function := parts.decorated_function(value)) is None:
         return None
     if isinstance(value, parts.CachedFunction):

@@ -3,7 +3,7 @@
 # ruff: noqa: F401
 from ..dispatch import RULES, dispatch, rule, unwrap
 from ..session import refuse
-from . import labelled, masked, slips  # they claim pandas and masked operands, and observe calls
+from . import labelled, masked, quantity, slips  # they claim other libraries' operands, and observe calls
 from .complex_pair import Complex, Faddeeva
 from .frozen import Frozen
 from .operand import Operand

@@ -12,10 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from batlab.compiler import build as B
+
 from ..dispatch import apply_rule, dispatch, unwrap
 from ..session import refuse, stand_ins
 from .operand import Operand
 from .selection import Selection
+from .slips import notice_skipped_nan
 from .symbolic import BOOL, Symbolic, lift
 from .ufuncs import CLAIMS, continuous, unless_nan
 
@@ -38,6 +41,7 @@ _DELEGATED = {
     getattr(np, name): name for name in (*_SKIPPING_NAN, "cumsum", "cumprod", "transpose", "squeeze")
 }
 _DELEGATED |= {np.amax: "max", np.amin: "min"}
+INDEXERS = ("loc", "iloc", "at", "iat")
 _KEEPING_LABELS = {"clip", "round", "around", "softplus"}
 
 
@@ -94,14 +98,16 @@ class Labelled(Operand):
             return lambda *args, **kwargs: self._moved(methodcaller(name, *unwrap(args), **unwrap(kwargs)))
         if name in _ARITHMETIC:
             return lambda *others: _ARITHMETIC[name](self, *others)
-        if name in ("iloc", "loc", "iat", "at"):
-            return _Indexer(self, name)
+        if name in INDEXERS:
+            return Indexer(self, name)
         if name in ("index", "columns", "name", "dims", "sizes", "coords"):
             return stand_ins().wrap(getattr(self._like, name), borrowed=True)
         if name in ("T", "data"):
             return self.transpose() if name == "T" else self.values
         if name.startswith("_"):
             raise AttributeError(name)
+        if not self._is_xarray and not hasattr(type(self._like), name) and name in self._like:
+            return self[name]
         raise refuse(f".{name} of {self.description} that depends on the parameters cannot be traced")
 
     def _plain(self) -> Symbolic:
@@ -131,9 +137,26 @@ class Labelled(Operand):
         mask = _aligned([self, key])[1].values if isinstance(key, Labelled) else key
         return SeriesSelection(self.values[mask].rows, mask)
 
+    def _read(self, indexer: str, key: Any) -> Any:
+        if indexer == "loc" and isinstance(key, Operand):
+            return self[key]
+        return self._moved(lambda x: getattr(x, indexer)[key])
+
+    def _write(self, indexer: str, key: Any, value: Any) -> None:
+        """Assign by label or position. New values get positions after the old, and may add labels."""
+        if indexer == "loc" and isinstance(key, Operand):
+            return self._set(key, value)
+        if self.size and self.dtype.kind != "f":
+            raise refuse(f"{self.description} that holds no real numbers is assigned to")
+        new, positions = lift(value), self._positions()
+        added = self.size + (Labelled.of(value)._positions() if _has_labels(value) else B.positions(new.node))
+        (getattr(positions, indexer) if indexer else positions)[key] = added
+        self.values = np.concatenate([self.values.ravel(), new.ravel()])
+        self.__dict__ = self._at(positions).__dict__
+
     def _set(self, key: Any, value: Any) -> None:
         if getattr(key, "dtype", None) != BOOL or self.dtype.kind != "f":
-            raise refuse(f"{self.description} is assigned to, other than real numbers at a mask")
+            return self._write("", key, value)
         mask = _aligned([self, Labelled.of(key)])[1].values if _has_labels(key) else key
         if _has_labels(value):
             value = Labelled.elementwise(lambda _, new: new, (self[key], value))
@@ -272,14 +295,17 @@ class SeriesSelection(Selection):
         return _SKIPPING_NAN[function.__name__](self.rows, where=self.mask, **options)
 
 
-class _Indexer:
-    def __init__(self, owner: Labelled, name: str) -> None:
+class Indexer:
+    """``.loc``, ``.iloc``, ``.at`` or ``.iat`` of an owner that has the methods `_read` and `_write`."""
+
+    def __init__(self, owner: Any, name: str) -> None:
         self._owner, self._name = owner, name
 
     def __getitem__(self, key: Any) -> Any:
-        if self._name == "loc" and isinstance(key, Operand):
-            return self._owner[key]
-        return self._owner._moved(lambda x: getattr(x, self._name)[unwrap(key)])
+        return self._owner._read(self._name, unwrap(key))
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        self._owner._write(self._name, unwrap(key), unwrap(value))
 
 
 class _Groups:
@@ -294,6 +320,7 @@ class _Groups:
         return np.bincount(self._numbers, weights, len(self._like))
 
     def sum(self) -> Labelled:
+        notice_skipped_nan(self._values)
         return Labelled(self._totals(unless_nan(self._values, 0.0)), self._like)
 
     def mean(self) -> Labelled:
