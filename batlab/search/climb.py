@@ -4,6 +4,7 @@ SciPy's optimisers would hold the GIL and cost more in Python than a whole run o
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,19 +15,34 @@ from batlab.kernels.vectors import add_product, assign, dot, multiply
 from batlab.model.target import Target
 
 WAYPOINTS = 18  # a path keeps its start, ever sparser iterates and, in all later rows, its end
-_ITERATIONS = 500
 _FIRST_STEP = 1e-3  # short, so as to stay in a narrow basin
 _FINE = 0.002  # of the usual tolerance
 _NARROWING = 1e-24  # of a variance; a climb that sees more is heading into a singularity
 
 
-def climb_rows(caller: Caller, end: int, target: Target, state: State, outputs: int) -> None:
-    dimension = target.dimension
-    memory = 16 if dimension > 100 else 16 + 3 * dimension  # strong correlations need all of the past
-    scratch = np.empty((7, dimension)), np.empty((2, memory, dimension)), np.empty((2, memory))
-    climb(
-        caller, end, state["paths"], state["log_densities"], state["fine_above"], *scratch, np.empty(outputs)
-    )
+@dataclass(frozen=True)
+class Climb:
+    """How to climb; calling it advances a task.
+
+    Attributes
+    ----------
+    fine_above
+        Above this log-density a climb goes to the very top.
+    scales
+        A guess at the relative widths along the axes, the largest being 1. An axis with 0 is held.
+    """
+
+    fine_above: float = math.inf
+    scales: np.ndarray | None = None
+    iterations: int = 500
+
+    def __call__(self, caller: Caller, end: int, target: Target, state: State, outputs: int) -> None:
+        dimension = target.dimension
+        memory = 16 if dimension > 100 else 16 + 3 * dimension  # strong correlations need all of the past
+        settings = float(self.fine_above), np.ones(dimension) if self.scales is None else self.scales
+        scratch = np.empty((7, dimension)), np.empty((2, memory, dimension)), np.empty((2, memory))
+        paths = state["paths"], state["log_densities"]
+        climb(caller, end, *paths, *settings, self.iterations, *scratch, np.empty(outputs))
 
 
 @kernel(_nrt=False)
@@ -35,13 +51,15 @@ def climb(
     end: int,
     paths: np.ndarray,
     log_densities: np.ndarray,
-    fine_above: np.ndarray,
+    fine_above: float,
+    scales: np.ndarray,
+    iterations: int,
     vectors: np.ndarray,
     pairs: np.ndarray,
     numbers: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """One step is one whole climb, from ``paths[row, 0]``. Above `fine_above` it goes to the very top."""
+    """One step is one whole climb, from ``paths[row, 0]``. Slopes and moves are in units of `scales`."""
     z, slope, trial, direction, variances = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
     memory = pairs.shape[1]
     for row in range(caller.counters[POSITION], end):
@@ -52,7 +70,8 @@ def climb(
         known, waypoint, next_kept, length, recent_gain, widest = 0, 1, 1.0, _FIRST_STEP / 4, 1.0, 0.0
         concave = False  # along the last step; if not, that taught nothing, and the next may be longer
         _gradient(caller, z, log_p, length, out, slope)
-        for iteration in range(1, _ITERATIONS):
+        multiply(slope, slope, scales)
+        for iteration in range(1, iterations):
             assign(direction, slope)
             if known > 0:
                 _precondition(direction, variances, pairs, numbers, known)
@@ -62,7 +81,8 @@ def climb(
             length = min(norm if concave else 4 * length, 1 + 0.5 * math.sqrt(dot(z, z)))
             reached = -math.inf
             for _ in range(16):
-                add_product(trial, z, length / norm, direction)
+                multiply(trial, direction, scales)
+                add_product(trial, z, length / norm, trial)
                 reached = evaluate(caller, trial, out)
                 if reached > log_p:
                     break
@@ -70,10 +90,11 @@ def climb(
             if not reached > log_p:
                 break
             move, change = pairs[0, known % memory], pairs[1, known % memory]
-            add_product(move, trial, -1.0, z)
+            multiply(move, direction, length / norm)
             assign(change, slope)
             assign(z, trial)
             _gradient(caller, z, reached, length, out, slope)
+            multiply(slope, slope, scales)
             add_product(change, change, -1.0, slope)
             concave = dot(move, change) > 0
             known += concave
@@ -87,7 +108,7 @@ def climb(
                 narrowest = _update_variances(move, change, vectors)
                 widest = max(widest, narrowest)
                 # The longer a climb has lasted, the more it must gain to go on: MCMC can do the rest.
-                enough = (0.02 + 0.003 * iteration) * (_FINE if log_p > fine_above[row] else 1.0)
+                enough = (0.02 + 0.003 * iteration) * (_FINE if log_p > fine_above else 1.0)
                 if recent_gain < enough or narrowest < _NARROWING * widest:
                     break
         for later in range(waypoint, WAYPOINTS):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from batlab.search.explorer import Explorer
+from batlab.search.mixture.weighing import NEGLIGIBLE
 from batlab.search.replay import Rounds
 from batlab.search.scans import resolve_axis
 from batlab.search.symmetry import add_images, find_symmetries, permuted
@@ -78,17 +79,28 @@ class Escalation:
     def _scan_from(self, rank: int) -> Rounds[None]:
         explorer, basin = self.explorer, self.explorer.basins.take(rank)  # type: ignore[arg-type]
         self._scanned.append(float(basin.log_densities))
+        resolved = True
         for axis in self.axes:
             allowed = (self.most - explorer.calls) / 3
             first = 32 if explorer.target.costly else 256
             scan = yield from resolve_axis(explorer, basin, axis, first, allowed)
-            climbs = max(int(allowed / explorer.calls_per_climb), 2)
-            if rank == 0 and not (scan.resolved and len(scan.peaks) <= climbs):
-                self._resolved = False
+            # A signal of another phase than the top's shows as a trough, until the rest is refitted.
+            starts, affordable = (
+                np.concatenate([scan.peaks, scan.troughs]),
+                int(allowed / explorer.calls_per_refit),
+            )
+            resolved = resolved and scan.resolved and len(starts) <= max(affordable, 3)
             if len(scan.peaks) >= _MANY_PEAKS:
                 self._rugged.add(axis)
-            if len(scan.peaks) > 1:
-                yield from explorer.climb(scan.peaks[:climbs])
+                starts = yield from explorer.refit(starts[:affordable], basin.widths, [axis])
+                worthwhile = max(len(starts) // 30, 3 * _WATCHED)
+                yield from explorer.climb(starts[:worthwhile])
+                # Where many peaks hold mass, as for a weak signal, all must be listed.
+                if (explorer.basins.shares > NEGLIGIBLE).sum() > worthwhile / 3:
+                    yield from explorer.climb(starts[worthwhile : int(allowed / explorer.calls_per_climb)])
+            elif len(scan.peaks) > 1:
+                yield from explorer.climb(scan.peaks)
+        self._resolved = resolved if rank == 0 else self._resolved
         yield from self._swap_rugged_values()
 
     def _swap_rugged_values(self) -> Rounds[None]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from batlab.kernels.tasks import CALLS, Batch
 from batlab.model.target import Target
-from batlab.search.basins import MOST_BASINS, Basins, mass_margin, sort_rows, worth_sorting
+from batlab.search.basins import MOST_BASINS, Basins, sort_rows, worth_sorting
 from batlab.search.batches import RowWork, joined
-from batlab.search.climb import WAYPOINTS, climb_rows
+from batlab.search.climb import WAYPOINTS, Climb
 from batlab.search.replay import Rounds
 from batlab.search.starts import evaluate_rows
 
@@ -37,6 +37,14 @@ class Explorer:
     def calls_per_climb(self) -> float:
         return max(self._climbing_calls / max(self.climbs, 1), 5)
 
+    @property
+    def refit_iterations(self) -> int:
+        return min(6 + self.target.dimension, 20)
+
+    @property
+    def calls_per_refit(self) -> float:
+        return self.refit_iterations * (1.3 if self.use_gradient else 1 + self.target.dimension)
+
     def run(self, batch: Batch) -> Rounds[Batch]:
         yield batch
         self.calls += sum(int(state["counters"][CALLS]) for state in batch.states)
@@ -57,46 +65,53 @@ class Explorer:
         return log_p.reshape(points.shape[:-1]), log_likelihood.reshape(points.shape[:-1])
 
     def paths_from(
-        self, starts: np.ndarray, *, fine_above: float = np.inf, component: int | None = None
+        self, starts: np.ndarray, how: Climb, component: int | None = None
     ) -> Rounds[tuple[np.ndarray, np.ndarray]]:
         """The waypoints of a climb from each start, and the log-densities there."""
-        work = replace(
-            self.evaluation, function=climb_rows, with_gradient=self.use_gradient, component=component
-        )
-        paths, before = np.repeat(starts[:, None], WAYPOINTS, axis=1), self.calls
-        levels = np.full(len(starts), fine_above)
-        batch = work.batch(
-            self.target, paths=paths, log_densities=np.zeros(paths.shape[:2]), fine_above=levels
-        )
-        yield from self.run(batch)
-        self.climbs, self._climbing_calls = (
-            self.climbs + len(starts),
-            self._climbing_calls + self.calls - before,
+        work = replace(self.evaluation, function=how, with_gradient=self.use_gradient, component=component)
+        paths = np.repeat(starts[:, None], WAYPOINTS, axis=1)
+        batch = yield from self.run(
+            work.batch(self.target, paths=paths, log_densities=np.zeros(paths.shape[:2]))
         )
         return joined(batch, "paths"), joined(batch, "log_densities")
 
     def climb(self, starts: np.ndarray, *, found_at: float | None = None) -> Rounds[None]:
         """Climb from these points, and add the basins where that ends."""
-        size = max(4, _BATCH_NUMBERS // (WAYPOINTS * self.target.dimension))
-        for first in range(0, len(starts), size):
+        for some in self._in_portions(starts):
             # Ends that may matter must be true tops, or those on one curved ridge would count as new.
-            level = (
-                self.basins.log_masses.max() - mass_margin(self.target.dimension)
-                if len(self.basins.hits)
-                else np.inf
+            best = self.basins.log_masses.max() if len(self.basins.hits) else np.inf
+            how, before = Climb(fine_above=best - 10), self.calls
+            paths, log_densities = yield from self.paths_from(some, how)
+            self.climbs, self._climbing_calls = (
+                self.climbs + len(some),
+                self._climbing_calls + self.calls - before,
             )
-            paths, log_densities = yield from self.paths_from(starts[first : first + size], fine_above=level)
             when = np.full(len(paths), self.calls if found_at is None else found_at, float)
             yield from self._sort(paths, log_densities, np.ones(len(paths)), when)
+
+    def refit(self, starts: np.ndarray, widths: np.ndarray, held: list[int]) -> Rounds[np.ndarray]:
+        """The points, the highest first, after a short climb along all but the `held` axes."""
+        scales, ends = widths.copy(), [np.empty((0, 1 + len(widths)))]
+        scales[held] = 0
+        how = Climb(scales=scales / max(scales.max(), 1e-300), iterations=self.refit_iterations)
+        for some in self._in_portions(starts):
+            paths, log_densities = yield from self.paths_from(some, how)
+            ends.append(np.c_[log_densities[:, -1], paths[:, -1]])
+        table = np.concatenate(ends)
+        return table[np.argsort(-table[:, 0], kind="stable"), 1:]
 
     def polish(self, count: int) -> Rounds[None]:
         """Climb on from the heaviest tops. Climbs that gave up on a curved ridge look like many basins."""
         chosen = self.basins.are_tops & (np.arange(len(self.basins.hits)) < count)
         rough, rest = self.basins.take(chosen), self.basins.take(~chosen)
-        paths, log_densities = yield from self.paths_from(rough.points, fine_above=-np.inf)
+        paths, log_densities = yield from self.paths_from(rough.points, Climb(fine_above=-np.inf))
         self.basins = Basins.spare(0, self.target.dimension)
         yield from self._sort(paths, log_densities, rough.hits, rough.found_at)
         self.basins = self.basins.joined(rest).heaviest_first()
+
+    def _in_portions(self, starts: np.ndarray) -> list[np.ndarray]:
+        size = max(4, _BATCH_NUMBERS // (WAYPOINTS * self.target.dimension))
+        return [starts[first : first + size] for first in range(0, len(starts), size)]
 
     def _sort(
         self, paths: np.ndarray, log_densities: np.ndarray, hits: np.ndarray, found_at: np.ndarray

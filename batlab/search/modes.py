@@ -14,6 +14,7 @@ from batlab.kernels.tasks import NaNs
 from batlab.model.target import Target
 from batlab.search.basins import MOST_BASINS, Basins, mass_margin
 from batlab.search.batches import joined
+from batlab.search.climb import Climb
 from batlab.search.curvature import covariance_factor, stencil
 from batlab.search.escalation import Escalation
 from batlab.search.explorer import Explorer
@@ -111,7 +112,9 @@ class ModeSearch:
             factors = basins.widths if self.use_gradient else factors[leaders]
             basins = basins._replace(log_masses=np.log(shares[: len(leaders)]))
         else:
-            basins = basins.take(slice(8))
+            basins = basins.take(~basins.are_tops | (basins.log_masses >= rivals.log_masses[-1])).take(
+                slice(8)
+            )
             factors = basins.widths if self.use_gradient else (yield from self._curvatures(basins))
         _, log_likelihoods = yield from explorer.evaluate(basins.points)
         report |= {"calls": explorer.calls, "climbs": explorer.climbs, "basins": len(explorer.basins.hits)}
@@ -163,7 +166,7 @@ class ModeSearch:
         thorough, hinted = self.effort == "thorough", [int(axis) for axis in landscape.rugged_axes]
         for component in range(len(landscape.components)):
             starts = np.concatenate([explorer.basins.tops[:1], target.sample_prior(3, self._rng)])
-            paths, _ = yield from explorer.paths_from(starts, fine_above=-np.inf, component=component)
+            paths, _ = yield from explorer.paths_from(starts, Climb(fine_above=-np.inf), component)
             yield from explorer.climb(paths[:, -1], found_at=0)
         if (glanced := [axis for axis in hinted if axis not in wavy]) and not thorough:
             count = int(np.clip(_GLANCE / self._cost / len(glanced), 24, 20_000))

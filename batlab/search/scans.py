@@ -1,5 +1,6 @@
 """Scans along one coordinate, with the others held at a top."""
 
+import itertools
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ _STEP = 2.5  # between the distances at which a shoulder is looked for
 
 class Scan(NamedTuple):
     peaks: np.ndarray  # the points where the likelihood has a local maximum, highest first
+    troughs: np.ndarray  # between them
     resolved: bool  # more points would show no more peaks
 
 
@@ -41,7 +43,10 @@ def resolve_axis(explorer: Explorer, basin: Basins, axis: int, count: int, most:
         found = len(peaks)
         resolved = (before > 0 and found <= 1.05 * before) or not found or count * basin.widths[axis] > 200
         if resolved or 2 * count > most:
-            return Scan(_line(explorer, basin.points, axis, places[peaks]), resolved or 12 * found < count)
+            edges = np.sort(peaks)
+            troughs = [first + values[first:last].argmin() for first, last in itertools.pairwise(edges)]
+            points = (_line(explorer, basin.points, axis, places[rows]) for rows in (peaks, troughs))
+            return Scan(next(points), next(points), resolved or 12 * found < count)
         new, count = (np.arange(count) + 0.5) / count, 2 * count
 
 

@@ -266,7 +266,10 @@ class ChainSession(Session):
         for group in lost:
             restarted = [chain for chain in group.members if chain < self.record.chains]
             log10_mass = (group.log_mass - heaviest.log_mass) / np.log(10)
-            self.record.notes.append(found.negligible_mode(group.place(self.target), log10_mass, restarted))
+            if restarted or not self.record.notes:
+                self.record.notes.append(
+                    found.negligible_mode(group.place(self.target), log10_mass, restarted)
+                )
             for chain in group.members:
                 donor = self.states[heaviest.members[chain % len(heaviest.members)]]
                 self.states[chain] = {name: array.copy() for name, array in donor.items()}
