@@ -30,7 +30,7 @@ class RowWork:
 
     def native(self, target: Target) -> Native:
         if self.component is not None:
-            return target.landscape.components[self.component]  # type: ignore[attr-defined]
+            return target.landscape.components[self.component]
         return target.density_gradient if self.with_gradient else target.density
 
     def __call__(self, target: Target, state: State, steps: int, _: Buffers | None, stop: np.ndarray) -> None:

@@ -50,7 +50,7 @@ class Escalation:
                 yield from self._climb_at_random(min(0.6 * explorer.calls, self.most - explorer.calls))
             else:
                 break
-        return self._resolved and self._unscanned() != 0 and self._late_share() < 0.02
+        return self._resolved and self._unscanned() != 0 and self._late_share() < 0.04
 
     def _are_late(self) -> np.ndarray:
         basins = self.explorer.basins
@@ -65,7 +65,7 @@ class Escalation:
         highest = np.argsort(-basins.log_densities, kind="stable")[:_WATCHED]
         # Dense scans are exhaustive, so after them only new mass is a reason to go on.
         is_rugged = not self._rugged and basins.hits[highest].sum() < 0.2 * self.explorer.climbs
-        return bool(is_rugged and self._are_late()[highest].any()) or self._late_share() > 0.003
+        return bool(is_rugged and self._are_late()[highest].any()) or self._late_share() > 0.015
 
     def _unscanned(self) -> int | None:
         """The rank of a heavy basin to scan from."""

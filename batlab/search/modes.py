@@ -32,7 +32,6 @@ _MOST_SCANNED = 128  # axes
 _SLOW = 2e-3  # nominal seconds a call, from which even a quick look is kept small
 # Nominal seconds: for a glance at a suspicious graph, the least once several modes are known, and the most.
 _GLANCE, _SUSPICIOUS, _LONGEST = 0.004, 0.3, 20.0
-_BLANK: Any = type("Blank", (), {"rugged_axes": (), "components": ()})
 _THOROUGH = 20  # times the least effort, and a quarter of that times the most
 
 
@@ -162,12 +161,16 @@ class ModeSearch:
         return bool(basins.are_tops[0] and len(basins.hits) > 4 and basins.hits[0] < 0.15 * basins.hits.sum())
 
     def _escalate(self, wavy: list[int]) -> Rounds[dict[str, Any]]:
-        explorer, target, landscape = self.explorer, self.target, getattr(self.target, "landscape", _BLANK)
+        explorer, target, landscape = self.explorer, self.target, self.target.landscape
         thorough, hinted = self.effort == "thorough", [int(axis) for axis in landscape.rugged_axes]
         for component in range(len(landscape.components)):
             starts = np.concatenate([explorer.basins.tops[:1], target.sample_prior(3, self._rng)])
             paths, _ = yield from explorer.paths_from(starts, Climb(fine_above=-np.inf), component)
             yield from explorer.climb(paths[:, -1], found_at=0)
+        if landscape.mixes_terms and (
+            count := min(int(_GLANCE / 4 / self._cost / explorer.calls_per_climb), 200)
+        ):
+            yield from explorer.climb(target.sample_prior(count, self._rng))
         if (glanced := [axis for axis in hinted if axis not in wavy]) and not thorough:
             count = int(np.clip(_GLANCE / self._cost / len(glanced), 24, 20_000))
             peaks = yield from scan_axes(explorer, explorer.basins.points[0], np.array(glanced), count)

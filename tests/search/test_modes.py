@@ -35,9 +35,7 @@ def codes(samples):
     return [finding.code for finding in samples.verdict.findings]
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in modes.ALL if name not in ("planets", "pair_10", "spike", "rotated")]
-)
+@pytest.mark.parametrize("name", [name for name in modes.ALL if name != "planets"])
 def test_the_mass_is_shared_rightly(name):
     problem, posterior = drawn(name)
     samples = bat.sample(posterior, seed=1, progress=False)
