@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 from batlab.compiler import build
+from batlab.compiler.codegen import emit
+from batlab.compiler.llvm import writer
 from batlab.compiler.primitives.elementwise import ALGEBRA as m
 from batlab.compiler.primitives.elementwise import Term
 from batlab.compiler.program import compile_graph
@@ -62,3 +64,45 @@ def test_lesser_processors(cpu):
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests]
     result = subprocess.run(command, env=os.environ | {"BATLAB_CPU": cpu}, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout[-3000:]
+
+
+LONG_PROGRAM = """
+import threading, numpy as np
+from batlab.compiler.autodiff.reverse import gradient
+from batlab.compiler.program import compile_graph
+from tests.compiler.tracing.checks import Graph
+
+def f(a, b):
+    y = a * np.linspace(1, 2, 200)
+    for _ in range(700):
+        y = y + 0.001 * (a * np.tanh(y) - b * y)
+    return y.sum()
+
+graph = Graph(f, a=0.5, b=0.4)
+native = compile_graph(graph.variable, [gradient(graph.node, graph.variable)])
+threading.stack_size(400_000)
+threading.Thread(target=lambda: print(native(graph.start)[1].sum())).start()
+"""
+
+
+def test_a_long_program_runs_on_a_small_stack():
+    root = Path(__file__).parents[2]
+    result = subprocess.run([sys.executable, "-c", LONG_PROGRAM], capture_output=True, text=True, cwd=root)
+    assert result.returncode == 0, result.stderr
+    assert float(result.stdout) > 0
+
+
+@pytest.mark.parametrize("shape", [(), (3,), (2, 130)])
+def test_code_that_is_cut_into_sections(monkeypatch, shape):
+    monkeypatch.setattr(writer, "_LONGEST_SEQUENCE", 5)
+    monkeypatch.setattr(emit, "_MOST_CARRIED_REDUCTIONS", 1)
+
+    def step(states, rows):
+        y = Term(states[0])
+        return [m.where(m.less(y, 1), m.arctan(y), m.sin(y) / Term(build.reduce_sum(y.node))).node], states
+
+    def function(a, y):
+        logs = build.reduce_sum(m.log(Term(a) * Term(y) + 2).node)
+        return (Term(build.scan(step, [y], steps=3)[1][0]) * Term(logs) * Term(a)).node
+
+    check_gradient(function, 0.3, np.random.default_rng(0).uniform(0.5, 1.5, shape))

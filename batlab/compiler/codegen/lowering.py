@@ -10,7 +10,7 @@ from batlab.compiler.ir.subgraph import Compound
 def lower(outputs: Sequence[Node], exact: bool = False) -> list[Node]:
     """Each node by its primitive's rule. With `exact`, any result may go on to be compared or rounded."""
     order = walk(outputs)
-    used, sensitive = {node.key for node in order}, _feeding_jumps(order)
+    used, sensitive = {node.key for node in order}, _sensitive(order)
     lowered: dict[bytes, Node] = {}
     for node in order:
         if node.key in lowered:  # an output of a compound node
@@ -25,10 +25,16 @@ def lower(outputs: Sequence[Node], exact: bool = False) -> list[Node]:
     return [lowered[node.key] for node in outputs]
 
 
-def _feeding_jumps(order: list[Node]) -> set[bytes]:
-    """The arrays whose last bit could flip a comparison or a rounding."""
+def _sensitive(order: list[Node]) -> set[bytes]:
+    """The arrays whose last bit could flip a comparison or a rounding, or make a root's argument negative."""
     keys: set[bytes] = set()
+    under_roots: set[bytes] = set()
     for node in reversed(order):
-        if node.key in keys or node.primitive.jumps or isinstance(node.primitive, Compound):
-            keys.update(arg.key for arg in node.args if arg.size > 1)
+        primitive, arrays = node.primitive, [arg.key for arg in node.args if arg.size > 1]
+        is_under_root = primitive.steep or node.key in under_roots
+        if is_under_root:
+            under_roots.update(arrays)
+        is_decisive = primitive.jumps or (is_under_root and primitive.cancels)
+        if is_decisive or node.key in keys or isinstance(primitive, Compound):
+            keys.update(arrays)
     return keys

@@ -53,6 +53,8 @@ class Primitive:
     """
 
     jumps = False  # the value is a step function of its arguments, or has steps
+    steep = False  # a slope can be infinite where the value is finite: at the edge of its domain
+    cancels = False  # it takes a difference, which may be exactly zero
     linear = False  # in all its arguments together, so that it is its own forward derivative
     moves_only = False  # it only copies and adds, so its reverse derivative makes no NaN
     keeps_uniform = False  # a cotangent that is one number throughout passes to the arguments unchanged
@@ -103,7 +105,7 @@ class Primitive:
     # Machine code. A result is computed in registers, or is a view of memory, or is written by its `plan`.
 
     def lower(self, node: Node, exact: bool) -> Node:
-        """A form that is cheaper to run. With `exact`, its last bit could flip a comparison."""
+        """A form that is cheaper to run. With `exact`, its last bit could flip a comparison or a sign."""
         return node
 
     def unrolled(self, node: Node, *args: np.ndarray) -> Any:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from batlab.compiler.llvm import functions as f
-from batlab.compiler.llvm.calls import repaired, scipy_special, shared
+from batlab.compiler.llvm.calls import intrinsic, repaired, scipy_special, shared
 from batlab.compiler.llvm.writer import Value, fma, select
 
 _SHIFT = 8
@@ -53,11 +53,13 @@ def trigamma(x: Value) -> Value:
     total = fma(fma(f.polynomial(inverse * inverse, _BERNOULLI), inverse, 0.5), inverse, 1.0) * inverse
     for step in range(_SHIFT):
         total = total + 1.0 / ((positive + step) * (positive + step))
-    reflected = math.pi / f.sin(x * math.pi)
+    reflected = math.pi / f.sin((x - intrinsic("rint")(x)) * math.pi)
     return select(x < 0, reflected * reflected - total, total)
 
 
 def trigamma_reference(x: np.ndarray) -> np.ndarray:
     from scipy.special import zeta
 
-    return np.where(x < 0, (np.pi / np.sin(np.pi * x)) ** 2 - zeta(2, 1 - x), zeta(2, np.abs(x)))
+    return np.where(
+        x < 0, (np.pi / np.sin(np.pi * (x - np.rint(x)))) ** 2 - zeta(2, 1 - x), zeta(2, np.abs(x))
+    )

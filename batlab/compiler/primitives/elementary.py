@@ -25,7 +25,9 @@ def _steep(name: str, partial: Partial, code: Any) -> Elementwise:
 
 def _reciprocal(x: Term) -> tuple[Any, ...]:
     """1 / x, as factors that do not overflow when x is subnormal."""
-    return (1 / x,) if x.node.is_constant else (HEADROOM, 1 / HEADROOM / x)
+    terms = x.node.args if x.node.op == "add" else (x.node,)
+    is_clear_of_zero = any(term.is_constant and np.all(np.abs(term.attr) > 1e-200) for term in terms)
+    return (1 / x,) if is_clear_of_zero else (HEADROOM, 1 / HEADROOM / x)
 
 
 def _step(name: str, code: Any, arity: int = 2) -> Elementwise:
@@ -56,6 +58,12 @@ class Divide(Arithmetic):
 class Negative(Elementwise):
     def simplified(self, *args: Node) -> Node | None:
         return args[0].args[0] if args[0].primitive is self else None
+
+
+class LogicalAnd(Elementwise):
+    def simplified(self, *args: Node) -> Node | None:
+        never = any(arg.is_constant and not arg.attr.any() for arg in args)
+        return constant(np.zeros(np.broadcast_shapes(*[arg.shape for arg in args]))) if never else None
 
 
 class Power(Elementwise):
@@ -107,7 +115,7 @@ class Seamless(Elementwise):
 
 
 add = Arithmetic("add", (1, 1), operator.add)
-Arithmetic("subtract", (1, -1), operator.sub)
+subtract = Arithmetic("subtract", (1, -1), operator.sub)
 multiply = Arithmetic("multiply", (lambda m, y, a, b: b, lambda m, y, a, b: a), operator.mul)
 divide = Divide(
     "divide",
@@ -143,7 +151,7 @@ _step("greater", operator.gt)
 _step("greater_equal", operator.ge)
 _step("equal", lambda a, b: a.equal(b))
 _step("not_equal", lambda a, b: ~a.equal(b))
-_step("logical_and", lambda a, b: a.truth() & b.truth())
+LogicalAnd("logical_and", (None, None), lambda a, b: a.truth() & b.truth(), jumps=True)
 _step("logical_or", lambda a, b: a.truth() | b.truth())
 _step("logical_xor", lambda a, b: a.truth() ^ b.truth())
 _step("logical_not", lambda x: ~x.truth(), 1)
@@ -176,8 +184,8 @@ Elementwise(
 _unary("sin", lambda m, y, x: m.cos(x), f.sin)
 _unary("cos", lambda m, y, x: (-1, m.sin(x)), f.cos)
 _unary("tan", lambda m, y, x: 1 + y * y, lambda x: f.sin(x) / f.cos(x))
-_steep("arcsin", lambda m, y, x: 1 / m.sqrt(1 - x * x), libm("asin"))
-_steep("arccos", lambda m, y, x: -1 / m.sqrt(1 - x * x), libm("acos"))
+arcsin = _steep("arcsin", lambda m, y, x: 1 / m.sqrt(1 - x * x), libm("asin"))
+arccos = _steep("arccos", lambda m, y, x: -1 / m.sqrt(1 - x * x), libm("acos"))
 _unary("arctan", lambda m, y, x: 1 / (1 + x * x), libm("atan"))
 Elementwise(
     "arctan2",
@@ -189,5 +197,7 @@ _unary("sinh", lambda m, y, x: m.cosh(x), libm("sinh"))
 _unary("cosh", lambda m, y, x: m.sinh(x), libm("cosh"))
 _unary("tanh", lambda m, y, x: 1 - y * y, f.tanh)
 _unary("arcsinh", lambda m, y, x: 1 / m.hypot(x, 1), libm("asinh"))
-_steep("arccosh", lambda m, y, x: 1 / m.sqrt(x * x - 1), libm("acosh"))
+arccosh = _steep("arccosh", lambda m, y, x: 1 / m.sqrt(x * x - 1), libm("acosh"))
 _unary("arctanh", lambda m, y, x: 1 / (1 - x * x), libm("atanh"))
+for _operation in (subtract, arcsin, arccos, arccosh):  # the last three take a difference from 1
+    _operation.cancels = True

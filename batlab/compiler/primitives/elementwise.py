@@ -26,7 +26,7 @@ class Elementwise(Primitive):
         code: Callable[..., Any],  # from LLVM values to an LLVM value
         reference: Callable[..., Any] | None = None,  # by default, NumPy's or scipy.special's of that name
         jumps: bool = False,
-        steep: bool = False,  # a slope can be infinite where the value is finite, as that of sqrt is at 0
+        steep: bool = False,
     ) -> None:
         super().__init__(name)
         self.steep = steep
@@ -64,7 +64,7 @@ class Elementwise(Primitive):
     def forward(self, node: Node, t: Node, position: int) -> Node | None:
         """As in reverse mode, a NaN from zero times infinity is dropped."""
         factors = self._factors(node, position)
-        for factor in factors:
+        for factor in reversed(factors):  # their order avoids overflow in reverse mode
             t = apply("multiply", t, factor)
         if all(x.is_constant and np.isfinite(x.attr).all() and x.attr.all() for x in factors):
             return t if factors else None

@@ -40,6 +40,11 @@ def _nan_if(failed: Value, result: Value, node: Node) -> None:
     failed.code.rarely(failed, lambda: fill(result, node.size, np.nan))
 
 
+def _by_columns(a: Node, memory: Memory) -> Place:
+    """As NumPy hands it to LAPACK, so that the same matrices turn out singular."""
+    return memory.buffer(a.shape, list(range(len(squeezed(a.shape))))[::-1])
+
+
 def _factorise(code: Function, a: Value, order: int) -> tuple[Value, Value]:
     swaps, info = code.stack("i32", order), code.stack("i32", 1)
     fortran(code, "dgetrf", order, order, a, order, swaps, info)
@@ -105,14 +110,13 @@ class Solve(Routine):
         return self(transpose(a), b)
 
     def buffers(self, node: Node, memory: Memory) -> list[Place]:
-        by_columns = list(range(len(squeezed(node.shape))))[::-1]
-        return [memory.buffer(node.args[0].shape), memory.buffer(node.shape, by_columns)]
+        return [_by_columns(arg, memory) for arg in node.args]
 
     def run(self, code: Function, node: Node, *buffers: Value) -> None:
         (a, b), order = buffers, node.shape[0]
         swaps, info = _factorise(code, a, order)
         singular = info.load("i32").truth()
-        fortran(code, "dgetrs", "T", order, node.size // order, a, order, swaps, b, order, info)
+        fortran(code, "dgetrs", "N", order, node.size // order, a, order, swaps, b, order, info)
         _nan_if(singular, b, node)
 
 
@@ -157,10 +161,11 @@ class SolveLower(Solve):
 class SignAndLogDeterminant(Routine):
     """The two numbers, as a vector."""
 
-    in_place = False
-
     def value(self, node: Node, *args: Any) -> Any:
         return np.linalg.slogdet(*args)
+
+    def buffers(self, node: Node, memory: Memory) -> list[Place]:
+        return [_by_columns(node.args[0], memory), memory.buffer(node.shape)]
 
     def forward(self, node: Node, t: Node, position: int) -> Node:
         return concatenate(

@@ -65,6 +65,11 @@ def _negated(partial: Partial) -> Partial:
     return lambda *values: -partial(*values)
 
 
+def _over(m: Any, difference: Any, x: Any, limit: float) -> Any:
+    """A difference that vanishes with x, over x. Near zero it has no digits left, and the limit serves."""
+    return m.where(m.less(m.absolute(x), 1e-8), limit, difference / x)
+
+
 def _bessel(name: str, by_argument: Partial) -> Elementwise:
     return _library(name, _differences(name, 0, lambda m, v, x: m.sqrt(1 + m.absolute(v))), by_argument)
 
@@ -73,13 +78,13 @@ _library(
     "voigt_profile",
     _differences("voigt_profile", 0, lambda m, x, sigma, width: m.hypot(sigma, width)),
     _differences("voigt_profile", 1, lambda m, x, sigma, width: sigma),
-    _differences("voigt_profile", 2, lambda m, x, sigma, width: width),
+    _differences("voigt_profile", 2, lambda m, x, sigma, width: m.hypot(sigma, width) + 1e-3 * m.absolute(x)),
 )
 Elementwise("gammaln", (lambda m, y, x: m.psi(x),), gamma.gammaln)
 Elementwise("psi", (lambda m, y, x: m.trigamma(x),), gamma.digamma)
 Elementwise("trigamma", (_by_differences("trigamma", 0),), gamma.trigamma, gamma.trigamma_reference)
 _library("gamma", lambda m, y, x: (y, m.psi(x)))
-_library("rgamma", lambda m, y, x: (-1, y, m.psi(x)))
+_library("rgamma", lambda m, y, x: m.where(y, -y * m.psi(x), m.cos(math.pi * x) * m.gamma(1 - x)))
 _library("betaln", lambda m, y, a, b: m.psi(a) - m.psi(a + b), lambda m, y, a, b: m.psi(b) - m.psi(a + b))
 Elementwise("erf", (lambda m, y, x: (2 / _ROOT_PI, m.exp(-(x * x))),), gaussian.erf)
 Elementwise("erfc", (lambda m, y, x: (-2 / _ROOT_PI, m.exp(-(x * x))),), gaussian.erfc)
@@ -107,8 +112,8 @@ _inverse("gammaincinv", "gammainc", _gamma_density, 2)
 _inverse("gammainccinv", "gammaincc", _negated(_gamma_density), 2)
 _inverse("betaincinv", "betainc", _beta_density, 3)
 _inverse("stdtrit", "stdtr", _student_density, 2)
-_library("ellipk", lambda m, y, x: (m.ellipe(x) / (1 - x) - y) / (2 * x))
-_library("ellipe", lambda m, y, x: (y - m.ellipk(x)) / (2 * x))
+_library("ellipk", lambda m, y, x: _over(m, (m.ellipe(x) / (1 - x) - y) / 2, x, math.pi / 8))
+_library("ellipe", lambda m, y, x: _over(m, (y - m.ellipk(x)) / 2, x, -math.pi / 8))
 _library("exp1", lambda m, y, x: -m.exp(-x) / x)
 _library("expi", lambda m, y, x: m.exp(x) / x)
 _library("i0", lambda m, y, x: m.i1(x))

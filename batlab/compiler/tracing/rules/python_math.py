@@ -54,7 +54,7 @@ def log(x: Any, base: Any = None) -> Array:
 def fsum(values: Any) -> Any:
     items = list(values)
     if any(isinstance(item, Symbolic) for item in items):
-        return number(np.sum(lift(items))).item()
+        return _raising(np.positive, np.sum(lift(items)))
     return math.fsum(items)
 
 
@@ -65,7 +65,7 @@ def isclose(a: Any, b: Any, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> A
     return ((x == y) | (near & np.isfinite(x - y))).item()
 
 
-def _of_complex(function: np.ufunc, z: Any) -> Complex:
+def _of_complex(function: Callable[[Complex], Complex], z: Any) -> Complex:
     result = function(Complex.of(z))
     guard_any(~np.isfinite(result))
     return result
@@ -81,7 +81,7 @@ RULES[float] = lambda x: number(x).item()
 RULES[int] = lambda x: cast(number(x) if lift(x).dtype.kind == "f" else lift(x), INT).item()
 RULES[math.hypot] = lambda *sides: functools.reduce(np.hypot, map(number, sides), lift(0.0)).item()
 RULES[cmath.phase] = lambda z: np.angle(z).item()
-RULES[cmath.rect] = lambda r, phi: Complex(r * np.cos(phi), r * np.sin(phi))
+RULES[cmath.rect] = lambda r, phi: _of_complex(lambda z: z, Complex(r * np.cos(phi), r * np.sin(phi)))
 for _name, _function in _NEVER_RAISE.items():
     RULES[getattr(math, _name)] = lambda *args, function=_function: function(*map(number, args)).item()
 for _name, _function in _MAY_RAISE.items():

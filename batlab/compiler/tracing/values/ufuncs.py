@@ -202,6 +202,6 @@ FORMULAS.update(
     heaviside=lambda x, zero: np.where(x > 0, 1.0, np.where(x < 0, 0.0, np.where(x == 0, zero, np.nan))),
 )
 RULES[np.divmod] = lambda x, y: (np.floor_divide(x, y), np.remainder(x, y))
-RULES[np.modf] = lambda x: (x - np.trunc(x), np.trunc(x))
+RULES[np.modf] = lambda x: (np.where(np.isinf(x), 0.0, x - np.trunc(x)), np.trunc(x))
 for _name, _ufunc in OPERATORS.items():
     RULES[getattr(operator, f"__{_name}__")] = functools.partial(operate, _ufunc)

@@ -12,7 +12,7 @@ from ...stand_ins.proxy import wrap
 from ...values import FLOAT, Complex, Faddeeva, Selection, Symbolic, cast, guard_any, lift
 
 
-@rule(np.asarray, np.asanyarray, np.ascontiguousarray, np.asarray_chkfinite)
+@rule(np.asarray, np.asanyarray, np.ascontiguousarray)
 def asarray(a: Any, dtype: Any = None, order: Any = None, *, copy: bool | None = None) -> Any:
     if isinstance(a, Selection):
         return Selection(asarray(a.rows, dtype), a.mask)
@@ -20,6 +20,13 @@ def asarray(a: Any, dtype: Any = None, order: Any = None, *, copy: bool | None =
         return Complex.of(a)
     x = lift(a) if dtype is None else cast(lift(a), dtype)
     return Symbolic(x.node, x.dtype) if copy or not x.shape else x
+
+
+@rule(np.asarray_chkfinite)
+def asarray_chkfinite(a: Any, dtype: Any = None, order: Any = None) -> Any:
+    x = asarray(a, dtype)
+    guard_any(~np.isfinite(x))
+    return x
 
 
 @rule(np.array)
@@ -63,8 +70,9 @@ def linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True, retste
 
 @rule(np.geomspace)
 def geomspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
-    guard_any(~(stop / lift(start) > 0))
-    return start * np.exp(linspace(0.0, np.log(stop / lift(start)), num, endpoint))
+    span = np.log(stop / lift(start))
+    guard_any(~np.isfinite(span))
+    return start * np.exp(linspace(0.0, span, num, endpoint))
 
 
 @rule(np.real)

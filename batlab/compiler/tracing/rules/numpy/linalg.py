@@ -53,6 +53,7 @@ def inv(a: Any) -> Array:
 @rule(np.linalg.slogdet)
 def slogdet(a: Any) -> Any:
     both = _each_matrix(lambda matrix: lift([Symbolic(node) for node in B.slogdet(matrix.node)]), lift(a))
+    guard_any(np.isnan(both[..., 1]))
     return _SignAndLog(both[..., 0].copy(), both[..., 1].copy())
 
 
@@ -62,6 +63,7 @@ def det(a: Any) -> Array:
     if x.shape[-2:] == (2, 2):
         return x[..., 0, 0] * x[..., 1, 1] - x[..., 0, 1] * x[..., 1, 0]
     sign, size = slogdet(x)
+    guard_any(sign == 0)  # the derivative needs the inverse
     return continuous(sign) * np.exp(size)
 
 

@@ -54,6 +54,15 @@ def select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     return result
 
 
+@rule(np.choose)
+def choose(a: Any, choices: Any) -> Any:
+    index = lift(a)
+    if index.dtype.kind == "f":
+        raise TypeError("an index must be an integer")
+    guard_any((index < 0) | (index >= len(choices)))
+    return select([index == k for k in range(len(choices))], choices, choices[0])
+
+
 @rule(np.piecewise, calls_back=True)
 def piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **kwargs: Any) -> Array:
     values = lift(x)
@@ -103,13 +112,18 @@ def gradient(f: Any, *spacings: Any, axis: Any = None, edge_order: int = 1) -> A
 def _slope(values: Array, spacing: Array, axis: int, edge_order: int) -> Array:
     """At each point, the slope of the parabola through it and its neighbours."""
     y = np.moveaxis(values, axis, -1)
-    h = diff(spacing) if spacing.ndim else np.broadcast_to(spacing, y.shape[-1] - 1)
+    h: Array = diff(spacing) if spacing.ndim else np.broadcast_to(spacing, y.shape[-1] - 1)
+    is_even = not spacing.ndim or (h.node.is_constant and len(set(np.asarray(h))) == 1)
+    if not is_even:
+        guard_any(np.all(h == h[0]) & ~np.isfinite(y.sum()) | np.any(h[1:] * h[:-1] * (h[1:] + h[:-1]) == 0))
     chords = diff(y) / h
     bend = diff(chords) / (h[:-1] + h[1:])
     first, last = chords[..., :1], chords[..., -1:]
     if edge_order == 2:
         first, last = first - bend[..., :1] * h[0], last + bend[..., -1:] * h[-1]
-    return np.moveaxis(np.concatenate([first, chords[..., :-1] + bend * h[:-1], last], -1), -1, axis)
+    # On an even grid NumPy does not read the point itself, which may be NaN.
+    inner = (y[..., 2:] - y[..., :-2]) / (2 * h[1:]) if is_even else chords[..., :-1] + bend * h[:-1]
+    return np.moveaxis(np.concatenate([first, inner, last], -1), -1, axis)
 
 
 def trapezoids(y: Any, x: Any, dx: Any, axis: int) -> Array:
@@ -135,10 +149,13 @@ def on_segments(x: Array, knots: Array, heights: Array) -> Array:
     widths, column = diff(knots), (1,) * (heights.ndim - 1)
     if knots.node.is_constant and not np.all(np.asarray(widths) > 0):
         raise refuse("an interpolation's points do not rise strictly")
-    guard_any(~(widths > 0))
+    guard_any(~(widths > 0) | np.isinf(widths))
     piece, slopes = continuous(segment(knots, x)), diff(heights, axis=0) / widths.reshape((-1, *column))
     offset = (x - rows_at(knots, piece)).reshape(x.shape + column)
-    return rows_at(slopes, piece) * offset + rows_at(heights, piece)
+    result = rows_at(slopes, piece) * offset + rows_at(heights, piece)
+    # Beside a height that is not finite, the result depends on which end of the segment it starts from.
+    guard_any(~np.all(np.isfinite(heights)) & np.any(~np.isfinite(result) | (offset == 0)))
+    return result
 
 
 @rule(np.interp)
@@ -192,6 +209,8 @@ def convolved(signal: Array, kernel: Array, mode: str) -> Array:
     """In any number of dimensions, with a kernel that fits inside the signal."""
     if signal.size * kernel.size > _LARGEST_MATRIX:
         raise refuse(f"a convolution needs more than {_LARGEST_MATRIX:,} products")
+    if mode != "valid":
+        guard_any(~np.isfinite(kernel))  # it would turn the padding into NaN
     margins = [
         {"full": (n - 1, n - 1), "same": (n // 2, (n - 1) // 2), "valid": (0, 0)}[mode] for n in kernel.shape
     ]
@@ -210,6 +229,7 @@ def as_matrix(function: Callable[[np.ndarray], Any], values: Any, axis: int = 0)
     y = np.moveaxis(lift(values), axis, 0)
     if len(y) ** 2 > _LARGEST_MATRIX:
         raise refuse(f"a linear filter or spline of {len(y):,} values needs too large a matrix")
+    guard_any(~np.isfinite(y))  # the matrix's zeros would spread it
     return np.tensordot(lift(function(np.eye(len(y)))), y, 1)
 
 
@@ -225,5 +245,4 @@ RULES |= {
     np.fix: np.trunc,
     np.ediff1d: lambda ary: diff(lift(ary).ravel()),
     np.i0: lambda x: primitive("i0", x),
-    np.choose: lambda a, choices: select([lift(a) == k for k in range(len(choices))], choices, np.nan),
 }

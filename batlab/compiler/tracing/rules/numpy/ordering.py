@@ -20,7 +20,7 @@ def _along(a: Any, axis: int | None) -> tuple[Array, int]:
 
 @rule(np.argsort)
 def argsort(a: Any, axis: int | None = -1, kind: Any = None, *, stable: Any = None) -> Array:
-    """Stable and without branches: an element's rank is the number of its predecessors. NaN sorts as +inf."""
+    """Stable and without branches: an element's rank is the number of its predecessors."""
     x, axis = _along(a, axis)
     if x.node.is_constant:
         return lift(np.moveaxis(np.argsort(np.asarray(x), kind="stable"), -1, axis))
@@ -29,7 +29,7 @@ def argsort(a: Any, axis: int | None = -1, kind: Any = None, *, stable: Any = No
         raise refuse(
             f"it sorts {len(places):,} values that depend on parameters; the limit is {_LONGEST_SORT:,}"
         )
-    rows: Array = np.where(np.isnan(x), np.inf, x).reshape(-1, len(places))
+    rows: Array = np.where(np.isnan(x), np.inf, np.minimum(x, np.finfo(float).max)).reshape(-1, len(places))
     other, own = rows[:, :, None], rows[:, None, :]
     rank = (
         np.where(places[:, None] < places, other <= own, other < own).sum(1) + B.positions(rows.node)[:, :1]
@@ -52,6 +52,11 @@ def _first_extreme(extreme: Any, a: Any, axis: int | None) -> Array:
 
 @rule(np.quantile)
 def quantile(a: Any, q: Any, axis: int | None = None) -> Array:
+    guard_any(np.isinf(lift(a)))  # NumPy's interpolation gives NaN even beside one
+    return _quantile(a, q, axis)
+
+
+def _quantile(a: Any, q: Any, axis: int | None) -> Array:
     x, _ = _along(a, axis)
     ordered = np.moveaxis(sort(x), -1, 0)
     place = np.asarray(q) * (len(ordered) - 1)
@@ -63,7 +68,7 @@ def quantile(a: Any, q: Any, axis: int | None = None) -> Array:
 
 @rule(np.median)
 def median(a: Any, axis: int | None = None, *, keepdims: bool = False) -> Array:
-    middle, axes = quantile(a, 0.5, axis), tuple(range(lift(a).ndim)) if axis is None else axis
+    middle, axes = _quantile(a, 0.5, axis), tuple(range(lift(a).ndim)) if axis is None else axis
     return np.expand_dims(middle, axes) if keepdims else middle
 
 
@@ -78,7 +83,7 @@ def nanmedian(a: Any) -> Array:
 def searchsorted(a: Any, v: Any, side: str = "left") -> Array:
     """By an unrolled bisection."""
     table, x = lift(a), lift(v)
-    guard_any(table[1:] < table[:-1])  # on an unsorted table, NumPy's answer depends on how it bisects
+    guard_any(~(table[1:] >= table[:-1]))  # on an unsorted table, NumPy's answer depends on how it bisects
 
     def passes(position: Any) -> Array:
         return ~(x < rows_at(table, position) if side == "right" else x <= rows_at(table, position))
@@ -99,6 +104,8 @@ def histogram(a: Any, bins: Any = 10, range: Any = None, density: bool = False, 
         bins = np.histogram_bin_edges(np.asarray(x) if range is None else [], bins, range)
     edges = lift(bins)
     count = len(edges) - 1
+    if weights is not None:
+        guard_any(~np.isfinite(lift(weights)))  # NumPy may spread it over later bins
     inside = (x >= edges[0]) & (x <= edges[-1])
     index = np.clip(searchsorted(edges, x, "right") - 1, 0, count - 1)
     heights = np.bincount(index, np.where(inside, 1 if weights is None else lift(weights).ravel(), 0), count)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import integrate
 
 from ...stand_ins.proxy import wrap
-from ...values import RULES, Array, lift, rule
+from ...values import RULES, Array, guard_any, lift, rule
 from ..numpy.numerics import as_matrix, trapezoid, trapezoids
 
 RULES[integrate.trapezoid] = trapezoid
@@ -30,6 +30,7 @@ def simpson(y: Any, x: Any = None, *, dx: Any = 1.0, axis: int = -1) -> Array:
         return trapezoid(y, x, dx, axis)
     points = lift(np.arange(count) * dx if x is None else x)
     h = np.diff(points if points.ndim == 1 else np.moveaxis(points, axis, -1))
+    guard_any((h[..., 1:] * h[..., :-1] * (h[..., 1:] + h[..., :-1])) == 0)  # SciPy leaves such terms out
     paired = (count - 1) // 2 * 2
     left, right = h[..., 0:paired:2], h[..., 1:paired:2]
     sixth, weights = (left + right) / 6, np.zeros_like(h, float, shape=(*h.shape[:-1], count))

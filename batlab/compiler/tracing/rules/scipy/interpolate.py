@@ -84,7 +84,7 @@ def call_bivariate(self: Any, x: Any, y: Any, *, grid: bool = True) -> Array:
     for at, t, degree in zip(map(lift, (x, y)), knots, self.degrees):
         if grid:
             at = at.ravel()
-            guard_any(at[1:] < at[:-1])
+            guard_any(~(at[1:] >= at[:-1]))
         bases.append(splev(at, (t, np.eye(len(t) - degree - 1), degree), ext="const"))
     along_y = bases[0] @ coefficients.reshape(bases[0].shape[-1], -1)
     return along_y @ bases[1].T if grid else np.sum(along_y * bases[1], axis=-1)
@@ -157,6 +157,7 @@ def call_interp1d(self: Any, x: Any) -> Array:
     if self._kind in ("nearest", "nearest-up", "previous", "next"):
         curve = functools.partial(_steps, self._kind, self.x, np.moveaxis(self.y, self.axis, 0))
     elif self._kind == "spline":
+        guard_any(np.isnan(lift(self.y)) | np.isnan(self.x).any())  # SciPy's spline is then a stand-in
         breaks, table = _as_pieces(self._spline)
         shape = table.shape[:2] + np.moveaxis(self.y, self.axis, 0).shape[1:]
         curve = functools.partial(_pieces, breaks, table.reshape(shape))
@@ -192,10 +193,11 @@ def call_grid(self: Any, xi: Any, method: str | None = None) -> Array:
         row = sum((i + up) * stride for i, up, stride in zip(cells, corner, strides))
         result = result + np.reshape(weight, column) * rows_at(table, row)
     outside = functools.reduce(np.logical_or, map(_outside, coordinates, self.grid))
+    missing = functools.reduce(np.logical_or, map(np.isnan, coordinates))
     if self.bounds_error:
-        guard_any(outside | np.isnan(sum(coordinates)))
+        guard_any(outside | missing)
     elif self.fill_value is not None:
-        result = np.where(outside.reshape(column), self.fill_value, result)
+        result = np.where((outside & ~missing).reshape(column), self.fill_value, result)
     return result
 
 

@@ -1,5 +1,6 @@
 """``scipy.special`` functions that are not operations of the graph, in terms of those that are."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -60,16 +61,52 @@ def _binomial(n: Array, k: Array) -> Any:
 
 
 def _f_distribution(function: np.ufunc, m: Array, n: Array, x: Array) -> Any:
-    return np.where((m > 0) & (n > 0) & (x >= 0), function(m / 2, n / 2, m * x / (m * x + n)), np.nan)
+    guard_any(np.isinf(m + n))
+    share = np.where(continuous(x == np.inf), 1.0, m * x / (m * x + n))
+    return np.where((m > 0) & (n > 0) & (x >= 0), function(m / 2, n / 2, share), np.nan)
 
 
 def _relative_entropy(x: Any, y: Any) -> Any:
-    inside = np.where(continuous(x == 0), 0.0, x * np.log(x / y))
-    return np.where((x < 0) | (y < 0), np.inf, inside)
+    inside = np.where(continuous((x == 0) & (y == y)), 0.0, x * np.log(x / y))
+    return np.where((x < 0) & (y == y) | (y < 0) & (x == x), np.inf, inside)
 
 
-def _ratio_at_zero(numerator: Any, x: Any, limit: Any) -> Any:
-    return np.where(continuous(x == 0), limit, numerator / x)
+def _ratio_at_zero(numerator: Any, x: Any, limit: Any, slope: Any = 0.0) -> Any:
+    """numerator / x, given its limit and its slope where x is zero."""
+    return np.where(continuous(x == 0), limit + x * primitive("finite_or_zero", slope), numerator / x)
+
+
+def _box_cox(logarithm: Any, power: Any) -> Any:
+    return _ratio_at_zero(np.expm1(power * logarithm), power, logarithm, logarithm**2 / 2)
+
+
+def _log_of_inverse_box_cox(y: Any, power: Any) -> Any:
+    return _ratio_at_zero(np.log1p(power * y), power, y, -(y**2) / 2)
+
+
+def _poisson_tail(function: np.ufunc, k: Array, mean: Array) -> Any:
+    guard_any(~np.isfinite(k) & (mean == 0))
+    return np.where(k < 0, np.nan, function(np.floor(k) + 1, mean))
+
+
+def _pseudo_huber(delta: Array, r: Array) -> Any:
+    guard_any(np.isnan(delta + r) & (delta == 0) | np.isnan(delta) & (r == 0))
+    return np.where(delta < 0, np.inf, _ratio_at_zero(delta * r * r, np.hypot(delta, r) + delta, 0.0))
+
+
+def _power_minus_one(x: Array, y: Array) -> Any:
+    return np.where(continuous((x > 0) & (x != 1) & (y != 0)), np.expm1(y * np.log(x)), x**y - 1)
+
+
+def _unless_infinite(formula: Callable[..., Any]) -> Callable[..., Any]:
+    """The formula, with infinite arguments left to the plain call."""
+
+    def guarded(*arguments: Array) -> Any:
+        for x in arguments:
+            guard_any(np.isinf(x))
+        return formula(*arguments)
+
+    return guarded
 
 
 def _orthogonal(kind: Any, n: Array, x: Array) -> Any:
@@ -113,22 +150,20 @@ FORMULAS.update(
     binom=_binomial,
     entr=lambda x: np.where(x < 0, -np.inf, -special.xlogy(x, x)),
     rel_entr=_relative_entropy,
-    kl_div=lambda x, y: _relative_entropy(x, y) - x + y,
+    kl_div=_unless_infinite(lambda x, y: _relative_entropy(x, y) - x + y),
     huber=lambda delta, r: np.where(
         delta < 0, np.inf, np.minimum(abs(r), delta) * (abs(r) - 0.5 * np.minimum(abs(r), delta))
     ),
-    pseudo_huber=lambda delta, r: np.where(
-        delta < 0, np.inf, _ratio_at_zero(delta * r * r, np.hypot(delta, r) + delta, 0.0)
-    ),
-    exprel=lambda x: _ratio_at_zero(np.expm1(x), x, 1.0),
-    boxcox=lambda x, power: _ratio_at_zero(np.expm1(power * np.log(x)), power, np.log(x)),
-    boxcox1p=lambda x, power: _ratio_at_zero(np.expm1(power * np.log1p(x)), power, np.log1p(x)),
-    inv_boxcox=lambda y, power: np.exp(_ratio_at_zero(np.log1p(power * y), power, y)),
-    inv_boxcox1p=lambda y, power: np.expm1(_ratio_at_zero(np.log1p(power * y), power, y)),
+    pseudo_huber=_unless_infinite(_pseudo_huber),
+    exprel=_unless_infinite(lambda x: _ratio_at_zero(np.expm1(x), x, 1.0, 0.5)),
+    boxcox=lambda x, power: _box_cox(np.log(x), power),
+    boxcox1p=lambda x, power: _box_cox(np.log1p(x), power),
+    inv_boxcox=lambda y, power: np.exp(_log_of_inverse_box_cox(y, power)),
+    inv_boxcox1p=lambda y, power: np.expm1(_log_of_inverse_box_cox(y, power)),
     exp10=lambda x: 10.0**x,
-    powm1=lambda x, y: np.where(continuous(x > 0), np.expm1(y * np.log(x)), x**y - 1),
+    powm1=_unless_infinite(_power_minus_one),
     cosm1=lambda x: -2 * np.sin(x / 2) ** 2,
-    erfi=lambda x: 2 / np.sqrt(np.pi) * np.exp(x * x) * special.dawsn(x),
+    erfi=_unless_infinite(lambda x: 2 / np.sqrt(np.pi) * np.exp(x * x) * special.dawsn(x)),
     kn=lambda n, x: special.kv(np.trunc(n), x),
     eval_legendre=lambda n, x: _orthogonal(np.polynomial.Legendre, n, x),
     eval_chebyt=lambda n, x: _orthogonal(np.polynomial.Chebyshev, n, x),
@@ -140,9 +175,9 @@ FORMULAS.update(
     k1e=lambda x: special.kve(1, x),
     chdtr=lambda df, x: special.gammainc(df / 2, x / 2),
     chdtrc=lambda df, x: special.gammaincc(df / 2, x / 2),
-    chdtri=lambda df, p: 2 * special.gammainccinv(df / 2, p),
-    pdtr=lambda k, mean: np.where(k < 0, np.nan, special.gammaincc(np.floor(k) + 1, mean)),
-    pdtrc=lambda k, mean: np.where(k < 0, np.nan, special.gammainc(np.floor(k) + 1, mean)),
+    chdtri=lambda df, p: np.where((p < 0) | (p > 1), np.nan, 2 * special.gammainccinv(df / 2, p)),
+    pdtr=lambda k, mean: _poisson_tail(special.gammaincc, k, mean),
+    pdtrc=lambda k, mean: _poisson_tail(special.gammainc, k, mean),
     fdtr=lambda m, n, x: _f_distribution(special.betainc, m, n, x),
     fdtrc=lambda m, n, x: _f_distribution(special.betaincc, m, n, x),
 )
@@ -194,15 +229,16 @@ def lambertw(z: Any, k: Any = 0, tol: float = 1e-8) -> Complex:
 
 @rule(special.multigammaln)
 def multigammaln(a: Any, d: int) -> Any:
+    guard_any(as_array(a) <= (d - 1) / 2)
     return d * (d - 1) / 4 * np.log(np.pi) + sum(special.gammaln(as_array(a) - j / 2) for j in range(d))
 
 
 @rule(special.spherical_jn)
 def spherical_jn(n: Any, z: Any) -> Any:
     x = lift(z)
-    guard_any(x < 0)
+    guard_any((x < 0) | (x == np.inf))
     bessel = np.sqrt(np.pi / (2 * x)) * special.jv(np.asarray(n) + 0.5, x)
-    return np.where(continuous(x == 0), np.asarray(n) == 0, bessel)
+    return np.where(continuous(x == 0), (np.asarray(n) == 0) + (np.asarray(n) == 1) * x / 3, bessel)
 
 
 RULES |= {

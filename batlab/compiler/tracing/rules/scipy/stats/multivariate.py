@@ -22,6 +22,7 @@ def _whitened(x: Any, mean: Any, cov: Any) -> tuple[Array, Any, int]:
     points = points[:, None] if points.ndim == 1 and size == 1 else points
     residuals = points if mean is None else points - lift(mean).ravel()
     factor = cholesky(matrix)
+    guard_any(~np.isfinite(matrix.sum()))
     guard_any(np.min(np.diag(factor)) ** 2 <= _SINGULAR * np.max(np.diag(matrix)))
     rows = residuals.reshape(-1, size)
     distances = np.sum(solve(factor, rows[0] if len(rows) == 1 else rows.T) ** 2, 0)
@@ -37,7 +38,7 @@ def _student(x: Any, loc: Any = None, shape: Any = 1, df: Any = 1, allow_singula
     if not isinstance(df, Symbolic) and df == np.inf:
         return _normal(x, loc, shape)
     distances, log_determinant, size = _whitened(x, loc, shape)
-    guard_any(~(lift(df) > 0))
+    guard_any(~np.isfinite(np.log(lift(df))))
     half = (df + size) / 2
     constant = special.gammaln(half) - special.gammaln(df / 2) - size / 2 * np.log(df * np.pi)
     return constant - log_determinant / 2 - half * np.log1p(distances / df)
@@ -49,7 +50,7 @@ def _dirichlet(x: Any, alpha: Any) -> Any:
         shares = np.concatenate([shares, 1 - shares.sum(0, keepdims=True)])
     shares = shares.T
     guard_any((shares < 0) | (shares > 1) | (weights <= 0) | ((shares == 0) & (weights < 1)))
-    guard_any(abs(shares.sum(-1) - 1) > 1e-8)
+    guard_any(abs(shares.sum(-1) - 1) > 1e-9)
     normaliser = special.gammaln(weights).sum() - special.gammaln(weights.sum())
     return np.squeeze(special.xlogy(weights - 1, shares).sum(-1).T - normaliser)
 
@@ -70,6 +71,7 @@ def kde_logpdf(self: Any, x: Any) -> Any:
     points = points.T if points.shape == (1, self.d) else points
     if len(points) != self.d:
         raise refuse("the points do not have the dimension of the density estimate")
+    guard_any(~np.isfinite(points))
     whiten = np.linalg.inv(np.linalg.cholesky(self.covariance))
     distances = np.sum(((whiten @ points)[:, :, None] - (whiten @ self.dataset)[:, None, :]) ** 2, 0)
     constant = np.log(np.diag(whiten)).sum() - self.d / 2 * np.log(2 * np.pi)

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ....values import RULES, Frozen, Operand, as_array, continuous, dispatch, refuse, rule
+from batlab.compiler.ir.graph import walk
+
+from ....values import RULES, Frozen, Operand, Symbolic, as_array, continuous, dispatch, refuse, rule
 
 # For each cumulative function: its value below the support, and above it.
 _TAILS = {"cdf": (0.0, 1.0), "sf": (1.0, 0.0), "logcdf": (-np.inf, 0.0), "logsf": (0.0, -np.inf)}
@@ -30,6 +32,15 @@ class _Member:
 
     def hook(self, name: str, *values: Any) -> Any:
         return dispatch(getattr(self.family, f"_{name}"), *values, *self.shapes)
+
+    def at(self, name: str, z: Any) -> Any:
+        """A method at standardised points. A formula in pieces may lose a NaN, which is put back."""
+        result = self.hook(name, z)
+        if isinstance(result, Symbolic):
+            given = [x.node.key for x in (z, *self.shapes) if isinstance(x, Symbolic)]
+            if not any(node.op == "where" for node in walk([result.node], given)):
+                return result
+        return _replaced(np.isnan(z), np.nan, result)
 
     def beyond(self, offset: Any, *, strictly: bool) -> tuple[Any, Any]:
         """Whether ``x - loc`` is below the support, and whether above; False for an end that it lacks."""
@@ -52,32 +63,25 @@ def _replaced(condition: Any, value: Any, result: Any) -> Any:
     return np.where(condition, value, result)
 
 
-def _keeping_nan(x: Any, result: Any) -> Any:
-    """A formula in pieces may lose a NaN among the data."""
-    data = as_array(x)
-    return result if isinstance(data, Operand) else _replaced(np.isnan(data), np.nan, result)
-
-
 def _density(name: str, family: Any, x: Any, *args: Any, **kwds: Any) -> Any:
     member = _Member(family, args, kwds)
     offset = as_array(x) - member.loc
-    result = member.hook(name, offset / member.scale)
+    result = member.at(name, offset / member.scale)
     is_open = type(family)._support_mask is stats.rv_continuous._open_support_mask
     for outside in member.beyond(offset, strictly=not is_open):
         # A truncated family's window is almost always fixed, although its standardised ends move.
         outside = continuous(outside) if family.name.startswith("trunc") else outside
         result = _replaced(outside, 0.0 if name == "pdf" else -np.inf, result)
-    result = _keeping_nan(x, result)
     return result / member.scale if name == "pdf" else result - np.log(member.scale)
 
 
 def _cumulative(name: str, family: Any, x: Any, *args: Any, **kwds: Any) -> Any:
     member = _Member(family, args, kwds)
     offset = as_array(x) - member.loc
-    result = member.hook(name, offset / member.scale)
+    result = member.at(name, offset / member.scale)
     for outside, value in zip(member.beyond(offset, strictly=False), _TAILS[name]):
         result = _replaced(continuous(outside), value, result)
-    return _keeping_nan(x, result) + 0 * np.minimum(member.scale, 1.0)
+    return result + 0 * np.minimum(member.scale, 1.0)
 
 
 def _quantile(name: str, family: Any, q: Any, *args: Any, **kwds: Any) -> Any:
