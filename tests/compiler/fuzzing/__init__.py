@@ -1,0 +1,1 @@
+"""Random programs from every traced operation, compared with the plain call."""
