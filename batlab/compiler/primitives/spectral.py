@@ -78,7 +78,7 @@ def turns_too_fast(couplings: list[tuple[Node, Gaps]], values: Node, t: Node) ->
     for coupling, gaps in couplings:
         relative_gap = ALGEBRA.maximum(ALGEBRA.absolute(gaps.size), gaps.least) / scale + _NEGLIGIBLE
         found.append(reduce_sum(ALGEBRA.greater(ALGEBRA.absolute(coupling), limit * relative_gap).node))
-    return reduce(add, found)
+    return ALGEBRA.seamless(reduce(add, found)).node  # no part of the density, so no jump in it
 
 
 class Decomposition(Compound):

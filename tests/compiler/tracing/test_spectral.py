@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 import batlab as bat
 from batlab.compiler.autodiff.reverse import gradient
+from batlab.compiler.ir.graph import has_jumps
 from batlab.compiler.tracing import Untraceable
 from batlab.model.binding import bind
 from tests.compiler.graphs import run
@@ -35,7 +36,7 @@ linalg.svd(M, False, lapack_driver="gesvd")
 
 @pytest.mark.parametrize("call", rows(CALLS))
 def test_a_call_agrees_with_the_plain_one(call):
-    agree(function_of(call, POINT, linalg=linalg), **POINT)
+    assert not has_jumps(agree(function_of(call, POINT, linalg=linalg), **POINT).node)
 
 
 @pytest.mark.parametrize("function", [np.linalg.eigh, linalg.eigh, np.linalg.svd, linalg.svd])
