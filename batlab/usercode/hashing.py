@@ -39,7 +39,10 @@ def _parts(value: Any) -> Iterable[Any]:
     package = type(value).__module__.partition(".")[0]
     if isinstance(value, np.ndarray):
         mask = [np.ma.getmaskarray(value)] if np.ma.isMaskedArray(value) else []
-        return [value.ravel().tolist()] if value.dtype.hasobject else [value.view(np.ndarray), *mask]
+        unit = [str(value.unit)] if hasattr(value, "unit") else []
+        return [value.ravel().tolist()] if value.dtype.hasobject else [value.view(np.ndarray), *mask, *unit]
+    if package == "astropy" and hasattr(value, "physical_type"):  # a unit, whose attributes are caches
+        return [repr(value)]
     if isinstance(value, list | tuple | deque):
         return [repr(value)] if all(isinstance(item, ATOMS) for item in value) else value
     if isinstance(value, set | frozenset):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from batlab.usercode.ownership import DATA_LIBRARIES, KNOWN_LIBRARIES, is_users
+from batlab.usercode.parts import is_compiled_class
 
 GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 _CLASS_HOOKS = frozenset({"__del__", "__init_subclass__"})
@@ -34,7 +35,7 @@ def is_stateless(value: Any) -> bool:
     elif isinstance(value, BuiltinFunctionType):
         return value.__self__ is None or isinstance(value.__self__, ModuleType)
     else:
-        return type(value).__module__.startswith(("numpy", "scipy"))
+        return type(value).__module__.startswith(("numpy", "scipy", "uarray"))
     return home.partition(".")[0] in KNOWN_LIBRARIES
 
 
@@ -51,7 +52,7 @@ def is_plain_class(kind: type) -> bool:
         return False
     bases = [base for base in kind.__mro__ if base.__module__ not in ("abc", "typing") and base is not object]
     is_plain = all(is_users(base.__module__) and _CLASS_HOOKS.isdisjoint(vars(base)) for base in bases)
-    return is_plain and type(kind) in (type, abc.ABCMeta)
+    return is_plain and type(kind) in (type, abc.ABCMeta) and not any(map(is_compiled_class, bases))
 
 
 def is_distribution(value: Any) -> bool:

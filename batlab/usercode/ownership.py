@@ -7,7 +7,8 @@ from types import FunctionType
 from typing import Any
 
 DATA_LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "astropy", "array")
-KNOWN_LIBRARIES = frozenset({*DATA_LIBRARIES, "batlab", "numba", *sys.stdlib_module_names})
+# The functions of scipy.fft are objects of a class that names "uarray" as its module.
+KNOWN_LIBRARIES = frozenset({*DATA_LIBRARIES, "uarray", "batlab", "numba", *sys.stdlib_module_names})
 
 
 def is_users(module_name: str | None) -> bool:

@@ -11,6 +11,7 @@ from scipy import integrate, interpolate, special, stats
 import batlab as bat
 from batlab.compiler.tracing import Untraceable
 from batlab.model.binding import bind
+from batlab.usercode import digest
 
 from .checks import Graph, agree
 from .machine import function_of, rows
@@ -120,3 +121,11 @@ Graph(lambda a: np.sum(a * np.ones(3) + 1j).real, a=1.0)
 assert "astropy" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_a_digest_follows_a_unit_and_not_its_use():
+    speed = u.km / u.fortnight
+    before = digest([speed])
+    assert speed.decompose().physical_type == "speed"
+    assert digest([speed]) == before != digest([u.km / u.s])
+    assert digest([d]) != digest([d.value * u.m])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import fft, signal
 
+import batlab as bat
 from batlab.compiler.ir.graph import walk
 
 from .checks import Graph
@@ -70,3 +71,9 @@ def test_a_filter_of_any_length_has_the_same_code():
     short, long = compiled(100), compiled(100_000)
     long.check()
     assert len(walk([long.node])) == len(walk([short.node]))
+
+
+def test_a_posterior_may_hold_scipys_transform_itself():
+    transform = fft.rfft  # as after `from scipy.fft import rfft`
+    posterior = bat.Posterior(lambda a: -abs(transform(a * POINT["v"]))[1], bat.Prior(a=bat.Uniform(0, 1)))
+    assert posterior.backend == "traced"
