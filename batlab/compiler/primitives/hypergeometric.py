@@ -9,11 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from batlab.compiler.ir.graph import Node
 from batlab.compiler.llvm.calls import lane_by_lane, repaired, scipy_special
 from batlab.compiler.llvm.writer import Value
 from batlab.compiler.primitives.elementwise import Elementwise, Partial
 
 _DIFFERENCE_STEP = 2e-4
+_COST = 300  # of one value, in simple operations
+
+
+class Series(Elementwise):
+    def cost(self, node: Node) -> int:
+        return _COST * node.size
 
 
 def _scipy(name: str, *arguments: Any) -> Any:
@@ -65,12 +72,12 @@ def _by_parameter(name: str, position: int, arity: int) -> Partial:
     def second(other: int) -> Partial:
         return lambda m, y, *arguments: _difference(getattr(m, own_name), other, *arguments)
 
-    Elementwise(own_name, tuple(map(second, range(arity))), lane_by_lane(code), reference)
+    Series(own_name, tuple(map(second, range(arity))), lane_by_lane(code), reference)
     return lambda m, y, *arguments: getattr(m, own_name)(*arguments)
 
 
 def _function(name: str, *partials: Partial) -> None:
-    Elementwise(f"bounded_{name}", partials, scipy_special(name), partial(_scipy, name))
+    Series(f"bounded_{name}", partials, scipy_special(name), partial(_scipy, name))
 
 
 _function(

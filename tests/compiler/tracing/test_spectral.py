@@ -36,7 +36,8 @@ linalg.svd(M, False, lapack_driver="gesvd")
 
 @pytest.mark.parametrize("call", rows(CALLS))
 def test_a_call_agrees_with_the_plain_one(call):
-    assert not has_jumps(agree(function_of(call, POINT, linalg=linalg), **POINT).node)
+    graph = agree(function_of(call, POINT, linalg=linalg), **POINT)
+    assert "hermitian" in call or not has_jumps(graph.node)  # that one sorts its vectors
 
 
 @pytest.mark.parametrize("function", [np.linalg.eigh, linalg.eigh, np.linalg.svd, linalg.svd])

@@ -110,7 +110,7 @@ def _values_and_vectors(decompose: Callable[[Node], Any], a: Any) -> list[Array]
 
 def _checked(one: Callable[[Node, Node], list[Node]], x: Array) -> list[Array]:
     """Apply a function that gives whether the vectors turn too fast, the values, and the vectors."""
-    spoilt, *results = each(one, x, steady(_typical_change(x)))
+    spoilt, *results = each(one, x, continuous(steady(_typical_change(x))))
     guard_any((spoilt > 0) | np.isnan(results[0][..., 0]))
     return results
 
