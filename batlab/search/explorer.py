@@ -26,11 +26,11 @@ class Explorer:
         How the density is called.
     """
 
-    def __init__(self, target: Target, *, use_gradient: bool) -> None:
+    def __init__(self, target: Target, *, use_gradient: bool, component: int | None = None) -> None:
         self.target, self.use_gradient = target, use_gradient and target.exact_gradient
         self.calls = self.climbs = self._climbing_calls = 0
         # Where only values matter, a joint gradient still costs less than compiling a second function.
-        self.evaluation = RowWork(evaluate_rows, use_gradient and target.joint_gradient)
+        self.evaluation = RowWork(evaluate_rows, use_gradient and target.joint_gradient, component=component)
         self.basins = Basins.spare(0, target.dimension)
 
     @property
@@ -64,11 +64,9 @@ class Explorer:
         log_likelihood[log_p == -np.inf] = -np.inf
         return log_p.reshape(points.shape[:-1]), log_likelihood.reshape(points.shape[:-1])
 
-    def paths_from(
-        self, starts: np.ndarray, how: Climb, component: int | None = None
-    ) -> Rounds[tuple[np.ndarray, np.ndarray]]:
+    def _paths_from(self, starts: np.ndarray, how: Climb) -> Rounds[tuple[np.ndarray, np.ndarray]]:
         """The waypoints of a climb from each start, and the log-densities there."""
-        work = replace(self.evaluation, function=how, with_gradient=self.use_gradient, component=component)
+        work = replace(self.evaluation, function=how, with_gradient=self.use_gradient)
         paths = np.repeat(starts[:, None], WAYPOINTS, axis=1)
         batch = yield from self.run(
             work.batch(self.target, paths=paths, log_densities=np.zeros(paths.shape[:2]))
@@ -81,7 +79,7 @@ class Explorer:
             # Ends that may matter must be true tops, or those on one curved ridge would count as new.
             best = self.basins.log_masses.max() if len(self.basins.hits) else np.inf
             how, before = Climb(fine_above=best - 10), self.calls
-            paths, log_densities = yield from self.paths_from(some, how)
+            paths, log_densities = yield from self._paths_from(some, how)
             self.climbs, self._climbing_calls = (
                 self.climbs + len(some),
                 self._climbing_calls + self.calls - before,
@@ -95,7 +93,7 @@ class Explorer:
         scales[held] = 0
         how = Climb(scales=scales / max(scales.max(), 1e-300), iterations=self.refit_iterations)
         for some in self._in_portions(starts):
-            paths, log_densities = yield from self.paths_from(some, how)
+            paths, log_densities = yield from self._paths_from(some, how)
             ends.append(np.c_[log_densities[:, -1], paths[:, -1]])
         table = np.concatenate(ends)
         return table[np.argsort(-table[:, 0], kind="stable"), 1:]
@@ -104,7 +102,7 @@ class Explorer:
         """Climb on from the heaviest tops. Climbs that gave up on a curved ridge look like many basins."""
         chosen = self.basins.are_tops & (np.arange(len(self.basins.hits)) < count)
         rough, rest = self.basins.take(chosen), self.basins.take(~chosen)
-        paths, log_densities = yield from self.paths_from(rough.points, Climb(fine_above=-np.inf))
+        paths, log_densities = yield from self._paths_from(rough.points, Climb(fine_above=-np.inf))
         self.basins = Basins.spare(0, self.target.dimension)
         yield from self._sort(paths, log_densities, rough.hits, rough.found_at)
         self.basins = self.basins.joined(rest).heaviest_first()

@@ -14,7 +14,6 @@ from batlab.kernels.tasks import NaNs
 from batlab.model.target import Target
 from batlab.search.basins import MOST_BASINS, Basins, mass_margin
 from batlab.search.batches import joined
-from batlab.search.climb import Climb
 from batlab.search.curvature import covariance_factor, stencil
 from batlab.search.escalation import Escalation
 from batlab.search.explorer import Explorer
@@ -77,6 +76,7 @@ class ModeSearch:
     def __post_init__(self) -> None:
         self._tries, self._nans = 0, NaNs()
         self.explorer = Explorer(self.target, use_gradient=self.use_gradient)
+        self._covered = Basins.spare(0, self.target.dimension)
         self._cost = self.target.cost + 3e-8 * self.target.dimension + 4e-7  # with a climb's own work
         self._rng = generator(self.seed, "search", "escalation")
 
@@ -163,10 +163,7 @@ class ModeSearch:
     def _escalate(self, wavy: list[int]) -> Rounds[dict[str, Any]]:
         explorer, target, landscape = self.explorer, self.target, self.target.landscape
         thorough, hinted = self.effort == "thorough", [int(axis) for axis in landscape.rugged_axes]
-        for component in range(len(landscape.components)):
-            starts = np.concatenate([explorer.basins.tops[:1], target.sample_prior(3, self._rng)])
-            paths, _ = yield from explorer.paths_from(starts, Climb(fine_above=-np.inf), component)
-            yield from explorer.climb(paths[:, -1], found_at=0)
+        yield from self._climb_components()
         if landscape.mixes_terms and (
             count := min(int(_GLANCE / 4 / self._cost / explorer.calls_per_climb), 200)
         ):
@@ -201,8 +198,29 @@ class ModeSearch:
             "swapped": exchangeable(target, escalation.symmetries),
         }
 
+    def _climb_components(self) -> Rounds[None]:
+        """Where the likelihood is a sum of a few alternatives, climb each alone: its basin may be tiny."""
+        explorer, target = self.explorer, self.target
+        for component in range(len(target.landscape.components)):
+            alone = Explorer(target, use_gradient=True, component=component)
+            yield from alone.climb(
+                np.concatenate([explorer.basins.tops[:1], target.sample_prior(3, self._rng)])
+            )
+            if len(alone.basins.hits):
+                yield from alone.polish(4)
+                basin = alone.basins.take(slice(1))
+                yield from explorer.climb(alone.basins.points, found_at=0)
+                whole, _ = yield from explorer.evaluate(basin.points)
+                if whole[0] > basin.log_densities[0] + 1:  # another alternative covers its top
+                    self._covered = self._covered.joined(basin)
+            explorer.calls += alone.calls
+
     def _with_slabs(self) -> Rounds[Basins]:
-        basins = found = self.explorer.basins
+        basins = self.explorer.basins
+        # Widths along the axes understate a tilted mode, so its mass gets the benefit of the doubt.
+        found = basins.joined(
+            self._covered._replace(log_masses=self._covered.log_masses + basins.tops.shape[1])
+        )
         for rank in range(min(4, int((basins.shares > 0.01).sum())) if self.prior_draws != 0 else 0):
             slab = yield from find_slab(self.explorer, basins.take(rank))  # type: ignore[arg-type]
             found = found.joined(slab)

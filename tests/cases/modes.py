@@ -185,6 +185,14 @@ def rotated(rng, size=6):
     return in_a_box(list(parts), rng.dirichlet([4, 4, 4]), size)
 
 
+def tilted_slab(rng):
+    """A spike on a slab in three of six directions, none of them along an axis."""
+    centre, turn = rng.uniform(-9, 9, 6), stats.ortho_group.rvs(6, random_state=rng)
+    widths = np.array([[0.01, 0.005, 0.01, 0.02, 0.02, 0.05], [1, 1, 0.5, 0.02, 0.02, 0.05]])
+    parts = [lambda x, w=w: stats.norm.logpdf((x - centre) @ turn, 0, w).sum(-1) for w in widths]
+    return in_a_box(parts, [0.5, 0.5], 6)
+
+
 def curved(rng, size=4):
     """Two modes, each bent into a parabola in every pair of its own, random axes."""
 
@@ -261,5 +269,6 @@ def planets(rng):
 
 ALL = {f"pair_{size}": partial(pair, size=size) for size in (2, 5, 10)}
 ALL |= {
-    f.__name__: f for f in (spike, slab, bump, aliases, labels, rotated, curved, heavy_tails, signs, planets)
+    f.__name__: f
+    for f in (spike, slab, bump, aliases, labels, rotated, tilted_slab, curved, heavy_tails, signs, planets)
 }
