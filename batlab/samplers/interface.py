@@ -99,6 +99,10 @@ class Session(ABC):
     def describe(self, draws: Buffers) -> dict[str, Any]:
         """Fields of the Provenance, such as findings, given the finished (chain, draw, ...) buffers."""
 
+    def retune(self, draws: Buffers, ess: float) -> bool:
+        """Go back to burn-in if these draws, with this least ESS, show that it ended too soon."""
+        return False
+
     def points_to_verify(self, draws: Buffers) -> np.ndarray | None:
         """A few unbounded points where the posterior has its mass; None if any of these draws will do."""
         return None

@@ -199,7 +199,12 @@ class SamplingJob(Job):
     def _goal_is_met(self) -> bool:
         samples = self._collect(False, ())
         if self.goal.ess is not None:
-            if self.goal.revise(*standing(samples)):
+            figures = standing(samples)
+            if self.session.retune(self.store.first(self.goal.draws), figures[0]):
+                self._adopt(self.session)
+                self._plan_draws()
+                return False
+            if self.goal.revise(*figures):
                 return False
             if self.goal.shortfall:
                 samples = self._collect(False, ())

@@ -80,6 +80,10 @@ class Transition(Sampler):
         """Retune after recentring, from recent draws (n, dimension) in the new coordinates."""
         raise NotImplementedError
 
+    def is_mistuned(self, draws: Buffers) -> bool:
+        """Whether the statistics of slowly mixing draws show a fault that more tuning would mend."""
+        return False
+
     def moves_per_draw(self, state: State) -> int:
         return 1
 

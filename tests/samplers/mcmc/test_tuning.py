@@ -216,3 +216,21 @@ def test_burn_in_spends_few_calls_of_a_python_likelihood():
 def test_a_bad_setting_is_named(algorithm, name, value):
     with pytest.raises(ValueError, match=f"{name} must be"):
         algorithm(**{name: value})
+
+
+def test_slow_mixing_after_a_short_burn_in_sends_the_chains_back_to_it(monkeypatch):
+    posterior = bat.Posterior(
+        lambda x, y: -0.5 * ((y - x**2) / 0.05) ** 2, bat.Prior(x=bat.Normal(0, 1), y=bat.Normal(0, 3))
+    )
+    tune = bat.NUTS.tune
+
+    def hasty(self, target, states, window):
+        return tune(self, target, states, window) or window.cycle == 3
+
+    monkeypatch.setattr(bat.NUTS, "tune", hasty)
+    monkeypatch.setattr("batlab.samplers.mcmc.hamiltonian.base._is_rough", lambda window: False)
+    algorithm = bat.NUTS(convergence=bat.GelmanRubin(threshold=100), target_acceptance=0.6)
+    options = {"seed": 1, "progress": False, "on_failure": "ignore"}
+    assert bat.sample(posterior, algorithm, draws=500, **options).metadata["burn_in"]["cycles"] == 3
+    retuned = bat.sample(posterior, algorithm, draws=500, target_ess=2000, **options)
+    assert retuned.metadata["burn_in"]["cycles"] > 4

@@ -28,6 +28,7 @@ _CYCLES_APART = 3  # burn-in gives up when chains that settled in separate modes
 _CYCLES_TO_SETTLE = 12  # later, chains that are apart count as settled
 _CYCLES_TOGETHER = 5  # for so long, chains that started at one point are taken to share a mode
 _MOST_SCOUTED, _MOST_TEMPERED = 8, 32  # modes
+_SHORT_BURN_IN, _SLOW_MIXING = 4, 0.06  # cycles, and ESS per draw: a short burn-in can miss a sharp corner
 _RECENTRING_CYCLES = (2, 4)
 _STORED_NAMES = {"dial": "tuner", "dials": "tuners", "trouble": "bad_points"}  # in older checkpoints
 
@@ -98,6 +99,20 @@ class ChainSession(Session):
             "metadata": {"thin": record.thin, "burn_in": figures, **searched},
             "burn_in": self._kept_draws(),
         }
+
+    def retune(self, draws: Buffers, ess: float) -> bool:
+        record, slow = self.record, ess < _SLOW_MIXING * draws["log_density"].size
+        if not (
+            slow
+            and record.cycle <= _SHORT_BURN_IN < self.algorithm.max_cycles
+            and self.algorithm.is_mistuned(draws)
+        ):
+            return False
+        record.nans, record.nan_point = self._all_nans()
+        record.finished, record.cycle = False, _SHORT_BURN_IN
+        self._report()
+        self._begin_phase()
+        return True
 
     def points_to_verify(self, draws: Buffers) -> np.ndarray | None:
         # Where the chains stand now, which spares a short run the cost of mapping draws back.

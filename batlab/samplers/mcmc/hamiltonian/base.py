@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from batlab.kernels.density import GRADIENT
-from batlab.kernels.tasks import State
+from batlab.kernels.tasks import Buffers, State
 from batlab.model.target import Target
 from batlab.samplers.mcmc.base import MCMC
 from batlab.samplers.mcmc.convergence import ConvergenceTest, GelmanRubin
@@ -79,6 +79,9 @@ class Hamiltonian(MCMC):
         step *= np.clip(softening, 0.7, 1.15) if tuned else np.clip(softening, 1e-3, 1e3)
         self._retune(states, new, _tuner(step, aim, reversals=max(2, window.cycle**2 / (2 if steady else 4))))
         return bool(tuned)
+
+    def is_mistuned(self, draws: Buffers) -> bool:
+        return bool(draws["irreversible"].mean() > 0.08)
 
     def adopt_coordinates(self, states: list[State], z: np.ndarray) -> None:
         tuner = _tuner(0.8 * z.shape[1] ** -0.25, states[0]["tuner"][AIM], reversals=1)
