@@ -89,6 +89,7 @@ SKIPPING = {
     "beside missing data": lambda a: -np.nansum((GAPS - np.sqrt(a * X - 0.5)) ** 2),
     "an invalid scale": lambda a: np.nansum(stats.norm.logpdf(Y, 0, a * X - 0.5)),
     "an invalid mean": lambda a: np.nansum(bat.Poisson(a * X - 0.5).logpmf(WHOLE)),
+    "groups": lambda a: np.log(a * SERIES - 0.5).groupby(WHOLE % 2).sum().sum(),
     "a power": lambda a: -((a * SERIES - 0.5) ** 1.3).sum(),
     "most of the prior": lambda a: -np.nansum(np.sqrt(0.4 - a * X)),
     "on one path": lambda a: np.nansum(np.log(a * X - 0.5)) if a < 2 else -a,
@@ -150,6 +151,7 @@ SOUND |= {
     "log_likelihood",
     [
         *map(stored, WRITERS),
+        *(stored(whole, dtype) for dtype in (np.int16, np.uint8, np.uint64)),
         lambda a: -np.sum((Y - np.full_like(WHOLE, a)) ** 2),
         lambda a: -np.sum((Y - np.piecewise(WHOLE, [WHOLE < 9], [lambda k: a * k, 1.0])) ** 2),
     ],

@@ -202,8 +202,9 @@ def cast(x: Array, dtype: Any) -> Array:
     if dtype == BOOL:
         return x != 0
     if dtype.kind in "iu" and x.dtype.kind == "f":
-        guard_any(np.logical_not(abs(x) < min(2.0**53, np.iinfo(dtype).max)))
-        x = np.trunc(x)
+        fits = abs(x) < min(2.0**53, np.iinfo(dtype).max)
+        guard_any(np.logical_not(fits if dtype.kind == "i" else fits & (x > -1)))
+        return Symbolic(np.trunc(x).node, dtype)  # arithmetic in a type that could wrap is refused later
     return Symbolic(x.node, dtype if x.node.is_constant and dtype.kind in "iu" else check_dtype(dtype))
 
 
