@@ -147,4 +147,4 @@ def _name(name: str, data: np.ndarray, faulty: np.ndarray) -> str:
 
 
 def _others(faulty: np.ndarray) -> str:
-    return f", like {faulty.sum() - 1:,} more" if faulty.sum() > 1 else ""
+    return f"; there are {faulty.sum():,} such values" if faulty.sum() > 1 else ""
