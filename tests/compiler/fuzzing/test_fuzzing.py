@@ -17,6 +17,8 @@ from .vocabulary import TEMPLATES
 
 _ONLY_AFTER_LOWERING = {"divide_by_few", "multiply_add", "sum_of_logs"}
 _WITHOUT_A_TEMPLATE = {"numpy.float32", "numpy.longdouble"}  # their rules refuse
+_WITHOUT_A_TEMPLATE |= {"lshift"}  # only for `values << unit`
+_WITHOUT_A_TEMPLATE |= {"numpy.empty_like"}  # the user's code gets zeros_like in its place
 
 
 @pytest.mark.parametrize("first", range(0, 120, 20))

@@ -5,11 +5,12 @@ for values made from those. `PREAMBLE` and `programs.data` define the other name
 """
 
 import cmath
+import itertools
 import math
 import operator
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
 from batlab.compiler.primitives import OPERATIONS
 from batlab.compiler.tracing.dispatch import LOADERS, RULES
@@ -20,7 +21,7 @@ PREAMBLE = """
 import cmath, math, operator
 import numpy as np
 from numpy import inf, nan, polynomial
-from scipy import integrate, interpolate, linalg, ndimage, signal, sparse, special, stats
+from scipy import fft, integrate, interpolate, linalg, ndimage, signal, sparse, special, stats
 from scipy.spatial import distance
 
 def real(z):
@@ -155,6 +156,21 @@ ndimage.gaussian_filter(M, 0.4) ; ndimage.gaussian_filter1d(V, 0.5) ; ndimage.un
 ndimage.convolve1d(V, w[:3]) ; ndimage.correlate1d(M, w[:2]) ; np.fft.fft(V).imag
 np.fft.ifft(V + 1j * V).real ; np.fft.rfft(M).real ; np.fft.irfft(V)
 """)
+# The signs of vectors may follow the last bit, so only their products are compared.
+SPECTRAL = rows("""
+np.linalg.eigvalsh(M) ; np.linalg.eigh(M)[1] ** 2 ; abs(np.linalg.eigh(M + 1j * M.T, "U")[1]) ** 2
+(lambda e: e[1] * np.tanh(e[0]) @ e[1].T)(linalg.eigh(M)) ; linalg.eigh(M, SPD)[0]
+linalg.eigvalsh(M, lower=False) ; np.linalg.svd(M)[0] ** 2
+(lambda e: e[0] * np.tanh(e[1]) @ e[2])(linalg.svd(M[:, :3], False)) ; np.linalg.svdvals(M)
+linalg.svdvals(M[:2])
+""")
+RARER = rows("""
+special.lambertw(A).real ; special.lambertw(-0.3 * UNITV, -1).real ; special.zeta(A)
+special.zeta(1 + POS, POSV) ; special.polygamma(2, A) ; special.hyp2f1(S, S, POS, -POSV)
+special.hyp1f1(S, POS, V) ; abs(1 / (A + 1j)) ; signal.correlate(V, V[:3], "same")
+signal.lfilter(V[:2], POS, M, 0) ; signal.lfilter(V[:3], V[:2], V, zi=V[:2])[1] ; np.fft.fftshift(V)
+np.fft.ifftshift(M) ; fft.fftshift(M, 0) ; fft.ifftshift(V) ; np.fft.fftfreq(n, POS) ; np.fft.rfftfreq(n, POS)
+""")
 INTERPOLATION = rows("""
 np.interp(V, RISING, V) ; np.interp(A, grid, V, left=S, right=S) ; np.interp(V, grid, V, period=7)
 np.polyval(V, A) ; np.polyval(V[:1], V) ; np.poly1d(V[:3])(V) ; np.poly1d(w)(V) ; np.polyfit(grid, V, 2)
@@ -193,7 +209,18 @@ MULTIVARIATE = {
 # Those whose arguments are not all real numbers have their templates above.
 _NOT_OF_REALS = {"ldexp", "kn", "eval_legendre", "eval_chebyt", "eval_hermite"}
 _OF_TWO = {"atan2", "copysign", "pow", "fmod"}
-SUBPACKAGES = ("special", "stats", "linalg", "integrate", "signal", "spatial", "ndimage", "interpolate")
+_FOURIER = {"np.fft": np.fft, "fft": fft}
+SUBPACKAGES = (
+    "fft",
+    "special",
+    "stats",
+    "linalg",
+    "integrate",
+    "signal",
+    "spatial",
+    "ndimage",
+    "interpolate",
+)
 
 
 def _ufuncs():
@@ -221,6 +248,14 @@ def _series():
     for function, kind in SERIES.items():
         yield f"polynomial.{function}(V, V[:4])"
         yield f"polynomial.{kind}(V[:3], domain=[0, 3])(V)"
+
+
+def _transforms():
+    for kind, suffix in itertools.product(("fft", "rfft", "hfft", "dct", "dst"), ("", "2", "n")):
+        for name in (f"{kind}{suffix}", f"i{kind}{suffix}"):
+            yield from (
+                f"{prefix}.{name}(M).real" for prefix, module in _FOURIER.items() if hasattr(module, name)
+            )
 
 
 def _families():
@@ -256,6 +291,7 @@ def load_rules():
 
 load_rules()
 ARRAYS = [*CREATION, *INDEXING, *SHAPING, *REDUCTIONS, *ALGEBRA, *CALCULUS, *INTERPOLATION, *_series()]
+ARRAYS += [*SPECTRAL, *RARER, *_transforms()]
 # Each group with its share of the statements.
 GROUPS = [
     (COMMON, 0.3),

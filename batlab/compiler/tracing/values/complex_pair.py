@@ -132,7 +132,7 @@ def _product(a: Complex, b: Complex, times: Callable[..., Any] = np.multiply) ->
 
 def _reciprocal(z: Complex) -> Complex:
     size = np.maximum(abs(z.real), abs(z.imag))  # scaled, so that squares do not overflow
-    real, imag = z.real / size, z.imag / size
+    real, imag = (np.where(continuous(np.isinf(x)), 1.0, x / size) for x in (z.real, z.imag))
     norm = (real * real + imag * imag) * size
     return Complex(real / norm, -imag / norm)
 

@@ -10,7 +10,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from batlab.compiler import build as B
 from batlab.compiler.primitives.fourier import radices
 
-from ...values import RULES, Array, Complex, Symbolic, lift, refuse
+from ...values import RULES, Array, Complex, Symbolic, guard_any, lift, refuse
 
 _LONGEST_BY_MATRIX = 128  # of the lengths with a large prime factor
 
@@ -98,6 +98,7 @@ def along_axis(kind: Any, a: Any, n: Any = None, axis: int = -1, norm: str | Non
     if n is not None and (n := operator.index(n)) < 1:
         raise ValueError(f"invalid number of data points ({n})")
     x = on_parts(np.moveaxis, real_or_complex(a), axis, 0)
+    guard_any(~np.isfinite(x))  # which results that spoils depends on the algorithm
     return on_parts(lambda part: np.moveaxis(part, 0, axis).copy(), kind(x, n, norm))
 
 

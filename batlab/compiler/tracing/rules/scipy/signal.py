@@ -51,6 +51,7 @@ def fftconvolve(in1: Any, in2: Any, mode: str = "full", axes: Any = None) -> Any
         raise ValueError("in1 and in2 should have the same dimensionality")
     is_short = min(x.size, y.size) <= _LONGEST_DIRECT_KERNEL and x.size * y.size <= _MOST_DIRECT_PRODUCTS
     if is_short and axes is None and _suits_direct(x, y):
+        guard_any(~np.isfinite(x.sum() + y.sum()))  # a transform would spread it everywhere
         return _directly(x, y, mode)
     return _by_transforms(x, y, mode, axes)
 
@@ -88,27 +89,22 @@ def _convolve_images(in1: Any, in2: Any, mode: str = "full") -> Array:
 def lfilter(b: Any, a: Any, x: Any, axis: int = -1, zi: Any = None) -> Any:
     """In SciPy's form of the recursion, whose states `zi` are the sums that later steps will need."""
     forward, feedback = (np.atleast_1d(cast(lift(c), FLOAT)) for c in (b, a))
-    values = np.moveaxis(cast(lift(x), FLOAT), axis, 0)
+    values, is_recursive = np.moveaxis(cast(lift(x), FLOAT), axis, 0), len(feedback) > 1
     guard_any(feedback[0] == 0)
-    if (
-        len(feedback) == 1
-        and values.ndim == 1
-        and zi is None
-        and len(forward) * len(values) <= _MOST_DIRECT_PRODUCTS
-    ):
-        return numerics.convolve(values, forward / feedback[0])[: len(values)]
-    order, batch = max(len(forward), len(feedback)) - 1, values.shape[1:]
-    forward, feedback = (
-        fft.along_first(fft.resized(c / feedback[0], order + 1), values) for c in (forward, feedback)
-    )
+    forward, feedback = forward / feedback[0], feedback / feedback[0]
+    is_short = values.ndim == 1 and len(forward) * len(values) <= _MOST_DIRECT_PRODUCTS
+    if is_short and not is_recursive and zi is None:
+        return numerics.convolve(values, forward)[: len(values)]
+    length = max(len(forward), len(feedback))
+    forward, feedback = (fft.along_first(fft.resized(c, length), values) for c in (forward, feedback))
 
     def step(states: list[Any], rows: list[Any]) -> tuple[list[Any], list[Any]]:
-        sums = fft.resized(Symbolic(states[0]), order + 1) + forward * Symbolic(rows[0])
-        return [(sums[1:] - feedback[1:] * sums[0]).node], [sums[0].node]
+        sums = fft.resized(Symbolic(states[0]), length) + forward * Symbolic(rows[0])
+        later = sums[1:] - feedback[1:] * sums[0] if is_recursive else sums[1:]
+        return [later.node], [sums[0].node]
 
-    initial = np.zeros((order, *batch)) if zi is None else np.moveaxis(cast(lift(zi), FLOAT), axis, 0)
-    (final,), (filtered,) = B.scan(
-        step, [lift(np.broadcast_to(initial, (order, *batch))).node], [values.node]
-    )
+    initial = 0.0 if zi is None else np.moveaxis(cast(lift(zi), FLOAT), axis, 0)
+    start = lift(np.broadcast_to(initial, (length - 1, *values.shape[1:])))
+    (final,), (filtered,) = B.scan(step, [start.node], [values.node])
     y, zf = (np.moveaxis(Symbolic(node), 0, axis) for node in (filtered, final))
     return y if zi is None else (y, zf)
