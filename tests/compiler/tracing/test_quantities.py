@@ -129,3 +129,10 @@ def test_a_digest_follows_a_unit_and_not_its_use():
     assert speed.decompose().physical_type == "speed"
     assert digest([speed]) == before != digest([u.km / u.s])
     assert digest([d]) != digest([d.value * u.m])
+
+
+def test_the_users_own_quantity_is_not_written_to():
+    buffer = np.zeros(5) * u.m
+    with pytest.raises(Untraceable, match="in place"):
+        Graph(lambda v: np.copyto(buffer, v * u.km) or buffer.value, v=POINT["v"])
+    assert not buffer.value.any()

@@ -107,8 +107,9 @@ def test_a_matrix_that_does_not_vary_is_decomposed_while_tracing():
     assert Graph(lambda A: np.linalg.eigh(np.ones_like(A) + np.eye(5))[0], A=POINT["A"]).node.is_constant
 
 
-def test_eigenvalues_alone_need_no_plain_call_at_a_crossing():
-    agree(lambda b: np.log(np.linalg.eigvalsh(np.eye(6) + b * MIXING)).sum(), b=0.0)
+@pytest.mark.parametrize("base", [np.eye(6) + 0.1, np.eye(6) + 0.1 * np.exp(9j * GAPS)])
+def test_eigenvalues_alone_need_no_plain_call_at_a_crossing(base):
+    agree(lambda b: np.log(np.linalg.eigvalsh(base + b * MIXING)).sum(), b=0.0)
 
 
 def test_a_posterior_has_its_gradient_at_a_crossing():

@@ -258,7 +258,7 @@ def _example(value: Any, rng: np.random.Generator) -> Any:
     if isinstance(value, Symbolic) and value.node.is_constant:
         return np.asarray(value)[()]
     if not isinstance(value, Operand):
-        return value
+        return value.copy() if isinstance(value, np.ndarray) else value  # the function may write to it
     numbers = rng.uniform(0.5, 1.5, value.shape)
     return (numbers > 1 if value.dtype.kind in "bi" else numbers).astype(value.dtype)[()]
 
@@ -281,7 +281,8 @@ def _by_example(function: Any, args: tuple, kwargs: dict) -> Any:
 
     rng, ways = np.random.default_rng(0), [_in_common_units, lambda arguments: arguments]
     example = _mapped((args, kwargs), lambda value: _example(value, rng))
-    expected = call(example)
+    if (expected := call(example)) is None or kwargs.get("out") is not None:
+        raise refuse(f"{name_of(function)} changes a quantity with units in place")
     for way in ways if hasattr(function, "_implementation") else ways[::-1]:
         reached = call(way(example))
         if not _same(call(_mapped(way(example), _bare)), reached):

@@ -36,9 +36,7 @@ _Factors = type(np.linalg.svd(np.eye(1)))
 def finite(a: Any) -> Array:
     """A stack of real matrices that LAPACK can take. The plain call answers where one is not finite."""
     if isinstance(a, Complex):
-        raise refuse(
-            "the singular vectors of a complex matrix, or some of its eigenvectors, cannot be traced"
-        )
+        raise refuse("of a complex matrix, only the values and all eigenvectors at once are traced")
     x = cast(lift(a), FLOAT)
     guard_any(~np.isfinite(x))
     return np.where(continuous(np.isfinite(x)), x, 0.0)
@@ -91,7 +89,8 @@ def _values(decompose: Callable[[Node], Any], a: Any) -> Array:
         return node.primitive.outputs(node)[:1]
 
     if isinstance(a, Complex):  # this real matrix has each of its values twice
-        return _values(decompose, np.block([[a.real, -a.imag], [a.imag, a.real]]))[..., ::2].copy()
+        twice = _values(decompose, np.block([[a.real, -a.imag], [a.imag, a.real]]))
+        return (twice[..., ::2] + twice[..., 1::2]) / 2  # at a crossing, only the mean has the right slope
     (values,) = each(one, finite(a))
     guard_any(np.isnan(values))
     return values
