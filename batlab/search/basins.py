@@ -36,7 +36,7 @@ class Basins(NamedTuple):
         vectors, low = np.zeros((3, count, dimension)), np.full((2, count), -np.inf)
         return cls(vectors[0], low[0], vectors[1], vectors[2], low[1], *np.zeros((2, count)))
 
-    def take(self, rows: np.ndarray | slice) -> "Basins":
+    def take(self, rows: np.ndarray | slice | int) -> "Basins":
         return Basins(*(array[rows] for array in self))
 
     def joined(self, other: "Basins") -> "Basins":

@@ -77,7 +77,7 @@ class Escalation:
         return None
 
     def _scan_from(self, rank: int) -> Rounds[None]:
-        explorer, basin = self.explorer, self.explorer.basins.take(rank)  # type: ignore[arg-type]
+        explorer, basin = self.explorer, self.explorer.basins.take(rank)
         self._scanned.append(float(basin.log_densities))
         resolved = True
         for axis in self.axes:
@@ -85,10 +85,8 @@ class Escalation:
             first = 32 if explorer.target.costly else 256
             scan = yield from resolve_axis(explorer, basin, axis, first, allowed)
             # A signal of another phase than the top's shows as a trough, until the rest is refitted.
-            starts, affordable = (
-                np.concatenate([scan.peaks, scan.troughs]),
-                int(allowed / explorer.calls_per_refit),
-            )
+            starts = np.concatenate([scan.peaks, scan.troughs])
+            affordable = int(allowed / explorer.calls_per_refit)
             resolved = resolved and scan.resolved and len(starts) <= max(affordable, 3)
             if len(scan.peaks) >= _MANY_PEAKS:
                 self._rugged.add(axis)

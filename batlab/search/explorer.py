@@ -101,6 +101,8 @@ class Explorer:
     def polish(self, count: int) -> Rounds[None]:
         """Climb on from the heaviest tops. Climbs that gave up on a curved ridge look like many basins."""
         chosen = self.basins.are_tops & (np.arange(len(self.basins.hits)) < count)
+        if chosen.sum() < 2:
+            return
         rough, rest = self.basins.take(chosen), self.basins.take(~chosen)
         paths, log_densities = yield from self._paths_from(rough.points, Climb(fine_above=-np.inf))
         self.basins = Basins.spare(0, self.target.dimension)

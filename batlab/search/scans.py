@@ -21,14 +21,18 @@ class Scan(NamedTuple):
     resolved: bool  # more points would show no more peaks
 
 
-def scan_axes(explorer: Explorer, top: np.ndarray, axes: np.ndarray, count: int) -> Rounds[list[np.ndarray]]:
-    """For each axis, the peaks among `count` points spread over the prior."""
+def scan_axes(explorer: Explorer, axes: list[int], count: int) -> Rounds[dict[int, np.ndarray]]:
+    """The peaks among `count` points through the heaviest basin, for the axes that have several."""
+    if not axes or count < 4:
+        return {}
+    top = explorer.basins.points[0]
     lines = np.array([_line(explorer, top, axis, (np.arange(count) + 0.5) / count) for axis in axes])
     _, values = yield from explorer.evaluate(lines)
     steps = np.diff(np.maximum(values, -1e300), axis=1)
     # Most lines rise once and then fall, which needs no closer look.
     wavy = ((np.minimum.accumulate(steps, axis=1)[:, :-1] < 0) & (steps[:, 1:] > 0)).any(axis=1)
-    return [line[_peaks(row)] if look else line[:0] for line, row, look in zip(lines, values, wavy)]
+    peaks = {axes[row]: lines[row][_peaks(values[row])] for row in np.flatnonzero(wavy)}
+    return {axis: points for axis, points in peaks.items() if len(points) > 1}
 
 
 def resolve_axis(explorer: Explorer, basin: Basins, axis: int, count: int, most: float) -> Rounds[Scan]:
