@@ -2,6 +2,7 @@
 
 # ruff: noqa: F401
 from batlab.compiler.control.scan import scan
+from batlab.compiler.control.while_loop import while_loop
 from batlab.compiler.ir.graph import constant, variable
 from batlab.compiler.primitives.cumulative import cumprod, cumsum
 from batlab.compiler.primitives.elementwise import apply

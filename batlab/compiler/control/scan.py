@@ -1,6 +1,6 @@
 """A loop with a fixed number of steps. Its code, and that of its derivatives, does not grow with them."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from batlab.compiler.codegen.emit import Emitter
 from batlab.compiler.codegen.memory import Place, squeezed
 from batlab.compiler.codegen.schedule import Schedule
 from batlab.compiler.control.body import LoopBody
+from batlab.compiler.control.dependence import moved, needed, spread
+from batlab.compiler.control.tape import point_at
 from batlab.compiler.control.unrolling import joined, split, unrolled
 from batlab.compiler.ir.graph import Node, Shape, constant, walk, zeros
 from batlab.compiler.ir.subgraph import Compound, Subgraph, placeholders, substitute
@@ -102,11 +104,8 @@ class Scan(Compound):
     def forward_all(self, node: Node, given: list[Node | None]) -> list[Node | None]:
         """One loop carries the states and their tangents."""
         body, n, m, steps, backwards = node.attr
-        reads, moving = _reads(body), {i for i, t in enumerate(given) if t}
-        while more := {i for i in range(n) if reads[i] & moving} - moving:
-            moving |= more
-        carried, sliced = ([i for i in part if i in moving] for part in (range(n), range(n, m)))
-        stacked = [i for i in range(n, len(reads)) if reads[i] & moving]
+        carried, stacked = moved(body, n, [i for i, t in enumerate(given) if t])
+        sliced = [i for i in range(n, m) if given[i]]
 
         def step(states: list[Node], rows: list[Node]) -> tuple[Nodes, Nodes]:
             inputs, outputs = body.opened()
@@ -117,12 +116,12 @@ class Scan(Compound):
 
         starts, arrays = ([given[i] or zeros(node.args[i]) for i in part] for part in (carried, sliced))
         finals, stacks = self(step, [*node.args[:n], *starts], [*node.args[n:m], *arrays], steps, backwards)
-        return _spread(carried + stacked, finals[n:] + stacks, len(reads))
+        return spread(carried + stacked, finals[n:] + stacks, len(body.outputs))
 
     def reverse_all(self, node: Node, g: list[Node | None], wanted: list[bool]) -> list[Node | None]:
         """A loop the other way repeats each step from its stored states, and adds up what is captured."""
         body, n, m, steps, backwards = node.attr
-        carried, stacked = _needed(node, [i for i, seed in enumerate(g) if seed])
+        carried, stacked = needed(body, n, [i for i, seed in enumerate(g) if seed])
         inputs, outputs = body.opened()
         # An array that is read at computed positions gets its cotangent after the loop, not at each step.
         captured = {inputs[i].key: i for i in range(m, len(wanted)) if wanted[i]}
@@ -131,7 +130,7 @@ class Scan(Compound):
         sliced = [i for i in range(n, m) if wanted[i]]
 
         def step(states: list[Node], rows: list[Node]) -> tuple[Nodes, Nodes]:
-            seeds = _spread(carried + stacked, states[: len(carried)] + rows[m:], len(outputs))
+            seeds = spread(carried + stacked, states[: len(carried)] + rows[m:], len(outputs))
             found = cotangents(outputs, seeds, [inputs[i] for i in carried + summed + sliced] + lookups)
             found = substitute(found + [x.args[1] for x in lookups], inputs, [*rows[:m], *node.args[m:]])
             totals = map(add, states[len(carried) :], found[len(carried) :])
@@ -140,7 +139,7 @@ class Scan(Compound):
         starts = [g[i] or zeros(node.args[i]) for i in carried] + [zeros(node.args[i]) for i in summed]
         arrays = [*self.outputs(node)[len(g) - n :], *node.args[n:m], *filter(None, g[n:])]
         finals, stacks = self(step, starts, arrays, steps, not backwards)
-        results = _spread(carried + summed + sliced, finals + stacks[: len(sliced)], len(wanted))
+        results = spread(carried + summed + sliced, finals + stacks[: len(sliced)], len(wanted))
         rest = stacks[len(sliced) :]
         for lookup, values, index in zip(lookups, rest, rest[len(lookups) :]):
             i = captured[lookup.args[0].key]
@@ -150,7 +149,7 @@ class Scan(Compound):
     def lower_all(self, node: Node, used: list[bool], lower: Callable[..., list[Node]]) -> list[Node | None]:
         """The loop without what nothing reads, and with its small arrays as scalars."""
         body, n, m, steps, backwards = node.attr
-        carried, stacked = _needed(node, [i for i, is_used in enumerate(used) if is_used])
+        carried, stacked = needed(body, n, [i for i, is_used in enumerate(used) if is_used])
         initial, inputs = [node.args[i] for i in carried], placeholders([x.shape for x in body.inputs])
         starts = split(initial)
         states = placeholders([x.shape for x in starts])
@@ -158,7 +157,7 @@ class Scan(Compound):
         outputs = lower(unrolled(split([outputs[i] for i in carried]) + [outputs[i] for i in stacked]))
         outputs = substitute(outputs, inputs[m:], node.args[m:])
         found = self._loop(states, inputs[n:m], outputs, starts, node.args[n:m], steps, backwards)
-        return _spread(carried + stacked, joined(found, initial) + found[len(states) :], len(used))
+        return spread(carried + stacked, joined(found, initial) + found[len(states) :], len(used))
 
     def plan(self, node: Node, schedule: Schedule) -> int:
         body, n, m, _, _ = node.attr
@@ -178,33 +177,10 @@ class Scan(Compound):
         def step(count: Value, *registers: Value) -> list[Value]:
             i = steps - 1 - count if node.attr.backwards else count
             for row, array, element in rows:
-                address = emitter.pointer(array).at(i * element.size)
-                emitter.code.lines.append(f"%{row.base} = getelementptr double, {address}, i64 0")
+                point_at(row, emitter.pointer(array).at(i * element.size))
             return loop.step(emitter, registers)
 
         loop.finish(emitter, emitter.code.loop(steps, 1, step, *loop.start(emitter)))
 
 
 scan = Scan("scan")
-
-
-def _reads(body: Subgraph) -> list[set[int]]:
-    """For each output, the positions of the inputs that it depends on."""
-    reads = {node.key: {position} for position, node in enumerate(body.inputs)}
-    for node in walk(body.outputs, known=reads):
-        reads[node.key] = set().union(*[reads[arg.key] for arg in node.args])
-    return [reads[node.key] for node in body.outputs]
-
-
-def _needed(node: Node, outputs: Iterable[int]) -> tuple[list[int], list[int]]:
-    """The positions of the states that these outputs depend on, and of the stacked ones among them."""
-    reads, n, needed = _reads(node.attr.body), node.attr.states, set(outputs)
-    while more := {j for i in needed for j in reads[i] if j < n} - needed:
-        needed |= more
-    return sorted(i for i in needed if i < n), sorted(i for i in needed if i >= n)
-
-
-def _spread(positions: list[int], nodes: Nodes, length: int) -> list[Node | None]:
-    """A list with the nodes at these positions, and None elsewhere."""
-    placed = dict(zip(positions, nodes, strict=True))
-    return [placed.get(position) for position in range(length)]

@@ -1,4 +1,4 @@
-"""Named inputs, and two small primitives that show what sub-graphs allow: `while`, and a given derivative."""
+"""Named inputs, and a small primitive that shows what sub-graphs allow: a given derivative."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,6 @@ import pytest
 from batlab.compiler import build
 from batlab.compiler.autodiff.forward import tangents
 from batlab.compiler.autodiff.reverse import cotangents, gradient
-from batlab.compiler.control.body import LoopBody
 from batlab.compiler.ir.interpret import evaluate
 from batlab.compiler.ir.subgraph import Compound, Subgraph, placeholders, substitute
 from batlab.compiler.primitives.elementwise import ALGEBRA as m
@@ -35,40 +34,14 @@ def test_a_missing_input_is_named(use):
         use()
 
 
-class Iterate(Compound):
-    """x = step(x), until it stops changing. It has no derivative."""
+def iterate(step, start):
+    """x = step(x), until it stops changing."""
 
-    def __call__(self, step, start):
-        (x,) = placeholders([start.shape])
-        change = build.reduce_max(m.absolute(Term(step(x)) - x).node)
-        return self._loop(x, [step(x), m.greater(change, 1e-14).node], start)[0]
+    def once(states):
+        change = build.reduce_max(m.absolute(Term(step(*states)) - states[0]).node)
+        return [step(*states)], m.greater(change, 1e-14).node
 
-    def _loop(self, x, outputs, start):
-        body = Subgraph([x], outputs)
-        return self.outputs(self.node((start, *body.captured), attr=(body,)))
-
-    def shapes(self, node):
-        return [node.args[0].shape]
-
-    def value(self, node, x, *captured):
-        again = True
-        while again:
-            x, again = node.attr[0].evaluate(x, *captured)
-        return [x]
-
-    def lower_all(self, node, used, lower):
-        inputs, outputs = node.attr[0].opened()
-        return self._loop(inputs[0], substitute(lower(outputs), inputs[1:], node.args[1:]), node.args[0])
-
-    def plan(self, node, schedule):
-        places, stages = zip(*map(schedule.contiguous, node.args[1:]))
-        loop = schedule.nested[node.key] = LoopBody(schedule, node.attr[0], node.args[:1], places, [None])
-        schedule.buffers[node.key] = loop.states
-        return schedule.run(node, max(loop.ready, *stages))
-
-    def emit(self, node, emitter):
-        loop = emitter.schedule.nested[node.key]
-        loop.finish(emitter, emitter.code.repeat(lambda *x: loop.step(emitter, x), *loop.start(emitter)))
+    return build.while_loop(once, [start]).states[0]
 
 
 class WithSlope(Compound):
@@ -100,7 +73,7 @@ class WithSlope(Compound):
 def eccentric_anomaly(mean):
     """The root of E - 0.3 sin E = mean, differentiated implicitly."""
     return WithSlope("with_slope")(
-        lambda mean: Iterate("iterate")(lambda x: (0.3 * m.sin(x) + mean).node, mean),
+        lambda mean: iterate(lambda x: (0.3 * m.sin(x) + mean).node, mean),
         lambda root: (1 / (1 - 0.3 * m.cos(root))).node,
         mean,
     )
