@@ -10,7 +10,7 @@ from typing import Any
 from batlab.compiler import build as B
 from batlab.compiler.ir.graph import Node, TooLarge
 
-from .session import COPY_MARK, MAX_PATHS, NeedsPlainCall, Path, Untraceable, current, user_line
+from .session import COPY_MARK, MAX_PATHS, NeedsPlainCall, OverLimit, Path, Untraceable, current, user_line
 from .values import as_node
 
 MAX_RESULTS = 32  # compiled code computes every path's result, so many different ones would not pay
@@ -29,7 +29,7 @@ class Outcome:
         return None if self.outputs is None else tuple(node.key for node in self.outputs)
 
 
-def explore(follow: Callable[[Path], Outcome], most_paths: int = MAX_PATHS) -> list[Outcome]:
+def explore(follow: Callable[[Path], Outcome]) -> list[Outcome]:
     """The outcome of every path."""
     # Breadth first: a branch for each data point then passes the limit on the second run.
     waiting: deque[tuple[bool, ...]] = deque([()])
@@ -37,14 +37,14 @@ def explore(follow: Callable[[Path], Outcome], most_paths: int = MAX_PATHS) -> l
     results: set[tuple | None] = {None}
     while waiting:
         plan = waiting.popleft()
-        outcome = follow(Path(plan, most_paths - len(outcomes) - len(waiting) - 1))
+        outcome = follow(Path(plan, MAX_PATHS - len(outcomes) - len(waiting) - 1))
         outcomes.append(outcome)
         taken = [choice for _, choice in outcome.path.forks.values()]
         waiting.extend((*taken[:depth], True) for depth in range(len(plan), len(taken)))
         results.add(outcome.result)
         if len(results) > MAX_RESULTS + 1:
             reason = f"conditions on the parameters lead to more than {MAX_RESULTS} different formulas"
-            raise Untraceable(reason, outcome.path.last_fork)
+            raise OverLimit(reason, outcome.path.last_fork)
     return outcomes
 
 
@@ -54,6 +54,8 @@ def attempt(run: Callable[[], Sequence[Any]], path: Path) -> Outcome:
     session.path = path
     try:
         outcome = Outcome(path, [as_node(value) for value in run()])
+        for check in path.checks:
+            check()
     except TooLarge:
         raise
     except NeedsPlainCall as error:
@@ -61,7 +63,7 @@ def attempt(run: Callable[[], Sequence[Any]], path: Path) -> Outcome:
     except Exception as error:
         failure = Untraceable(f"tracing it raises {type(error).__name__}: {error}", user_line(error))
         failure.__cause__ = error
-        if _may_be_our_fault(error):  # the plain call would then answer everywhere, under the name "traced"
+        if may_be_our_fault(error):  # the plain call would then answer everywhere, under the name "traced"
             session.refusal = session.refusal or failure
             raise session.refusal from error
         outcome = Outcome(path, None, failure)
@@ -70,7 +72,7 @@ def attempt(run: Callable[[], Sequence[Any]], path: Path) -> Outcome:
     return outcome
 
 
-def _may_be_our_fault(error: Exception) -> bool:
+def may_be_our_fault(error: Exception) -> bool:
     """Whether an error came from somewhere other than a ``raise`` or ``assert`` of the user's."""
     last: Any = error.__traceback__
     while last.tb_next:

@@ -13,7 +13,7 @@ import numpy as np
 
 from batlab.compiler.ir.graph import TooLarge
 
-from .session import refuse, stand_ins
+from .session import current, refuse, stand_ins
 
 
 class _Rules(dict[Any, Any]):
@@ -128,6 +128,7 @@ def find_rule(function: Any) -> Callable[..., Any] | None:
 
 def apply_rule(function: Any, args: tuple, kwargs: dict) -> Any:
     """Run the rule for a function; where it has none, trace the function's own source."""
+    current().tick()
     implementation = find_rule(function)
     if implementation is None:
         return stand_ins().follow(function, args, kwargs)

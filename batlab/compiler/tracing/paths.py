@@ -1,15 +1,17 @@
 """Run a function once for each path through its conditions, and merge the results into one graph."""
 
+import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from batlab.compiler.ir.graph import Node, TooLarge
+from batlab.compiler.ir.graph import Node, TooLarge, walk
 
 from .branches import Outcome, attempt, explore, merge
-from .session import ACTIVE, MAX_PATHS, Path, Session, Suspect, Untraceable, user_line
+from .loops.hooks import LoopHooks, RewritingCopier
+from .session import ACTIVE, MAX_PATHS, OverLimit, Path, Session, Suspect, Untraceable, user_line
 from .stand_ins.copier import Copier, prepare
 
 Run = Callable[[Callable[[Any], Any]], Sequence[Any]]
@@ -40,6 +42,9 @@ class Traced:
 def trace(run: Run) -> Traced:
     """Turn Python code into a graph.
 
+    Loops are unrolled if that gives a small graph. Otherwise they are compiled, or failing that
+    unrolled up to the limits.
+
     Parameters
     ----------
     run : callable
@@ -51,23 +56,67 @@ def trace(run: Run) -> Traced:
     Untraceable
         If the code cannot be a graph, with the reason and the user's line.
     """
-    session = Session()
+    brief = Session(brief=True)
+    try:
+        return _traced(run, brief, Copier)
+    except Untraceable as error:
+        first = error
+    hooks = LoopHooks()
+    try:
+        traced = _with_loops(run, hooks)
+        # A suspect inside a compiled loop cannot be examined, but its first passes were unrolled above.
+        return replace(traced, suspects=[*traced.suspects, *_suspects(brief)]) if hooks.compiled else traced
+    except Untraceable as error:
+        second = error
+    last = second if isinstance(first, OverLimit) else first
+    if last is second and (hooks.compiled or not isinstance(second, OverLimit)):
+        try:
+            return _traced(run, Session(), Copier)
+        except Untraceable as error:
+            last = second if isinstance(error, OverLimit) else error
+    raise hooks.explained(last)
+
+
+def _with_loops(run: Run, hooks: LoopHooks) -> Traced:
+    """Trace with loops compiled, starting again each time that the plan for one changes."""
+    deadline = Session().deadline
+    while True:
+        session, changes = Session(), hooks.changes
+        session.deadline = deadline
+        try:
+            traced = _traced(run, session, lambda: RewritingCopier(hooks))
+        except Untraceable:
+            if hooks.changes == changes or time.thread_time() > deadline:
+                raise
+        else:
+            if hooks.changes == changes:
+                break
+    nodes = walk([*traced.outputs, *filter(None, [traced.unless])]) if hooks.placeholders else []
+    if any(node.key in hooks.placeholders for node in nodes):
+        raise Untraceable("a value from inside a loop outlives its pass")
+    return traced
+
+
+def _traced(run: Run, session: Session, new_copier: Callable[[], Copier]) -> Traced:
     token = ACTIVE.set(session)
     try:
         with np.errstate(all="ignore"):
-            outcomes = explore(lambda path: _follow(run, session, path))
+            outcomes = explore(lambda path: _follow(run, session, path, new_copier))
             outputs, unless = merge(outcomes)
     except TooLarge as error:
         raise Untraceable(str(error), user_line(error)) from None
     finally:
         ACTIVE.reset(token)
-    suspects = [suspect for known in session.suspects.values() for suspect in known.values()]
-    return Traced(outputs, unless, len(outcomes), suspects)
+    return Traced(outputs, unless, len(outcomes), _suspects(session))
 
 
-def _follow(run: Run, session: Session, path: Path) -> Outcome:
+def _suspects(session: Session) -> list[Suspect]:
+    return [suspect for known in session.suspects.values() for suspect in known.values()]
+
+
+def _follow(run: Run, session: Session, path: Path, new_copier: Callable[[], Copier]) -> Outcome:
     """Follow one path. If that changes the user's objects, a second call must find nothing new."""
-    copier = session.stand_ins = session.stand_ins if isinstance(session.stand_ins, Copier) else Copier()
+    copier = session.stand_ins = session.stand_ins if isinstance(session.stand_ins, Copier) else new_copier()
     outcome = attempt(lambda: run(prepare), path)
     state = copier.watch.changes(path)
     if state:

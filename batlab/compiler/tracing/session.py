@@ -4,7 +4,7 @@ import linecache
 import sys
 import time
 import traceback
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextvars import ContextVar
 from types import FrameType
 from typing import Any, NamedTuple, Protocol
@@ -19,6 +19,7 @@ MAX_PATHS = 256
 MAX_OPERATIONS = 30_000
 MAX_SECONDS = 4.0  # of this thread's CPU time, so that a busy machine does not change the backend
 MAX_SUSPECTS = 64  # for each line, since a loop may pass it thousands of times
+BRIEF_OPERATIONS = 1_000  # with more, loops are compiled and not unrolled
 COPY_MARK = "__batlab_copy__"  # a key in the globals of every copied function
 
 
@@ -41,6 +42,10 @@ class Untraceable(BaseException):
         return f"{self.reason} ({self.location})" if self.location else self.reason
 
 
+class OverLimit(Untraceable):
+    """There are too many operations or paths, as there are in a long loop that is unrolled."""
+
+
 class NeedsPlainCall(BaseException):
     """This path prints or warns, which only the plain call can do."""
 
@@ -55,6 +60,7 @@ class Path:
         # By the id of an array that owns memory: the array, its contents, whether it is the user's.
         self.written: dict[int, tuple[Any, Storage, bool]] = {}
         self.last_fork = ""
+        self.checks: list[Callable[[], None]] = []  # at its end, each refuses if an assumption has failed
 
 
 class Suspect(NamedTuple):
@@ -78,14 +84,20 @@ class StandIns(Protocol):
     def wrap(self, result: Any, borrowed: bool) -> Any:
         """The same for a library's result."""
 
+    def each(self, function: Callable[..., Any], arrays: Sequence[Any]) -> list[Any]:
+        """A function's result for each row of these vectors, which it gets as Python's numbers."""
+
     def follow(self, function: Any, args: tuple, kwargs: dict) -> Any:
         """Apply a library function that has no rule, by tracing its Python source."""
 
 
 class Session:
-    """The state of one call of ``trace``."""
+    """The state of one attempt to trace. A `brief` one gives up early."""
 
-    def __init__(self) -> None:
+    def __init__(self, brief: bool = False) -> None:
+        self.brief = brief
+        self.loop: Any = None  # the `loops.steps.Steps` of the innermost loop that is being compiled
+        self.has_loops = False  # so that even values from the data alone may be symbolic
         self.path = Path((), 0)
         self.stand_ins: StandIns | None = None
         self.constants: dict[int, tuple[Any, Node]] = {}
@@ -96,22 +108,27 @@ class Session:
         self.deadline = time.thread_time() + MAX_SECONDS
         self._operations: set[bytes] = set()
         self._ticks = 0
+        self.code_size = 0  # in operations on scalars; one on arrays takes several times as long to compile
 
     def count(self, node: Node) -> Node:
         """Give up if this operation is one too many."""
-        self._operations.add(node.key)
-        if len(self._operations) > MAX_OPERATIONS:
-            raise refuse(
+        if node.key not in self._operations:
+            self._operations.add(node.key)
+            self.code_size += 1 if node.size == 1 else 5
+        if len(self._operations) > MAX_OPERATIONS or (self.brief and self.code_size > BRIEF_OPERATIONS):
+            reason = (
                 f"the graph has more than {MAX_OPERATIONS:,} operations, as each pass of a loop adds its own"
             )
+            raise refuse(reason, OverLimit)
         self.tick()
         return node
 
     def tick(self) -> None:
         """Give up if the time has run out. Cheap enough to call for every operation."""
         self._ticks += 1
-        if self._ticks % 64 == 0 and time.thread_time() > self.deadline:
-            raise refuse(f"tracing takes more than {MAX_SECONDS:g} seconds")
+        is_late = self._ticks % 64 == 0 and time.thread_time() > self.deadline
+        if is_late or (self.brief and self._ticks > 10 * BRIEF_OPERATIONS):
+            raise refuse(f"tracing takes more than {MAX_SECONDS:g} seconds", OverLimit)
 
 
 ACTIVE: ContextVar[Session | None] = ContextVar("batlab_trace", default=None)
@@ -129,12 +146,12 @@ def stand_ins() -> StandIns:
     return copier
 
 
-def refuse(reason: str) -> Untraceable:
+def refuse(reason: str, kind: type[Untraceable] = Untraceable) -> Untraceable:
     """The error to raise. It is recorded too, since a bare ``except:`` would swallow it."""
     session = current()
     if session.following:
         reason = f"{session.following[0]} cannot be traced"
-    error = Untraceable(reason, user_line())
+    error = kind(reason, user_line())
     session.refusal = session.refusal or error
     return error
 
@@ -165,14 +182,29 @@ def in_distribution() -> bool:
     return False
 
 
+def used_as_text() -> None:
+    """Note that a symbolic value is formatted. From a loop's data that may be a key, and not a message."""
+
+    def check() -> None:
+        raise refuse(f"a value that varies with a loop's step is turned into text ({line})")
+
+    if current().has_loops:
+        line = user_line()
+        current().path.checks.append(check)
+
+
 def decide(condition: Node) -> bool:
     """The branch that this path takes at a condition on the parameters."""
-    path = current().path
+    session = current()
+    path = session.path
     if condition.key in path.forks:
         return path.forks[condition.key][1]
+    if session.loop and (always := session.loop.settled(condition)) is not None:
+        return always
     depth = len(path.forks)
     if depth >= len(path.planned) + path.forks_left:
-        raise refuse(f"conditions on the parameters make more than {MAX_PATHS} paths through the function")
+        reason = f"conditions on the parameters make more than {MAX_PATHS} paths through the function"
+        raise refuse(reason, OverLimit)
     if depth == len(path.planned) - 1:
         path.last_fork = user_line()
     taken = path.planned[depth] if depth < len(path.planned) else False

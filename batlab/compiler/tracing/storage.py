@@ -1,11 +1,20 @@
 """The memory behind symbolic arrays that have views or are written to."""
 
 from bisect import bisect_right
+from typing import Any, Protocol
 
 import numpy as np
 
 from batlab.compiler import build as B
 from batlab.compiler.ir.graph import Node
+
+
+class Redirect(Protocol):
+    """What answers for a buffer whose contents a compiled loop holds."""
+
+    def read(self, cells: np.ndarray) -> Node: ...
+
+    def write(self, cells: np.ndarray, node: Node) -> None: ...
 
 
 class Storage:
@@ -14,13 +23,14 @@ class Storage:
     A write only renames cells, so filling an array in a loop costs time in proportion to its length.
     """
 
-    __slots__ = ("cells", "pieces", "sources", "starts", "version")
+    __slots__ = ("cells", "pieces", "redirect", "sources", "starts", "version")
 
     def __init__(self, node: Node) -> None:
         self.cells = np.arange(node.size)  # NumPy's views of this array say which arrays alias
         self.pieces, self.starts = [node], [0]
         self.sources = self.cells  # for each cell, a position in the pieces laid end to end
         self.version = 0
+        self.redirect: Redirect | None = None
 
     def owns(self, cells: np.ndarray) -> bool:
         """Whether these cell numbers are a view of the buffer, and not a copy."""
@@ -28,6 +38,8 @@ class Storage:
 
     def read(self, cells: np.ndarray) -> Node:
         """The present contents of some cells, in their shape."""
+        if self.redirect:
+            return self.redirect.read(cells)
         if self.version == 0 or cells.size == 0:
             return B.gather(self.pieces[0], cells)
         sources = self.sources[cells]
@@ -47,10 +59,22 @@ class Storage:
         """Assign a node, broadcast as NumPy would, to some cells."""
         if cells.size == 0:
             return
+        if self.redirect:
+            self.version += 1
+            return self.redirect.write(cells, node)
         if self.version == 0:
             self.sources = self.cells.copy()
         start = self.starts[-1] + self.pieces[-1].size
         self.sources[cells] = np.arange(start, start + node.size).reshape(node.shape) if node.shape else start
         self.pieces.append(node)
         self.starts.append(start)
+        self.version += 1
+
+    def saved(self) -> tuple[Any, ...]:
+        """The present contents, for `restore`."""
+        return list(self.pieces), list(self.starts), self.sources.copy(), self.redirect
+
+    def restore(self, saved: tuple[Any, ...]) -> None:
+        pieces, starts, sources, self.redirect = saved
+        self.pieces, self.starts, self.sources = list(pieces), list(starts), sources.copy()
         self.version += 1

@@ -1,10 +1,14 @@
 """Whether a traced density jumps. Many conditions only choose between formulas that join up."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from batlab.compiler import build
 from batlab.compiler.ir.graph import Node, TooLarge, has_jumps, walk
+from batlab.compiler.ir.subgraph import Compound, substitute
 from batlab.compiler.primitives import OPERATIONS
+from batlab.compiler.primitives.elementwise import Term
 from batlab.compiler.program import compile_graph
 from batlab.compiler.runtime.native import Native
 
@@ -24,14 +28,10 @@ def is_smooth(log_density: Node, variable: Node, size: int) -> bool:
     if not has_jumps(log_density):
         return True
     rng = np.random.default_rng(0)
-    checksums = [
-        _checksum(_branch(node), rng)
-        for node in walk([log_density])
-        if node.op in OPERATIONS and OPERATIONS[node.op].jumps
-    ]
     try:
+        checksums = _checksums([log_density], rng)
         native = compile_graph(variable, [log_density, *checksums])
-    except TooLarge:
+    except (TooLarge, NotImplementedError):
         return False
     points = np.zeros((_POINTS, variable.size))
     points[:, :size] = rng.normal(size=(_POINTS, size)) * np.geomspace(0.5, _WIDEST, _POINTS)[:, None]
@@ -47,6 +47,58 @@ def is_smooth(log_density: Node, variable: Node, size: int) -> bool:
         for condition in changing
         for row in np.flatnonzero(changes[:, condition])[:_CROSSINGS]
     )
+
+
+def _checksums(roots: Sequence[Node], rng: np.random.Generator) -> list[Node]:
+    """A number for each condition, inside loops too, that changes when it does."""
+    order, found = walk(roots), []
+    jumping: set[bytes] = set()
+    for node in order:
+        if node.primitive.may_jump(node, jumping):
+            jumping.add(node.key)
+    showing = {node.key for node in walk(roots, known=[x.key for x in order if x.key not in jumping])}
+    for node in order:
+        if node.op in OPERATIONS and OPERATIONS[node.op].jumps:
+            found.append(_checksum(_branch(node), rng))
+        elif (
+            isinstance(node.primitive, Compound)
+            and node.key in showing
+            and node.primitive.may_jump(node, set())
+        ):
+            found += _inside_loop(node, rng)
+    return found
+
+
+def _inside_loop(node: Node, rng: np.random.Generator) -> list[Node]:
+    """The loop again, with the checksums of its body; for a `while` loop also its number of steps."""
+    if node.primitive not in (build.scan, build.while_loop):
+        raise NotImplementedError(f"the jumps of {node.op} cannot be found")
+    body, n = node.attr[:2]
+    inputs, outputs = body.opened()
+    inner = _checksums(outputs, rng)
+
+    def one_step(given: list[Node]) -> list[Node]:
+        return substitute([*outputs[:n], *inner], inputs, [*given, *node.args[len(given) :]])
+
+    if node.primitive is build.scan:
+        _, _, captured_from, steps, backwards = node.attr
+
+        def step(states: list[Node], rows: list[Node]) -> tuple[list[Node], list[Node]]:
+            found = one_step(states + rows)
+            return found[:n], found[n:]
+
+        stacks = build.scan(step, node.args[:n], node.args[n:captured_from], steps, backwards)[1]
+        return [_checksum(stack, rng) for stack in stacks]
+
+    def adding(states: list[Node]) -> tuple[list[Node], Node]:
+        found = one_step(states[:n])
+        weight = build.apply("sqrt", found[1])  # of the count, so that the order of the steps matters
+        totals = [(Term(x) * weight + total).node for x, total in zip(found[n:], states[n:])]
+        return found[:n] + totals, found[0]
+
+    initial = [*node.args[:n], *[build.constant(0.0)] * len(inner)]
+    looped = build.while_loop(adding, initial, node.args[0], node.attr.limit)
+    return [looped.count, *looped.states[n:]]
 
 
 def _branch(node: Node) -> Node:

@@ -53,7 +53,7 @@ class TracedBackend(PythonBackend):
 
     @cached_property
     def cost(self) -> float:  # type: ignore[override]
-        return _SECONDS_AN_OPERATION * sum(node.size for node in walk(self.outputs))
+        return _SECONDS_AN_OPERATION * sum(node.primitive.cost(node) for node in walk(self.outputs))
 
     @property
     def has_traced_gradient(self) -> bool:

@@ -18,6 +18,7 @@ from .opaque import Deferred, Opaque
 from .proxy import ArrayProxy, Proxy, wrap
 from .replacements import needs_plain_call
 
+_LONG_LIST = 16
 _REFUSED = ("open", "input", "exec", "eval", "compile", "globals", "breakpoint", "id", "memoryview")
 
 
@@ -55,6 +56,10 @@ def _extreme(real: Callable[..., Any], ufunc: np.ufunc, *args: Any, **options: A
     return result.item() if not result.ndim and any(map(is_python_number, items)) else result
 
 
+def _are_alike(values: list[Any]) -> bool:
+    return all(type(x) is Symbolic and x.shape == values[0].shape for x in values)
+
+
 def _sum(iterable: Any, /, start: Any = 0) -> Any:
     values = unwrap(iterable) if isinstance(iterable, Proxy) else iterable
     if isinstance(values, Labelled) and values.ndim == 1:
@@ -63,6 +68,9 @@ def _sum(iterable: Any, /, start: Any = 0) -> Any:
         return start + np.sum(values, 0)
     if isinstance(iterable, ArrayProxy):
         return start + wrap(sum(values))
+    if type(values) is list and len(values) > _LONG_LIST and _are_alike(values):
+        total = np.sum(lift(values), 0)  # one operation, however long a compiled loop has made the list
+        return start + (total.item() if all(x.python for x in values) else total)
     return sum(iterable, start)
 
 

@@ -6,7 +6,7 @@ Nothing of the user's is patched, so other threads can go on using it while a tr
 import abc
 import enum
 import functools
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from types import BuiltinMethodType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -146,6 +146,9 @@ class Copier(ObjectWalker):
             if module_treatment(owner.__name__) is Treatment.COPIED and name in vars(owner):
                 return self._globals_of(vars(owner))[name]
         return self.copy(getattr(owner, name))
+
+    def each(self, function: Callable[..., Any], arrays: Sequence[Any]) -> list[Any]:
+        return [function(*row) for row in zip(*[array.tolist() for array in arrays])]
 
     def follow(self, function: Any, args: tuple, kwargs: dict) -> Any:
         everything = [*args, *kwargs.values()]

@@ -36,8 +36,10 @@ def vectorized(function: Callable[..., Any], otypes: Any = None, **options: Any)
 
     def call(*args: Any, **kwargs: Any) -> Any:
         arrays = unwrap(Proxy(np.broadcast_arrays)(*args, *kwargs.values()))
-        rows = zip(*[array.ravel().tolist() for array in arrays])  # NumPy passes Python numbers
-        results = [function(*row[: len(args)], **dict(zip(kwargs, row[len(args) :]))) for row in rows]
+        results = stand_ins().each(
+            lambda *row: function(*row[: len(args)], **dict(zip(kwargs, row[len(args) :]))),
+            [array.ravel() for array in arrays],
+        )
         dtype = unwrap(otypes)[0] if otypes else Proxy(np.asarray)(results[0]).dtype
         return Proxy(np.array)(results, dtype).reshape(arrays[0].shape)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,7 +13,7 @@ from batlab.compiler import build as B
 from batlab.compiler.ir.graph import Node
 
 from ..dispatch import Dependent, Wrapper, dispatch, unwrap
-from ..session import current, decide, guard, refuse, suspect
+from ..session import current, decide, guard, refuse, suspect, used_as_text
 from ..storage import Storage
 from .operand import Operand
 
@@ -20,6 +21,7 @@ from .operand import Operand
 Array = Any
 
 FLOAT, INT, BOOL = np.dtype(np.float64), np.dtype(np.int64), np.dtype(np.bool_)
+_LONG_RUN = 16
 _PLAIN_ARRAYS = (np.ndarray, np.memmap, np.recarray)
 
 
@@ -129,6 +131,7 @@ class Symbolic(Operand):
         return cast(rounded, INT).item() if digits is None else rounded
 
     def __repr__(self) -> str:
+        used_as_text()
         return f"Symbolic(shape={self.shape}, dtype={self.dtype}, key={self.node.key.hex()[:16]})"
 
     def __copy__(self) -> Symbolic:
@@ -253,9 +256,20 @@ def lift(value: Any) -> Array:
 def _stacked(items: list[Symbolic]) -> Symbolic:
     if len({item.shape for item in items}) != 1:
         raise refuse("arrays of different shapes are joined into one")
-    flat = B.concatenate([item.node for item in items])
+    flat = end_to_end([item.node for item in items])
     dtype = np.result_type(*{item.dtype for item in items})
     return Symbolic(B.reshape(flat, (len(items), *items[0].shape)), dtype)
+
+
+def end_to_end(nodes: list[Node]) -> Node:
+    """As `concatenate`, but the many items that one compiled loop has put in a list make one piece."""
+    pieces = []
+    for source, run in itertools.groupby(nodes, lambda node: node.op == "gather" and node.args[0].key):
+        group = list(run)
+        if source and len(group) >= _LONG_RUN:
+            group = [B.gather(group[0].args[0], np.array([node.attr for node in group]))]
+        pieces += group
+    return B.concatenate(pieces)
 
 
 def as_node(value: Any) -> Node:

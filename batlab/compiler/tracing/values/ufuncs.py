@@ -62,6 +62,8 @@ def elementwise(ufunc: np.ufunc, *inputs: Any) -> Any:
     try:
         dtype = _result_type(ufunc, types)
         if dtype == np.float32:  # data of this type beside a Python number: rounding less does no harm
+            if (loop := current().loop) and all(loop.table(x.node) is not None for x in operands):
+                raise refuse("it computes in float32")  # on data alone, which unrolling does exactly
             dtype = FLOAT
         if dtype != FLOAT:
             check_dtype(dtype)
@@ -69,6 +71,8 @@ def elementwise(ufunc: np.ufunc, *inputs: Any) -> Any:
                 name = _ON_BOOLEANS[name]
             elif name in ("floor_divide", "remainder", "fmod"):
                 guard_any(operands[1] == 0)
+            elif name == "multiply" and current().loop:  # here even whole numbers from the data are floats
+                guard_any(abs(ufunc(*[cast(x, FLOAT) for x in operands])) > 2.0**53)
             elif name in ("power", "reciprocal"):  # integers refuse negative powers, and overflow
                 guard_any((operands[-1] < 0) | (abs(ufunc(*[cast(x, FLOAT) for x in operands])) > 2.0**53))
         if name in OPERATIONS:
@@ -128,10 +132,21 @@ def _float_nodes(left: Any, right: Any) -> tuple[Node, Node] | None:
     return None if python else (nodes[0], nodes[1])
 
 
+def _repeats(items: Any, count: Any) -> bool:
+    return (
+        isinstance(items, list | tuple)
+        and type(count) is Symbolic
+        and not count.shape
+        and count.dtype.kind != "f"
+    )
+
+
 def operate(ufunc: np.ufunc, *operands: Any) -> Any:
     """Apply the Python operator that NumPy maps to this ufunc."""
     if ufunc in _ARITHMETIC and (nodes := _float_nodes(*operands)):
         return Symbolic(current().count(B.apply(ufunc.__name__, *nodes)))
+    if ufunc is np.multiply and any(map(_repeats, operands, operands[::-1])):
+        raise refuse("a list is repeated a number of times that varies")
     if not (is_python_number(operands[0]) and is_python_number(operands[-1])):
         return elementwise(ufunc, *operands)
     numbers = [lift(x) for x in operands]

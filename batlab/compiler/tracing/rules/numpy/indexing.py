@@ -9,6 +9,7 @@ import numpy as np
 from batlab.compiler import build as B
 
 from ...dispatch import RULES, dispatch, rule
+from ...session import current
 from ...values import BOOL, INT, Array, Operand, Selection, Symbolic, cast, guard_any, lift, refuse
 
 
@@ -73,7 +74,10 @@ def getitem(array: Any, key: Any) -> Any:
         return dispatch(np.hstack if array is np.r_ else np.column_stack, pieces)
     if not isinstance(array, Operand | np.ndarray):
         raise refuse(f"a {type(array).__name__} is indexed by a value that depends on the parameters")
-    x, parts = lift(array), _parts(key)
+    parts, loop = _parts(key), current().loop
+    if loop and (found := loop.getitem(array, parts)) is not None:
+        return found
+    x = lift(array)
     varying = [i for i, part in enumerate(parts) if _varies(part)]
     if not varying:
         return x.rearranged(lambda cells: cells[parts])
@@ -123,6 +127,8 @@ def setitem(x: Any, key: Any, value: Any) -> None:
     parts = _parts(key)
     if not any(map(_varies, parts)):
         return x.write(parts, lift(value))
+    if (loop := current().loop) and loop.setitem(x, parts, value):
+        return None
     first = parts[0]
     if any(map(_varies, parts[1:])) or not all(isinstance(p, int | slice) or p is ... for p in parts[1:]):
         raise refuse("an array is written at an index that depends on the parameters")
