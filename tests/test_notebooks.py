@@ -71,7 +71,7 @@ CLAIMS = {
     "07_own_likelihood": """
         backends = [each.backend for each in (traced, looped, external, ported, fixed_steps)]
         assert backends == ["traced", "numba", "python", "traced", "traced"]
-        assert "(Cell In[5], line 4: while t < hour" in looped.explain()
+        assert "(Cell In[5], line 3: while times[-1] < hours[-1]" in looped.explain()
         for each in *by_backend.values(), ported_samples:
             assert (abs(each.mean() - samples.mean()) < 0.2 * samples.std()).all()
         assert combined.std()["capacity"] < 0.5

@@ -225,7 +225,8 @@ class _Rewriter(ast.NodeTransformer):
         operands = [node.left, *node.comparators]
         is_with_none = any(isinstance(x, ast.Constant) and x.value is None for x in operands)
         if any(isinstance(op, ast.Is | ast.IsNot) for op in node.ops) and not is_with_none:
-            node.left, *node.comparators = [_hook("identified", node, x) for x in operands]
+            node.left = _hook("identified", node, node.left)
+            node.comparators = [_hook("identified", node, x) for x in node.comparators]
         return node
 
     def visit_Match(self, node: ast.Match) -> Any:

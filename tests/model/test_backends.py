@@ -22,11 +22,11 @@ calls = 0
 
 
 def halvings(x):
-    """A loop of unknown length, which only numba compiles."""
-    count, rest = 0, abs(x) + 2
-    while rest > 1:
-        count, rest = count + 1, rest / 2
-    return count
+    """A list of unknown length, which only numba compiles."""
+    rests = [abs(x) + 2.0]
+    while rests[-1] > 1:
+        rests.append(rests[-1] / 2)
+    return len(rests) - 1
 
 
 def at(target, x):

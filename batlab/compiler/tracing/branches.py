@@ -29,7 +29,7 @@ class Outcome:
         return None if self.outputs is None else tuple(node.key for node in self.outputs)
 
 
-def explore(follow: Callable[[Path], Outcome]) -> list[Outcome]:
+def explore(follow: Callable[[Path], Outcome], most_paths: int = MAX_PATHS) -> list[Outcome]:
     """The outcome of every path."""
     # Breadth first: a branch for each data point then passes the limit on the second run.
     waiting: deque[tuple[bool, ...]] = deque([()])
@@ -37,7 +37,7 @@ def explore(follow: Callable[[Path], Outcome]) -> list[Outcome]:
     results: set[tuple | None] = {None}
     while waiting:
         plan = waiting.popleft()
-        outcome = follow(Path(plan, MAX_PATHS - len(outcomes) - len(waiting) - 1))
+        outcome = follow(Path(plan, most_paths - len(outcomes) - len(waiting) - 1))
         outcomes.append(outcome)
         taken = [choice for _, choice in outcome.path.forks.values()]
         waiting.extend((*taken[:depth], True) for depth in range(len(plan), len(taken)))

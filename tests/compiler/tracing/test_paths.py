@@ -113,8 +113,19 @@ def test_an_error_that_tracing_may_have_caused_does_not_pass_for_a_path():
 
 
 def long_loop(a):
-    for _ in range(10**7):
+    for _ in iter(range(10**7)):  # an iterator keeps a loop unrolled
         a = a * a
+    return a
+
+
+def many_branches(a):
+    return sum(1.0 if a > edge else 0.0 for edge in iter(range(300)))
+
+
+def many_formulas(a):
+    for power in iter(range(40)):
+        if a < power:
+            return a**power
     return a
 
 
@@ -132,8 +143,8 @@ def always_raises(a):
 @pytest.mark.parametrize(
     ("function", "point", "reason", "line"),
     [
-        (*likelihoods.CASES["branch_for_each_point"][:2], "more than 256 paths", "if r < 0.3"),
-        (*likelihoods.CASES["jitted_series"][:2], "more than 32 different formulas", "while term"),
+        (many_branches, {"a": 1.0}, "more than 256 paths", "if a > edge"),
+        (many_formulas, {"a": 1.0}, "more than 32 different formulas", "if a < power"),
         (*likelihoods.CASES["differential_equation"][:2], "solve_ivp", "integrate.solve_ivp"),
         (long_loop, {"a": 1.0}, "more than 30,000 operations", "a = a * a"),
         (swallows_everything, {"a": 1.0}, "quad cannot be traced", "integrate.quad"),

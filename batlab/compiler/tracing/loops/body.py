@@ -22,6 +22,7 @@ from .steps import NeedsStandIn, Steps
 from .trees import ABSENT, Tree, freeze, take_apart
 from .variables import Families, Variable
 
+_MOST_PATHS = 64  # compiled code computes each, at every step
 _LARGEST_SMALL_ARRAY = 12  # it stays in registers
 
 
@@ -87,7 +88,7 @@ class Body:
         try:
             for proxy in self.heap.own_proxies:  # a change to a table could not be undone
                 _set_borrowed(proxy, True)
-            self.outcomes = explore(functools.partial(self._follow, outer, is_narrow))
+            self.outcomes = explore(functools.partial(self._follow, outer, is_narrow), _MOST_PATHS)
         except NeedsStandIn as signal:
             session.path = outer
             self._add_list(*signal.args)

@@ -193,7 +193,7 @@ class LoopHooks:
         plan = self.plans[code]
         self.changes += 1
         plan.peeled += 1
-        if plan.peeled > _MOST_PEELED:
+        if plan.peeled > _MOST_PEELED or isinstance(error, OverLimit):
             place = error.location or source_line(code.co_filename, code.co_firstlineno)
             plan.failure, plan.within = Untraceable(error.reason, place), tuple(self._open[:-1])
             # A loop inside it may have failed only because this one was being compiled.

@@ -76,7 +76,7 @@ def called(function: Any, /, *args: Any, **options: Any) -> Any:
             length = np.ceil((Symbolic(lift(stop).node) - start) / operator.index(step))
             return Items(length, lambda i: _nth(start, step, i), (), iterate)
     if function is itertools.count and not options and all(type(x) is int for x in args):
-        start, step = [*args, *[0, 1][len(args) :]]
+        start, step = args[0] if args else 0, args[1] if len(args) > 1 else 1
         return Items(ENDLESS, lambda i: _nth(start, step, i), (), iterate)
     if function is enumerate and args and type(first := [*args[1:], *options.values(), 0][0]) is int:
         if one := items_of(args[0]):

@@ -89,7 +89,7 @@ class Memory:
     def read_at(self, offset: Node, pattern: np.ndarray) -> Node:
         if 2 * pattern.size > self.size > 1:
             self.resolved = False  # so much is better passed on whole
-        if not pattern.size or not self.resolved or (address := self._address(offset, pattern)) is None:
+        if not pattern.size or (address := self._address(offset, pattern)) is None:
             return self.steps.placeholder("unresolved", pattern.shape)
         return B.reshape(self.after(self.writes, address), pattern.shape)
 
