@@ -115,6 +115,7 @@ def read(file: InputFile) -> Samples:
                 _require_end(text)
             raise
     if record is None:
+        _refuse_damage(text)
         return interpret(text, table, known)
     _require_end(text)
     with damage_reported(file.path):

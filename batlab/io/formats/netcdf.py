@@ -79,7 +79,8 @@ def _read_own(file: h5py.Group, prefix: str, record: Record, path: Path, thin: i
     posterior = _variables(file.get(f"{prefix}posterior"))
     sample_stats = _variables(file.get(f"{prefix}sample_stats"))
     expected = {name: (*shape, *entry.shape) for name, entry in stored_entries(layout).items()}
-    needed = [*record["statistics"], *["lp"] * record["has_log_density"], *["weight"] * record["has_weight"]]
+    optional = {"lp": record["has_log_density"], "weight": record["has_weight"]}
+    needed = [*record["statistics"], *(name for name, present in optional.items() if present)]
     if {name: v.shape for name, v in posterior.items()} != expected or not sample_stats.keys() >= set(needed):
         return None
     values = _values(layout, [posterior[name] for name in expected], shape, len(needed), path, thin)
