@@ -30,7 +30,7 @@ def find_mode(
 ) -> Mode:
     """The point where likelihood x prior is largest, in the coordinates in which the prior is written.
 
-    The best draw of each chain is refined, and the highest result wins.
+    The best draw of each chain and the tops of the highest modes are refined, and the highest result wins.
 
     Parameters
     ----------

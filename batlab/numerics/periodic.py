@@ -38,3 +38,13 @@ def circular_mean(values: np.ndarray, weights: np.ndarray | None, ends: tuple[fl
         np.average(np.sin(angles), weights=weights), np.average(np.cos(angles), weights=weights)
     )
     return low + (direction / (2 * math.pi)) % 1.0 * period
+
+
+def sparsest_angle(angles: np.ndarray, period: float) -> float:
+    """Find the widest arc that holds 2% of the draws, and return the middle of its widest gap."""
+    ordered = np.sort(angles[:: len(angles) // 4000 + 1] % period)
+    window = len(ordered) // 50 + 1
+    around = np.r_[ordered, ordered[:window] + period]
+    start = int((around[window:] - around[:-window]).argmax())
+    start += int(np.diff(around[start : start + window + 1]).argmax())
+    return float(around[start] + around[start + 1]) / 2

@@ -7,6 +7,7 @@ from batlab.optimize.local_search import LocalSearch
 from batlab.optimize.optimisers import BestDraw, NelderMead, Optimiser
 from batlab.results import Mode, Samples
 from batlab.results.findings import modes
+from batlab.results.modes.search_record import search_record
 
 _STARTS = 4
 _TYPICAL_DRAWS = 2000  # enough to show the posterior's shape
@@ -19,6 +20,9 @@ def mode_of(samples: Samples, algorithm: Optimiser | BestDraw) -> Mode:
     typical = systematic_resample(np.ones(values.shape[:2]) if weight is None else weight, _TYPICAL_DRAWS)
     spread = values[np.divmod(typical, values.shape[1])]
     scales = dict(zip(samples.layout.names, (spread - spread[0]).std(axis=0).tolist()))
+    if len(samples.partition) > 1:  # the width of the highest mode, not the distance between modes
+        highest = samples.partition.log_densities.argmax()
+        scales = {name: float(samples.partition.widths(c)[highest]) for c, name in enumerate(scales)}
     best = samples.layout.point(values[rows[0]]), float(samples.arrays.log_density[rows[0]])
     if isinstance(algorithm, BestDraw):
         doubts = () if samples.provenance.exact_density else (modes.best_draw_uncertain(),)
@@ -32,7 +36,7 @@ def mode_of(samples: Samples, algorithm: Optimiser | BestDraw) -> Mode:
     if forbidden := [doubt for doubt in samples.provenance.findings if doubt.code == "only_forbidden"]:
         return Mode(*best, algorithm, tuple(forbidden), scales)
     shape = _shape(target.to_unbounded(spread)[0])
-    starts = target.to_unbounded(np.array([values[row] for row in rows]))[0]
+    starts = target.to_unbounded(np.array([*(values[row] for row in rows), *_other_tops(samples)]))[0]
     searches = [LocalSearch(target, z, *shape) for z in starts]
     for search in searches:
         search.maximise(algorithm)
@@ -62,6 +66,18 @@ def _best_rows(samples: Samples) -> list[tuple[int, int]]:
     if not chains:
         raise ValueError("These samples hold no draw of non-zero density to start from.")
     return [(chain, int(usable[chain].argmax())) for chain in chains]
+
+
+def _other_tops(samples: Samples) -> np.ndarray:
+    """Of several modes, the highest few. The search's count too: a mode without mass may be the highest."""
+    tops, log_densities = samples.partition.tops, samples.partition.log_densities
+    search = search_record(samples.provenance, samples.layout.size)
+    if len(tops) < 2 and (search is None or len(search.tops) < 2):
+        return tops[:0]
+    if search is not None:
+        tops, log_densities = np.vstack([tops, search.tops]), np.append(log_densities, search.log_densities)
+    tops, first = np.unique(tops, axis=0, return_index=True)
+    return tops[np.argsort(-log_densities[first])[: 2 * _STARTS]]
 
 
 def _shape(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -78,11 +78,13 @@ class Draws:
 
     def chains(self, column: int) -> np.ndarray:
         """One column as equally long (chain, draw) sequences of steps."""
-        if self._steps is not None:
-            return self.column(column)[self._steps]
-        values = self.arrays.value[:, :, column]
-        periodic = self.layout.column_entries[column].period
-        return self.column(column).reshape(values.shape) if periodic else values
+        if self._steps is None and not self.layout.column_entries[column].period:
+            return self.arrays.value[:, :, column]
+        return self.as_chains(self.column(column))
+
+    def as_chains(self, values: np.ndarray) -> np.ndarray:
+        """The same for any values that go with `flat`."""
+        return values.reshape(self.arrays.value.shape[:2]) if self._steps is None else values[self._steps]
 
     @cached_property
     def ess_factor(self) -> float:

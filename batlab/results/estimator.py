@@ -18,6 +18,7 @@ from batlab.results.diagnostics.chains import Diagnosis, count_not_finite, diagn
 from batlab.results.diagnostics.scale_reduction import brooks_gelman, gelman_rubin
 from batlab.results.diagnostics.verdict import Verdict, judge
 from batlab.results.draws import Draws
+from batlab.results.modes.partition import Partition, partition
 from batlab.results.naming import unknown_name
 from batlab.results.provenance import Provenance
 from batlab.results.selection import takes_names
@@ -116,7 +117,8 @@ class Estimator:
         if not values.size or not np.isfinite(values).all():
             return []
         if kind == "smallest":
-            return regions.smallest_intervals(values, weights, level, self._shape_size(column, values))
+            effective, gaps = self._shape_size(column, values), self.partition.gaps(column)
+            return regions.smallest_intervals(values, weights, level, effective, gaps)
         low, high = estimates.quantile(values, weights, regions.tail_probabilities(level, kind))
         return [(float(low), float(high))]
 
@@ -183,6 +185,32 @@ class Estimator:
         for name in ("ess_bulk", "ess_tail"):
             np.minimum(table[name], self._ess_limit, out=table[name])
         return table
+
+    @property
+    def modes(self) -> pd.DataFrame:
+        """A row for each separate mode, heaviest first.
+
+        `mass` is its share of the posterior, and `mass_error` the Monte Carlo error of that. `point` is its
+        highest known point, as a dict, and `log_density` the value there. Draws that the sampler has not
+        labelled by mode are clustered.
+        """
+        import pandas as pd
+
+        modes = self.partition
+        table = {
+            "mass": modes.masses,
+            "mass_error": np.array([modes.mass_error(mode) for mode in range(len(modes))]),
+            "log_density": modes.log_densities,
+            "point": [self.layout.point(top) for top in modes.tops],
+        }
+        return pd.DataFrame(table, pd.RangeIndex(len(modes), name="mode"), copy=True)
+
+    @cached_property
+    def partition(self) -> Partition:
+        """Which draw lies in which of `modes`."""
+        least_ess = np.fmin.reduce(self.diagnostics["ess_bulk"], initial=np.nan)
+        effective = min(self.draws.kish_size, self._ess_limit, _local_ess(least_ess))
+        return partition(self.draws, self.provenance, effective)
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -269,5 +297,9 @@ class Estimator:
         if self.provenance.independent:
             return min(self.draws.kish_size, self.provenance.ess_limit or math.inf)
         visits = np.add.reduceat(self.draws.filled_weights, np.flatnonzero(np.diff(values, prepend=np.nan)))
-        # Narrow bins decorrelate faster than the mean does, and chains in separate modes have almost no ESS.
-        return min(kish_size(visits), float(np.fmax(2 * self.diagnostics["ess_bulk"][column], 300)))
+        return min(kish_size(visits), _local_ess(self.diagnostics["ess_bulk"][column]))
+
+
+def _local_ess(ess: float) -> float:
+    """Narrow bins decorrelate faster than the mean does, and chains in separate modes have almost no ESS."""
+    return float(np.fmax(2 * ess, 300))

@@ -1,7 +1,9 @@
 """Credible regions of one- and two-dimensional distributions."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -49,9 +51,12 @@ def histogram_intervals(
 
 
 def smallest_intervals(
-    values: np.ndarray, weights: np.ndarray | None, level: float, effective: float
+    values: np.ndarray, weights: np.ndarray | None, level: float, effective: float, gaps: Any = ()
 ) -> list[Interval]:
-    """The shortest set of intervals that holds `level` of the weight of these draws."""
+    """The shortest set of intervals that holds `level` of the weight of these draws.
+
+    No interval reaches into the `gaps`, a rising list of (low, high) that are known to be empty.
+    """
     if weights is None:
         points, masses = np.unique(values, return_counts=True)
     else:
@@ -59,14 +64,34 @@ def smallest_intervals(
         masses = np.bincount(position, weights)
     if points.size == 1:
         return [(float(points[0]), float(points[0]))]
+    whole = np.array_equal(points, np.rint(points))
+    if len(gaps) and not whole:
+        return _between_gaps(points, masses, level, effective, np.asarray(gaps))
     # Each value gets a cell that reaches halfway to its neighbours, so a grid's points have a density too.
     half_gaps = np.diff(points) / 2
     edges = np.concatenate([points[:1] - half_gaps[0], points[:-1] + half_gaps, points[-1:] + half_gaps[-1]])
     ends = np.clip(histogram_intervals(masses, edges, level, "smallest", effective), points[0], points[-1])
-    if np.array_equal(points, np.rint(points)):
+    if whole:
         cells = [np.searchsorted(edges, ends[:, 0], "right"), np.searchsorted(edges, ends[:, 1], "left")]
         ends = points[_trimmed(np.clip(np.column_stack(cells) - 1, 0, points.size - 1), masses, level)]
     return [(low, high) for low, high in ends.tolist()]
+
+
+def _between_gaps(
+    points: np.ndarray, masses: np.ndarray, level: float, effective: float, gaps: np.ndarray
+) -> list[Interval]:
+    """Close the gaps, find the region with a valley at each of them, and open them again."""
+    closed = np.append(0.0, np.cumsum(np.diff(gaps)))  # the length taken out before each stretch of draws
+    after = np.searchsorted(points, gaps[:, 0])
+    moved, seams = points - closed[np.searchsorted(gaps[:, 0], points)], gaps[:, 0] - closed[:-1]
+    edges = np.concatenate([moved[:1], (moved[1:] + moved[:-1]) / 2, moved[-1:]])
+    edges[after] = seams
+    curve = _QuantileCurve(np.append(0.0, np.cumsum(masses)) / masses.sum(), edges)
+    ends = curve.at(np.array(curve.smallest(level, effective, curve.probabilities[after].tolist())))
+    bounds = np.concatenate([[-np.inf], seams, [np.inf]])
+    low, high = (np.clip(end[:, None], bounds[:-1], bounds[1:]) for end in ends.T)  # (span, stretch)
+    held = np.diff(np.interp([low, high], edges, curve.probabilities), axis=0)[0] > 1e-9
+    return list(zip((low + closed)[held].tolist(), (high + closed)[held].tolist()))
 
 
 def _trimmed(cells: np.ndarray, masses: np.ndarray, level: float) -> np.ndarray:
@@ -92,9 +117,12 @@ class _QuantileCurve:
     def length(self, span: Interval) -> float:
         return float(self.at(span[1]) - self.at(span[0]))
 
-    def smallest(self, level: float, effective: float) -> list[Interval]:
-        """The spans of the smallest region: at most one for each mode that stands out of the noise."""
-        cuts = self._valleys(effective)
+    def smallest(self, level: float, effective: float, known: Sequence[float] = ()) -> list[Interval]:
+        """The spans of the smallest region: at most one for each mode that stands out of the noise.
+
+        `known` are the probabilities at further valleys.
+        """
+        cuts = sorted({*self._valleys(effective), *known} - {0.0, 1.0})
         if not cuts:
             return [self._shortest(level, 0.0, 1.0, noise=0.5 / math.sqrt(max(effective, 1)))]
         modes = list(pairwise([0.0, *cuts, 1.0]))
@@ -131,8 +159,8 @@ class _QuantileCurve:
 
     def _shares(self, modes: list[Interval], level: float) -> np.ndarray:
         """How much of `level` each mode holds when the total length is least, by dynamic programming."""
-        step = level / _STEPS
-        counts = np.arange(_STEPS + 1)
+        steps = int(np.clip(20 * len(modes), _STEPS, 4 * _STEPS))
+        step, counts = level / steps, np.arange(steps + 1)
         least = np.where(counts == 0, 0.0, np.inf)
         choices = []
         for low, high in modes:
@@ -154,12 +182,16 @@ class _QuantileCurve:
 
     def _joined(self, spans: list[Interval]) -> list[Interval]:
         """The spans, with neighbours merged where that adds almost no length."""
-        for index, (left, right) in enumerate(pairwise(spans)):
+        spans, index = list(spans), 0
+        while index + 1 < len(spans):
+            left, right = spans[index : index + 2]
             low = spans[index - 1][1] if index else 0.0
             high = spans[index + 2][0] if index + 2 < len(spans) else 1.0
             single = self._shortest(left[1] - left[0] + right[1] - right[0], low, high)
             if self.length(single) <= _MERGE_RATIO * (self.length(left) + self.length(right)):
-                return self._joined([*spans[:index], single, *spans[index + 2 :]])
+                spans[index : index + 2], index = [single], max(index - 1, 0)
+            else:
+                index += 1
         return spans
 
 

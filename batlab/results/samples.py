@@ -199,7 +199,9 @@ class Samples(Estimator):
         log_density = self.arrays.log_density if log_density is None else log_density
         if (given := per_draw_array(log_density, "log_density", self.arrays.value.shape[:2])) is None:
             raise ValueError("These samples have no log-density. Pass one: vouch_for_density(log_density).")
-        return self.replace(log_density=given, exact_density=True)
+        stale = () if log_density is self.arrays.log_density else ("log_ratio", "proposal_log_ratio")
+        statistics = {name: array for name, array in self.arrays.statistics.items() if name not in stale}
+        return self.replace(log_density=given, statistics=statistics, exact_density=True)
 
     def take(self, index: Any, *, copy: bool = False) -> Samples:
         """The draws at a NumPy index into (chain, draw), such as ``np.s_[:, ::2]``, with all that they carry.

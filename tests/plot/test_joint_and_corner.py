@@ -1,3 +1,4 @@
+import inspect
 import json
 
 import numpy as np
@@ -13,6 +14,7 @@ from batlab.plot.data.contours import region_outlines
 from batlab.plot.data.pairs import Pair
 from batlab.plot.data.variable import Variable
 from tests.plot.reading import columns, legend, marked, normal, notes, panels, rings, samples_of
+from tests.results.mixtures import labelled
 
 X, Y, Z = normal(3, 100_000)
 EVERY_PLOT = [plot.marginal, plot.joint, plot.corner, plot.trace, plot.rank, plot.autocorrelation]
@@ -174,3 +176,13 @@ def test_requests_that_cannot_be_drawn_are_refused():
         plot.joint(samples_of(x=X))
     with pytest.raises(ValueError, match="one posterior"):
         plot.joint([many, many], heatmap=True)
+
+
+def test_narrow_modes_are_marked_and_their_bars_are_shaded():
+    samples = labelled([0.7, 0.3], [[1.37, 2], [3.7, -1]], [1e-5, 1e-5], np.random.default_rng(0))
+    discs = [mark for mark in inspect.unwrap(plot.joint)(samples).marks if mark.label == "narrow mode"]
+    assert [disc.columns.arrays["x"] for disc in discs] == [[1.37], [3.7]] and discs[0].size > discs[1].size
+    chart = inspect.unwrap(plot.marginal)(samples, levels=0.99)
+    shaded = chart.marks[0].columns.arrays
+    assert np.trapezoid(shaded["y"], shaded["x"]) == pytest.approx(1)
+    assert "narrower than a bin" in chart.notes[-1]

@@ -84,11 +84,11 @@ def test_a_constant_derived_value_is_not_stuck():
     assert wrapped(values, ("free", "derived")).converged
 
 
-def test_separate_modes_suggest_tempering():
+def test_separate_modes_suggest_a_thorough_search():
     values = healthy(1) * 0.1 + np.array([-10, 10, 10, -10])[:, None, None]
     samples = Samples.from_arrays(values, ["a"])
     assert "separate modes of a" in doubts(samples)
-    assert "ParallelTempering" in doubts(samples)
+    assert "thorough" in doubts(samples)
     assert "Run longer" not in doubts(samples) and "Take more draws" not in doubts(samples)
     assert len(samples.interval("a")) == 2
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
+from batlab.numerics.periodic import sparsest_angle
+
 
 @dataclass(frozen=True)
 class PeriodicMap:
@@ -18,7 +20,7 @@ class PeriodicMap:
     def fit(points: np.ndarray, periods: np.ndarray) -> "PeriodicMap":
         """For (dimension, n) points; a period of 0 marks an ordinary coordinate."""
         axes = np.flatnonzero(periods)
-        cuts = [_sparsest_angle(points[axis], periods[axis]) for axis in axes]
+        cuts = [sparsest_angle(points[axis], periods[axis]) for axis in axes]
         return PeriodicMap(axes, np.reshape(cuts, (-1, 1)), periods[axes, None])
 
     def to_line(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
@@ -40,13 +42,3 @@ class PeriodicMap:
     def _log_jacobian(self, line: np.ndarray) -> np.ndarray:
         y = line[self.axes]
         return (np.log(self.period) + log_expit(y) + log_expit(-y)).sum(axis=0)
-
-
-def _sparsest_angle(angles: np.ndarray, period: float) -> float:
-    """Find the widest arc that holds 2% of the draws, and return the middle of its widest gap."""
-    ordered = np.sort(angles[:: len(angles) // 4000 + 1] % period)
-    window = len(ordered) // 50 + 1
-    around = np.r_[ordered, ordered[:window] + period]
-    start = int((around[window:] - around[:-window]).argmax())
-    start += int(np.diff(around[start : start + window + 1]).argmax())
-    return float(around[start] + around[start + 1]) / 2

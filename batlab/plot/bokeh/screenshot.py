@@ -37,7 +37,7 @@ def _capture(source: Path, picture: Path, scale: float) -> None:
 
     with sync_playwright() as playwright:
         page = _launch(playwright).new_page(device_scale_factor=scale, color_scheme="light")
-        page.goto(source.as_uri())
+        page.goto(source.as_uri(), timeout=300_000)  # a busy machine needs more than the usual 30 s
         page.add_style_tag(content=_BARE)
         element = page.evaluate_handle(_DRAWN).as_element()
         if picture.suffix == ".svg":

@@ -20,6 +20,8 @@ from batlab.results import Samples
 from batlab.results.text.formatting import format_level, format_value
 
 _MOST_DIVERGENCES = 200
+_MOST_MODES = 20
+_WORTH_A_NOTE = 0.01  # of the mass
 _REGION_TITLES = {"upper": "upper limits", "lower": "lower limits", "central": "central intervals"}
 
 
@@ -90,6 +92,8 @@ class Overlay:
             marks += histogram_marks(
                 variable, edges, subject.shades, regions, kind=self.kind, color=subject.color, owner=owner
             )
+            if variable.unresolved_mass(edges) > _WORTH_A_NOTE and numbers:
+                self.notes["Some modes are narrower than a bin. x_range= zooms in on one."] = None
             if subject.prior and (curve := subject.prior.density(variable, edges)):
                 marks.append(prior_line(*curve, subject.color, compared=bool(subject.label)))
             for estimate in subject.estimates:
@@ -116,6 +120,7 @@ class Overlay:
                 marks.append(Pair(pair, edges).heat_map())
             else:
                 marks += Pair(pair, edges).regions(subject.shades, owner) + _divergences(pair, edges)
+            marks += _narrow_modes(pair, edges, color)
             marks += _points(subject.estimates, pair, edges, color)
             truth = _points([self.truth], pair, edges, None)
         chart = plane_chart(label_of(x, self._labels), label_of(y, self._labels), marks + truth)
@@ -166,6 +171,22 @@ def _points(
 ) -> list[Mark]:
     places = [[float(v.near(each.value(v.name), ends)) for v, ends in zip(pair, edges)] for each in points]
     return [each.point(x, y, color) for each, (x, y) in zip(points, places) if np.isfinite([x, y]).all()]
+
+
+def _narrow_modes(pair: Sequence[Variable], edges: Sequence[np.ndarray], color: str | None) -> list[Mark]:
+    """Discs on the modes that the bins cannot show, the larger the more mass they hold."""
+    modes = pair[0].samples.partition
+    narrow = np.logical_or(*(variable.unresolved(ends) for variable, ends in zip(pair, edges)))
+    marks: list[Mark] = []
+    for mode in np.flatnonzero(narrow & (modes.masses > _WORTH_A_NOTE))[:_MOST_MODES]:
+        x, y = (v.near(modes.tops[mode, v.column], ends) for v, ends in zip(pair, edges))
+        tooltip = ((f"mode {mode}", f"{modes.masses[mode]:.1%} of the mass"),)
+        look: dict[str, Any] = {"color": color or SERIES[1], "alpha": 0.8, "edge_color": "white"}
+        size = 5 + 17 * np.sqrt(modes.masses[mode])
+        marks.append(
+            Points(Columns({"x": [x], "y": [y]}), size=size, label="narrow mode", tooltip=tooltip, **look)
+        )
+    return marks
 
 
 def _divergences(pair: Sequence[Variable], edges: Sequence[np.ndarray]) -> list[Mark]:

@@ -15,6 +15,7 @@ Intervals = Sequence[tuple[float, float]]
 
 _MOST_BINS = 1000
 _MOST_REFINEMENT = 6
+_MOSTLY = 0.9
 _WORTH_A_NOTE = 0.003  # less than the widest usual region leaves out
 
 
@@ -84,7 +85,19 @@ class Variable:
         edges = choose_edges(self.values, self.weights, count)
         # Narrow modes and long tails leave most bins nearly empty; a Gaussian fills over half of them.
         finer = min(0.4 * count / filled_bins(self.counts(edges)), _MOST_REFINEMENT / dimensions)
+        if self.ess is None and dimensions == 1 and self.unresolved_mass(edges) > _MOSTLY:
+            finer = _MOST_REFINEMENT
         return choose_edges(self.values, self.weights, int(finer * count)) if finer > 1 else edges
+
+    def unresolved(self, edges: np.ndarray) -> np.ndarray:
+        """Which of the samples' modes are narrower than these bins."""
+        modes = self.samples.partition
+        if len(modes) < 2 or self.is_constant or np.array_equal(self.values, np.rint(self.values)):
+            return np.zeros(len(modes), bool)
+        return 4 * modes.widths(self.column) < edges[1] - edges[0]
+
+    def unresolved_mass(self, edges: np.ndarray) -> float:
+        return float(self.samples.partition.masses[self.unresolved(edges)].sum())
 
     def counts(self, edges: np.ndarray) -> np.ndarray:
         """The weight in each bin."""
@@ -112,7 +125,10 @@ class Variable:
         half = 0.5 if np.all(edges % 1 == 0.5) and np.all(self.values % 1 == 0) else 0.0
         turns = (-self.period, 0.0, self.period) if self.period else (0.0,)
         found = (self.samples.interval(self.name, level, kind) for level in levels)
-        return [[(low - half + t, high + half + t) for low, high in each for t in turns] for each in found]
+        regions = [[(low - half + t, high + half + t) for low, high in each for t in turns] for each in found]
+        if self.unresolved(edges).any():
+            return [[_visible(piece, edges) for piece in each] for each in regions]
+        return list(regions)
 
     def notes(self, edges: np.ndarray) -> list[str]:
         """What a histogram with these edges does not show by itself."""
@@ -131,3 +147,10 @@ class Variable:
             low, high = (format_value(end, np.ptp(edges)) for end in edges[[0, -1]])
             notes.append(f"{outside:.1%} of {self.name} lies beyond [{low}, {high}].")
         return notes
+
+
+def _visible(piece: tuple[float, float], edges: np.ndarray) -> tuple[float, float]:
+    """A piece that is narrower than a bin shades the bins that it lies in."""
+    first, last = np.searchsorted(edges, piece)
+    narrow = piece[1] - piece[0] < edges[1] - edges[0] and first > 0 and last < edges.size
+    return (edges[first - 1], edges[last]) if narrow else piece

@@ -72,13 +72,12 @@ def copied_chains() -> str:
 def chains_disagree(
     names: list[str], r_hat: float, limit: float, modes_of: str | None, tempered: bool = False
 ) -> str:
-    between_modes = "give ParallelTempering more temperatures" if tempered else "use ParallelTempering()"
+    search = 'sample with search="thorough"' + (" and more temperatures" if tempered else "")
     remedy = (
-        f"Run longer; if that does not help, reparameterise the model, or {between_modes} in case it has "
-        "several modes."
+        f"Run longer; if that does not help, reparameterise the model, or {search} in case of several modes."
         if modes_of is None
-        else f"They sit in separate modes of {modes_of}, so the share of each mode is arbitrary. To move "
-        f"between modes, {between_modes}."
+        else f"They sit in separate modes of {modes_of}, so the share of each mode is arbitrary. To weigh "
+        f"the modes, {search}, and leave jumps=True."
     )
     return (
         f"The chains disagree on {format_names(names)}: R-hat is up to {r_hat:.3f}, "

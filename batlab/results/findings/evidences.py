@@ -3,6 +3,8 @@
 None names another integrator: `evidence/advice.py` adds those that can serve the problem.
 """
 
+import math
+
 from batlab.results.findings.finding import doubt
 
 _USE_MODEL = "Sample the Posterior itself and integrate those samples, or take more draws."
@@ -35,6 +37,36 @@ def few_distinct_values(name: str, values: float) -> str:
 @doubt
 def rounded_onto_bound(share: float) -> str:
     return f"{share:.2%} of the draws were rounded onto a bound of the prior, and are left out."
+
+
+@doubt
+def missing_mass(place: str, log_ratio: float) -> str:
+    size = f"{math.exp(log_ratio):.2g}" if log_ratio < 20 else f"1e{log_ratio / math.log(10):.0f}"
+    return (
+        f"An independent search found mass that this result lacks: at least {size} times its Z, most of it "
+        f'near ({place}). Use sample(posterior, search="thorough"), and integrate those samples.'
+    )
+
+
+@doubt
+def look_unfinished() -> str:
+    return (
+        "An independent search for modes ended while new ones were still turning up, so mass may be missing. "
+        'Use sample(posterior, search="thorough"), and integrate those samples.'
+    )
+
+
+@doubt
+def look_failed(error: str) -> str:
+    return f"Mass may be missing, since the independent search for modes failed with {error}"
+
+
+@doubt
+def ratios_contradict(log_z: float, error: float) -> str:
+    return (
+        f"The ratios that the chains recorded give ln Z = {log_z:.3f} +- {error:.3f}, and suit several modes "
+        "better. integrate(samples) uses them."
+    )
 
 
 @doubt

@@ -11,6 +11,9 @@ import numpy as np
 
 from batlab.results.algorithms import algorithm_name
 from batlab.results.estimator import Estimator
+from batlab.results.modes.search_record import search_record
+from batlab.results.modes.table import mode_rows
+from batlab.results.regions import Interval
 from batlab.results.text.cards import Card, aligned
 from batlab.results.text.formatting import format_count, format_intervals, format_level, format_value
 
@@ -53,7 +56,9 @@ class Summary(str):
                 "summary(max_rows=None) and summary().to_dataframe() have them all."
             )
         table = _table(samples, shown, level, kind) if samples.draws.count else []
-        card = Card(_title(samples), verdict.headline, verdict.converged, verdict.doubts, table, notes)
+        modes, search = mode_rows(samples.partition), search_record(samples.provenance, samples.layout.size)
+        judged = verdict.headline, verdict.converged, verdict.doubts
+        card = Card(_title(samples), *judged, table, notes, modes, str(search or ""))
         summary = cls(card.text())
         summary._samples, summary._columns, summary._card = samples, columns, card
         summary._level, summary._kind = level, kind
@@ -144,13 +149,21 @@ def _table(samples: Estimator, columns: Iterable[int], level: float, kind: str) 
         pieces = row["interval"]
         # Heavy tails and distant modes inflate the std, and must not cost the median its digits.
         scale = min([row["std"], *(high - low for low, high in pieces if high > low)])
-        region = format_intervals(pieces[:_MAX_PIECES], scale)
+        region = format_intervals(_heaviest(samples, column, pieces), scale)
         region += f" and {len(pieces) - _MAX_PIECES} more" if len(pieces) > _MAX_PIECES else ""
         name += " (derived)" if row["role"] == "derived" else ""
         moments = [format_value(row[key], row["std"]) for key in ("mean", "std")]
         mixing = ["-" if math.isnan(row[key]) else format(row[key], f) for key, f in diagnostics.values()]
         table.append([name, *moments, format_value(row["median"], scale), region, *mixing])
     return table
+
+
+def _heaviest(samples: Estimator, column: int, pieces: list[Interval]) -> list[Interval]:
+    """The few pieces that hold most, in rising order."""
+    if len(pieces) <= _MAX_PIECES:
+        return pieces
+    held = np.histogram(samples.draws.column(column), np.ravel(pieces), weights=samples.draws.weights)[0][::2]
+    return [pieces[index] for index in sorted(np.argsort(-held, kind="stable")[:_MAX_PIECES])]
 
 
 def _markdown(text: str) -> str:

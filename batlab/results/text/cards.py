@@ -21,12 +21,18 @@ class Card:
     doubts: Sequence[str] = ()
     table: Sequence[Sequence[str]] = ()
     notes: Sequence[str] = ()
+    second_table: Sequence[Sequence[str]] = ()
+    footer: str = ""
 
     def text(self) -> str:
         doubts = [line for doubt in self.doubts for line in _wrapped(doubt, "  - ")]
         notes = [line for note in self.notes for line in _wrapped(note, "Note: ")]
-        rows = ["  ".join(row).rstrip() for row in aligned(self.table)]
-        blocks = [[self.title, *_wrapped(self.headline, ""), *doubts], rows, notes]
+        tables = (["  ".join(row).rstrip() for row in aligned(t)] for t in (self.table, self.second_table))
+        blocks = [
+            [self.title, *_wrapped(self.headline, ""), *doubts],
+            *tables,
+            notes + _wrapped(self.footer, ""),
+        ]
         return "\n\n".join("\n".join(block) for block in blocks if block)
 
     def html(self) -> str:
@@ -40,15 +46,15 @@ class Card:
                 + (f'<ul style="margin:4px 0 0;padding-left:20px">{doubts}</ul>' if doubts else "")
                 + "</div>"
             )
-        if self.table:
-            header, *rows = self.table
+        for header, *rows in filter(None, (self.table, self.second_table)):
             parts.append(
                 '<div style="overflow-x:auto">'
                 '<table style="border-collapse:collapse;margin:4px 0;color:inherit">'
                 f'<thead style="border-bottom:1px solid #888">{_html_row(header, "th")}</thead>'
                 f"<tbody>{''.join(_html_row(row, 'td') for row in rows)}</tbody></table></div>"
             )
-        parts += [f'<div style="opacity:0.8;font-size:0.92em">{escape(note)}</div>' for note in self.notes]
+        for note in filter(None, [*self.notes, self.footer]):
+            parts.append(f'<div style="opacity:0.8;font-size:0.92em">{escape(note)}</div>')
         # The classes keep MathJax away from dollar signs in the user's names.
         return (
             '<div class="batlab-result tex2jax_ignore mathjax_ignore" style="max-width:62em;line-height:1.4">'
