@@ -40,10 +40,10 @@ CLAIMS = {
         assert fits["long_tails"].mean()["noise"] < 2.5 < 5 < fits["normal_noise"].mean()["noise"]
     """,
     "04_diagnostics": """
-        assert all(each.converged for each in (healthy, tuned, tempered, cured, wrong))
+        assert all(each.converged for each in (healthy, tuned, jumping, cured, wrong))
         assert not any(each.converged for each in (slow, trapped, diverging))
         assert slow.ess()["a"] < 20 and tuned.ess().min() >= 2000
-        assert (tempered["root"] > 0).mean() == approx(0.82, abs=0.025)
+        assert (jumping["root"] > 0).mean() == approx(0.82, abs=0.025)
         diverged = diverging.dataset["diverging"].to_numpy()
         assert np.median(diverging["log_spread"].to_numpy()[diverged]) < 0
         assert (diverging["log_spread"] < -9).mean() < (cured["log_spread"] < -9).mean() / 3
@@ -82,6 +82,21 @@ CLAIMS = {
             assert each.dataset["value"].equals(unbroken.dataset["value"])
         assert longer["frequency"].shape == (4, 3000)
         assert "changed" in refusal
+    """,
+    "09_period_search": """
+        assert samples.converged and factor.reliable and factor.value > 150
+        assert sorted(periods) == approx([1.37, 3.70], abs=0.02)
+        grid = np.geomspace(1, 100, 200_000)  # the amplitudes integrate out exactly
+        basis = np.stack([swing(t, grid[:, None], 1, 0), swing(t, grid[:, None], 0, 1)], axis=1) / error
+        gram, pull = basis @ basis.swapaxes(1, 2) + np.eye(2) / 25, basis @ velocity / error
+        fitted = (pull * np.linalg.solve(gram, pull[..., None])[..., 0]).sum(axis=1)
+        exact = np.exp(fitted / 2) / np.sqrt(np.linalg.det(25 * gram))
+        share = exact[abs(grid - periods[0]) < 0.05].sum() / exact.sum()
+        assert modes["mass"][0] == approx(share, abs=4 * modes["mass_error"][0]) and share < 0.9
+        assert factor.value == approx(exact.mean(), abs=4 * factor.error)
+        assert len(pieces) >= 2 and not any(low < samples.mean("period") < high for low, high in pieces)
+        assert both.modes["mass"][0] > 0.99 and both.median("period") == approx(1.37, abs=0.01)
+        assert len(nothing.modes) > 10 and noise_factor.value < 1
     """,
 }
 
