@@ -9,9 +9,9 @@ from batlab.api.sampling import sample
 from batlab.errors import IntegrationError
 from batlab.evidence.advice import AHMI_REACH
 from batlab.evidence.ahmi.estimator import AHMI
-from batlab.evidence.bridge import BridgeSampling
+from batlab.evidence.bridge import BridgeSampling, has_recorded_ratios
 from batlab.evidence.direct.quasi_monte_carlo import QuasiMonteCarlo
-from batlab.evidence.estimation import integrate_samples, integrate_target
+from batlab.evidence.estimation import integrate_samples, integrate_target, looked_over, uses_recorded_ratios
 from batlab.evidence.integrator import DirectIntegrator, Integrator, SampleIntegrator
 from batlab.execution.run import Run
 from batlab.model.binding import bind
@@ -21,12 +21,14 @@ from batlab.model.prior.spaces import UserSpace
 from batlab.results import BayesFactor, Evidence, Samples
 from batlab.results.findings import evidences
 from batlab.results.findings.finding import doubts_in
+from batlab.results.findings.models import evidence_doubts
 from batlab.samplers.points.grid import Grid
+from batlab.search.evaluator import open_evaluator
 from batlab.seeds import resolve_seed, split_seed
 
 
 def default_integrator(target: Any) -> Any:
-    """AHMI within its reach, unless these samples bring their own evidence, or are a grid."""
+    """AHMI within its reach, unless these samples bring an evidence or the ratios for one, or are a grid."""
     if isinstance(target, Run):
         target = target.snapshot()
     if isinstance(target, Posterior):
@@ -35,6 +37,8 @@ def default_integrator(target: Any) -> Any:
         return AHMI()
     if target.evidence is not None:
         return target.evidence.algorithm
+    if has_recorded_ratios(target):
+        return BridgeSampling()
     if target.provenance.binding is None:
         return AHMI()
     return QuasiMonteCarlo() if isinstance(target.algorithm, Grid) else _by_dimension(target.layout)
@@ -59,8 +63,9 @@ def integrate(
     target : Samples, Run, Posterior, Prior or distribution
         A Posterior is sampled first if the algorithm needs samples. A Run is waited for.
     algorithm : an integrator, optional
-        By default AHMI, or BridgeSampling above 300 parameters. But samples from Nested give their own
-        evidence, those from Grid go to QuasiMonteCarlo, and a Prior or distribution gives ln Z = 0.
+        By default AHMI, or BridgeSampling above 300 parameters and for chains that jump between modes.
+        But samples from Nested give their own evidence, those from Grid go to QuasiMonteCarlo, and a Prior
+        or distribution gives ln Z = 0.
     seed : int, optional
         For Samples it defaults to their own, so the same samples give the same evidence. Otherwise a fresh
         one is drawn, and recorded in ``details["seed"]``.
@@ -110,12 +115,17 @@ def _exact(log_z: float, algorithm: Integrator | None, why: str) -> Evidence:
 def _from_samples(
     samples: Samples, algorithm: Integrator | None, seed: int | None, progress: bool, executor: Any
 ) -> Evidence:
+    seed, target = resolve_seed((samples.seed or 0) if seed is None else seed), samples.provenance.binding
     if algorithm is None and samples.evidence is not None:
-        doubts = {str(f): f for f in samples.evidence.findings + doubts_in(samples.verdict.findings)}
-        return replace(samples.evidence, doubts=tuple(doubts.values()))
+        known = samples.verdict.findings
+        doubts = {str(f): f for f in (*samples.evidence.findings, *doubts_in(known), *evidence_doubts(known))}
+        evidence = replace(samples.evidence, doubts=tuple(doubts.values()))
+        if target is None:
+            return evidence
+        with open_evaluator(target, "looking for modes", progress, executor) as evaluator:
+            return looked_over(evidence, samples, evaluator, seed)
     algorithm = algorithm or default_integrator(samples)
-    seed = resolve_seed((samples.seed or 0) if seed is None else seed)
-    if algorithm.needs_model and samples.provenance.binding is None:
+    if algorithm.needs_model and target is None and not uses_recorded_ratios(samples, algorithm):
         suits_ahmi = samples.arrays.log_density is not None and _by_dimension(samples.layout) == AHMI()
         raise IntegrationError(
             f"{type(algorithm).__name__} calls the model, and these samples carry none: files and arrays "
@@ -124,7 +134,7 @@ def _from_samples(
         )
     if isinstance(algorithm, SampleIntegrator):
         return integrate_samples(samples, algorithm, seed, progress, executor)
-    return integrate_target(samples.provenance.binding, algorithm, seed, progress, executor)
+    return integrate_target(target, algorithm, seed, progress, executor)
 
 
 def bayes_factor(

@@ -9,8 +9,9 @@ from batlab.errors import IntegrationError
 from batlab.evidence.draws import DistinctDraws, ModelDensity
 from batlab.evidence.integrator import Estimate, SampleIntegrator
 from batlab.evidence.reference import Reference, fit_reference
-from batlab.evidence.variance import relative_variance
+from batlab.evidence.variance import effective_size, relative_variance, variance_of_sum
 from batlab.numerics.weights import kish_size
+from batlab.results import Samples
 from batlab.results.findings import evidences
 from batlab.seeds import generator
 from batlab.settings import whole_number
@@ -29,7 +30,8 @@ _NO_OVERLAP = "The fit to the draws does not overlap the posterior, so there is 
 class BridgeSampling(SampleIntegrator):
     """Meng and Wong's optimal bridge between the posterior and a normalised fit to its draws.
 
-    It calls the model, and reaches hundreds of dimensions.
+    It calls the model, and reaches hundreds of dimensions. A run that jumps between modes has recorded all
+    that it needs, so then it calls nothing.
 
     Parameters
     ----------
@@ -59,7 +61,7 @@ class BridgeSampling(SampleIntegrator):
             count = (total - len(proposed)) // _PARTS
             more = [_propose(reference, model, count, rng) for reference in references]
             proposed = np.concatenate([proposed, *more])
-            estimate = _bridge(draws, at_draws, proposed)
+            estimate = _bridge(at_draws, proposed, draws.weight, draws.chain, draws.effective)
             if estimate.error < _PRECISE_ENOUGH:
                 break
         return estimate
@@ -72,6 +74,23 @@ class BridgeSampling(SampleIntegrator):
         return [total for total in (first, 4 * first, 16 * first) if total <= 400_000]
 
 
+def has_recorded_ratios(samples: Samples) -> bool:
+    """Whether these are the steps of chains that recorded the posterior's ratio to their own proposal."""
+    recorded = samples.arrays.statistics.keys() >= {"log_ratio", "proposal_log_ratio"}
+    return recorded and samples.arrays.weight is None and samples.provenance.ess_limit is None
+
+
+def from_recorded_ratios(samples: Samples) -> Estimate:
+    """The bridge to the chains' proposal. Each step has the ratio at its draw, and at a proposed point."""
+    at_draws, proposed = (samples.arrays.statistics[name] for name in ("log_ratio", "proposal_log_ratio"))
+    if at_draws.size < _LEAST_OVERLAP or not np.isfinite(at_draws).all():
+        raise IntegrationError(_NO_OVERLAP)
+    chain, weight = np.arange(len(at_draws)).repeat(at_draws.shape[1]), np.ones(at_draws.size)
+    at_draws, proposed = at_draws.ravel(), np.fmax(proposed.ravel(), -np.inf)
+    effective = min(effective_size(1.0 * (at_draws > np.median(at_draws)), weight, chain), len(weight))
+    return _bridge(at_draws, proposed, weight, chain, effective, paired=True)
+
+
 def _propose(reference: Reference, model: ModelDensity, count: int, rng: np.random.Generator) -> np.ndarray:
     ratios, batch = [], max(100, _BATCH_NUMBERS // model.evaluator.target.dimension)
     for start in range(0, count, batch):
@@ -81,14 +100,24 @@ def _propose(reference: Reference, model: ModelDensity, count: int, rng: np.rand
     return np.concatenate(ratios)
 
 
-def _bridge(draws: DistinctDraws, at_draws: np.ndarray, proposed: np.ndarray) -> Estimate:
-    """Find the Z at which both sets of points give the same overlap of the two densities."""
+def _bridge(
+    at_draws: np.ndarray,
+    proposed: np.ndarray,
+    weight: np.ndarray,
+    chain: np.ndarray | None,
+    effective: float,
+    *,
+    paired: bool = False,
+) -> Estimate:
+    """Find the Z at which both sets of points give the same overlap of the two densities.
+
+    If they are `paired`, each step has one of either, and a proposed point may have become the draw.
+    """
     from scipy.optimize import brentq
 
     both = np.r_[at_draws, proposed]
     finite = both[np.isfinite(both)]
-    odds = draws.effective / len(proposed)
-    weight = draws.weight / draws.weight.sum()
+    odds, weight = effective / len(proposed), weight / weight.sum()
 
     def terms(log_z: float) -> tuple[np.ndarray, np.ndarray]:
         shift = np.log(odds) - log_z
@@ -106,8 +135,11 @@ def _bridge(draws: DistinctDraws, at_draws: np.ndarray, proposed: np.ndarray) ->
     from_draws, from_proposal = terms(log_z)
     if not (from_draws.any() and from_proposal.any()):
         raise IntegrationError(_NO_OVERLAP)
-    variance = relative_variance(from_draws, weight, draws.chain)
-    variance += np.var(from_proposal / from_proposal.mean()) / len(from_proposal)
+    if paired:
+        variance = variance_of_sum(from_draws / from_draws.sum() - from_proposal / from_proposal.sum(), chain)
+    else:
+        variance = relative_variance(from_draws, weight, chain)
+        variance += np.var(from_proposal / from_proposal.mean()) / len(from_proposal)
     overlapping = min(kish_size(from_draws * weight), kish_size(from_proposal))
     doubts = [evidences.little_bridge_overlap(overlapping)] if overlapping < _LEAST_OVERLAP else []
     details = {"proposal_draws": len(proposed), "overlap": float(from_proposal.mean() * (1 + odds))}

@@ -16,6 +16,7 @@ from batlab.search.evaluator import Evaluator
 
 _CHUNK_NUMBERS = 500_000
 _CHECKED_ROWS = 9
+_TRIES = 8
 _DERIVED = "Leave out derived columns: the log-density must be a density over exactly the free parameters."
 
 
@@ -111,13 +112,22 @@ def in_model_space(
 def _check_same_model(draws: DistinctDraws, evaluator: Evaluator) -> None:
     rows = np.linspace(0, len(draws) - 1, _CHECKED_ROWS).astype(int)
     stored = draws.log_density[rows]
-    change = np.abs(evaluator(draws.points[:, rows])[0] - stored)
-    # A few points may lose digits on the way back from the user's coordinates.
-    if np.mean(change > 1e-4 + 1e-11 * np.abs(stored)) > 0.3:
+    change, allowed = np.full(len(rows), np.inf), 1e-4 + 1e-11 * np.abs(stored)
+    for _ in range(_TRIES):  # a likelihood that fails at random has not changed
+        again = change > allowed
+        change[again] = np.abs(evaluator(draws.points[:, rows[again]])[0] - stored[again])
+        # A few points may lose digits on the way back from the user's coordinates.
+        if np.mean(change > allowed) <= 0.3:
+            return
+    if np.mean(evaluator.target.survives_round_trip(draws.points[:, rows[again]].T)) < 0.5:
         raise IntegrationError(
-            f"The model's log-density at these draws has changed by up to {change.max():.3g} since they were "
-            "made: its data were edited, or it is random. Sample again."
+            "Many draws have underflowed or rounded onto a bound of the prior, so their place is lost."
+            + without_draws(draws.dimension)
         )
+    raise IntegrationError(
+        f"The model's log-density at these draws has changed by up to {change.max():.3g} since they were "
+        "made: its data were edited, or it is random. Sample again."
+    )
 
 
 def in_own_space(draws: DistinctDraws, layout: Layout) -> DistinctDraws:

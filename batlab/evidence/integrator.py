@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+import numpy as np
+
 from batlab.evidence.draws import DistinctDraws, ModelDensity
 from batlab.results.findings.finding import Finding
 from batlab.search.evaluator import Evaluator
@@ -17,6 +19,9 @@ class Estimate:
     error: float
     doubts: list[Finding] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
+    covered: np.ndarray | None = (
+        None  # without draws: (n, dimension) unbounded points of the modes that it saw
+    )
 
 
 class SampleIntegrator(Algorithm):

@@ -30,12 +30,14 @@ class Look(NamedTuple):
         return self.mode_of[self.mixture.terms(z).argmax(axis=0)]
 
 
-def independent_look(target: Target, seed: int, evaluator: Evaluator, effort: str = "auto") -> Look:
+def independent_look(
+    target: Target, seed: int, evaluator: Evaluator, effort: str = "auto", init: np.ndarray | None = None
+) -> Look:
     """Search from the prior, then measure each mode by importance sampling from widened fits.
 
     Importance sampling from a poor fit falls short, but hardly ever overshoots: hence lower bounds.
     """
-    init, calls = np.empty((0, target.dimension)), evaluator.calls
+    init, calls = np.empty((0, target.dimension)) if init is None else init, evaluator.calls
     rounds = ModeSearch(
         target, split_seed(seed, "look"), init, effort, use_gradient=target.joint_gradient
     ).rounds()

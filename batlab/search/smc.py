@@ -68,6 +68,8 @@ def _from_prior(evaluator: Evaluator, prior_draws: int, rng: np.random.Generator
         if tried >= prior_draws and hits >= 10 + 2 * len(points):
             table = np.hstack(found)
             return Particles(table[:-2], table[-2], table[-1], float(np.log(hits / tried)))
+    if not hits and (cause := evaluator.target.why_zero()):
+        raise IntegrationError(f"The likelihood is zero at all {tried:,} draws from the prior. {cause}")
     raise IntegrationError(
         f"The likelihood is above zero at only {hits} of {tried:,} draws from the prior, too few "
         "to find the posterior. To sample it, give init= a point of non-zero likelihood."

@@ -113,7 +113,7 @@ def test_chains_that_disagree_are_named_as_the_cause(algorithm):
     samples = bat.sample(posterior, seed=1, draws=1000)
     values = np.random.default_rng(0).normal(size=(4, 1000, 5)) * 0.2 + [[[-3]], [[2]], [[-3]], [[2]]]
     log_density = np.apply_along_axis(two_peaks, 2, values) - 5 * np.log(12)
-    apart = samples.replace(values=values, log_density=log_density, statistics={}, findings=())
+    apart = samples.replace(values=values, log_density=log_density, statistics={}, findings=(), metadata={})
     try:
         told = " ".join(bat.integrate(apart, algorithm).doubts)
     except bat.IntegrationError as error:

@@ -20,6 +20,7 @@ from batlab.samplers.options import Options
 from batlab.widgets import sidebar
 from batlab.widgets.parts import texts
 from batlab.widgets.tracking import evidence
+from tests.results.mixtures import labelled
 from tests.widgets.helpers import (
     buttons,
     endless_run,
@@ -291,3 +292,11 @@ def test_a_run_warns_of_nan_values_and_leaves_its_doubts_to_the_verdict():
     shown = texts.warnings_of(run)
     assert "NaN" in shown and doubts
     assert shown.count("batlab-banner") == 1 and "trustworthy" not in shown
+
+
+def test_modes_are_listed_with_their_masses_and_names_stay_text():
+    samples = labelled([0.7, 0.3], [[0.0], [9]], [1, 1], np.random.default_rng(0))
+    samples = samples.replace(layout=bat.Samples.from_arrays([0], ["<b>"]).layout)
+    shown = settled(bat.Dashboard(samples))._texts["modes"].value
+    assert f"<td>{100 * samples.modes['mass'][0]:.2f} ± " in shown and "Search for modes" in shown
+    assert "&lt;b&gt;" in shown

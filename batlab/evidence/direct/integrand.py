@@ -56,6 +56,7 @@ class CubeIntegrand:
     periodic: PeriodicMap
     modes: tuple[tuple[float, TransportMap], ...]
     log_scale: float
+    particles: np.ndarray  # the unbounded points that the modes were fitted to
     doubts: tuple[Finding, ...] = ()
     prior_share: float = _PRIOR_SHARE
     base: _Student | _Cauchy = field(default_factory=_Student)  # what the maps turn into each mode
@@ -73,7 +74,7 @@ class CubeIntegrand:
         points, log_jacobian = periodic.to_line(particles.points)
         training = TrainingSet(points, particles.log_density + log_jacobian, redundancy=1.5)
         modes = tuple((len(mode) / len(training), fit) for mode, fit in fit_modes(training, smooth=smooth))
-        integrand = CubeIntegrand(evaluator, periodic, modes, particles.log_z)
+        integrand = CubeIntegrand(evaluator, periodic, modes, particles.log_z, particles.points.T)
         return replace(integrand, doubts=integrand._overlooked(particles, best_from_prior))
 
     def _overlooked(self, particles: Particles, best_from_prior: Particles) -> tuple[Finding, ...]:
@@ -113,7 +114,8 @@ class CubeIntegrand:
         if np.log(integral) < -3:
             doubts.append(evidences.search_saw_more_evidence(float(1 / integral)))
         details["modes"] = len(self.modes)
-        return Estimate(float(self.log_scale + np.log(integral)), float(error / integral), doubts, details)
+        log_z = float(self.log_scale + np.log(integral))
+        return Estimate(log_z, float(error / integral), doubts, details, self.particles)
 
     def __call__(self, unit: np.ndarray) -> np.ndarray:
         """The integrand at (n, dimension) points of the cube."""

@@ -13,6 +13,7 @@ from batlab.plot.data.marks import Columns, Line, Mark, Points, Segments
 from batlab.plot.data.pairs import Pair
 from batlab.plot.data.variable import Variable
 from batlab.results import Evidence
+from batlab.results.algorithms import algorithm_name
 from batlab.results.diagnostics.verdict import MIN_ESS, R_HAT_LIMIT
 
 
@@ -50,6 +51,7 @@ def evidence(history: Sequence[tuple[int, Evidence]], check: Evidence | str | No
         return [Segments(columns, color=color, width=2, label=label), dots]
 
     checks = [(1.03 * history[-1][0], check)] if history and isinstance(check, Evidence) else []
-    marks = error_bars(history, "evidence", "AHMI", SERIES[0])
+    name = algorithm_name(history[-1][1].algorithm) if history else "AHMI"
+    marks = error_bars(history, "evidence", name, SERIES[0])
     marks += error_bars(checks, "cross-check", "bridge", SERIES[1])
     return Chart(Axis("draws per chain", 0), Axis("ln Z"), marks, legend_of(marks))

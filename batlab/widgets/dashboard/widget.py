@@ -13,11 +13,12 @@ from batlab.widgets.dashboard.picture import Picture
 from batlab.widgets.parts import texts
 from batlab.widgets.parts.panel import Panel, panels_of, set_visible, styled
 from batlab.widgets.tracking.evidence import EvidenceTracker
-from batlab.widgets.tracking.monitor import WORKING, Monitor, monitor_of
+from batlab.widgets.tracking.monitor import WORKING, Monitor, monitor_of, thinned
 from batlab.widgets.tracking.timer import Timer
 
 _PERIOD_SECONDS = 0.42
 _CPU_SHARE = 0.06
+_LIVE_DRAWS = 16_000
 _LEAST_MORE_DRAWS = 1000
 _BANNERS = ("progress", "verdict", "messages")  # in order, between the heading and the body
 
@@ -49,7 +50,7 @@ class Dashboard(Panel):
         self._ticking = threading.Lock()
         self._refusal = ""
         self._settled_on: tuple[str, ...] = ()
-        parts = ("heading", *_BANNERS, "table", "evidence")
+        parts = ("heading", *_BANNERS, "table", "modes", "evidence")
         self._texts = {part: styled(ipywidgets.HTML(), f"part-{part}") for part in parts}
         self._search = ipywidgets.Text(placeholder="Find a parameter", layout={"width": "auto"})
         self._search.observe(lambda change: self._timer.wake(), "value")
@@ -85,7 +86,8 @@ class Dashboard(Panel):
     def _lay_out(self) -> list[Any]:
         part, (*steering, check) = self._texts, self._buttons.values()
         top = ipywidgets.HBox([styled(part["heading"], "grow"), styled(ipywidgets.HBox(steering), "line")])
-        numbers = ipywidgets.VBox([self._search, styled(part["table"], "scroll"), part["evidence"], check])
+        table = styled(part["table"], "scroll")
+        numbers = ipywidgets.VBox([self._search, table, part["modes"], part["evidence"], check])
         body = ipywidgets.HBox([styled(numbers, "numbers"), self._picture.box])
         return [styled(top, "line"), *(part[name] for name in _BANNERS), styled(body, "body")]
 
@@ -143,6 +145,9 @@ class Dashboard(Panel):
         self._texts["table"].value = texts.parameter_table(
             samples.layout, reading, self._search.value, exact=ended
         )
+        self._texts["modes"].value = texts.mode_table(
+            samples if ended else thinned(samples, _LIVE_DRAWS), ended=ended
+        )
         self._picture.update(samples, reading, ended=ended)
         if progress is not None and not ended:
             self._tracker.follow_growing(samples, progress.elapsed, reading.least_ess)
@@ -157,7 +162,8 @@ class Dashboard(Panel):
 
     def _saved_body(self) -> str:
         part = {name: widget.value for name, widget in self._texts.items()}
-        numbers = texts.box("numbers", texts.box("scroll", part["table"]), f"<div>{part['evidence']}</div>")
+        below = (f"<div>{part[name]}</div>" for name in ("modes", "evidence"))
+        numbers = texts.box("numbers", texts.box("scroll", part["table"]), *below)
         body = texts.box("body", numbers, texts.box("picture", self._picture.saved_html))
         return "".join(part[name] for name in ("heading", *_BANNERS)) + body
 

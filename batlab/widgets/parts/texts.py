@@ -13,6 +13,8 @@ from batlab.model.layout import Layout
 from batlab.results import Evidence, Samples
 from batlab.results.diagnostics.verdict import MIN_ESS, R_HAT_LIMIT
 from batlab.results.findings.finding import Finding
+from batlab.results.modes.search_record import search_record
+from batlab.results.modes.table import mode_rows
 from batlab.results.text.formatting import format_estimate, format_value
 from batlab.widgets.tracking.batches import Reading
 from batlab.widgets.tracking.evidence import EvidenceTracker
@@ -143,6 +145,19 @@ def _row(layout: Layout, column: int, mean: float, std: float, r_hat: float, ess
         f"<td{flag if r_hat > R_HAT_LIMIT else ''}>{_r_hat_text(r_hat)}</td>"
         f"<td{flag if ess < MIN_ESS else ''}>{_ess_text(ess)}</td></tr>"
     )
+
+
+def mode_table(samples: Samples, *, ended: bool) -> str:
+    """The heaviest modes if there are several, and how far the search went.
+
+    While the draws grow, only the sampler's own labels are shown, since clustering would slow the run.
+    """
+    search, table = search_record(samples.provenance, samples.layout.size), ""
+    if (ended or "mode" in samples.arrays.statistics) and (rows := mode_rows(samples.partition, 2)):
+        head, *body = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows)
+        head, lines = head.replace("td>", "th>"), "".join(f"<tr>{line}</tr>" for line in body)
+        table = f'<table class="batlab-table"><thead><tr>{head}</tr></thead><tbody>{lines}</tbody></table>'
+    return table + (note(str(search)) if search else "")
 
 
 def warnings_of(run: Run) -> str:

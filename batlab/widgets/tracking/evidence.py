@@ -22,9 +22,13 @@ _QUICK_RUN_SECONDS = 5.0
 _EARLIER_SHARES = (0.125, 0.25, 0.5)
 
 
-def integrate_or_explain(samples: Samples, algorithm: Any = None) -> Evidence | str:
-    """The evidence, or why there is none."""
+def integrate_or_explain(samples: Samples, algorithm: Any = None, *, rough: bool = False) -> Evidence | str:
+    """The evidence, or why there is none. A `rough` one does without the independent look for modes."""
+    from batlab.evidence.estimation import SampleIntegrator, integrate_samples  # slow to import
+
     try:
+        if rough and isinstance(default := batlab.default(batlab.integrate, samples), SampleIntegrator):
+            return integrate_samples(samples, default, samples.seed or 0, False, None, look=False)
         return batlab.integrate(samples, algorithm, progress=False)
     except IntegrationError as error:
         return str(error)
@@ -37,7 +41,14 @@ def _rough(samples: Samples) -> Evidence | str:
     binding = samples.provenance.binding
     # The sampler may be calling a Python likelihood, which no second thread may do.
     binding = binding if binding is not None and binding.thread_safe else None
-    return integrate_or_explain(thinned(samples, _LIVE_DRAWS).replace(partial=False, binding=binding))
+    few = thinned(samples, _LIVE_DRAWS).replace(partial=False, binding=binding)
+    return integrate_or_explain(few, rough=True)
+
+
+def _can_check(samples: Samples) -> bool:
+    """Bridge sampling needs the model, and is no check on itself."""
+    has_model = samples.provenance.binding is not None
+    return has_model and batlab.default(batlab.integrate, samples) != batlab.BridgeSampling()
 
 
 class EvidenceTracker:
@@ -78,15 +89,14 @@ class EvidenceTracker:
         if samples is not self.ended:
             binding = samples.provenance.binding
             quick = elapsed is not None and elapsed < _QUICK_RUN_SECONDS
-            self.wants_check = binding is not None and (quick or not binding.costly)
+            self.wants_check = _can_check(samples) and (quick or not binding.costly)
             self.ended, self.final, self.check = samples, None, None
             self.timer.wake()
 
     @property
     def offers_check(self) -> bool:
         """Whether a cross-check is possible but has to be asked for."""
-        ended = self.ended
-        return ended is not None and ended.provenance.binding is not None and not self.wants_check
+        return self.ended is not None and _can_check(self.ended) and not self.wants_check
 
     @property
     def busy(self) -> bool:
