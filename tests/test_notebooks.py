@@ -98,6 +98,14 @@ CLAIMS = {
         assert both.modes["mass"][0] > 0.99 and both.median("period") == approx(1.37, abs=0.01)
         assert len(nothing.modes) > 10 and noise_factor.value < 1
     """,
+    "10_differential_equations": """
+        assert posterior.backend == with_tests.backend == "traced" and samples.converged
+        assert abs(r0.mean() - 3) < 3 * r0.std()
+        assert samples.mean()["reported"] == approx(0.4, abs=3 * samples.std()["reported"])
+        assert so_far().backend == "traced" and set(sliders.controls) == {"last_day", "reported"}
+        assert "coarse" in str(coarse) and "coarse" not in str(fine)
+        assert coarse.mean().item() == approx(fine.mean().item(), abs=0.1 * fine.std().item())
+    """,
 }
 
 

@@ -19,6 +19,7 @@ from batlab.model.backends.plain import PythonBackend, looks_failed
 from batlab.model.backends.traced import TracedBackend
 from batlab.model.checks import Note, repeats, slips
 from batlab.model.checks.support import explain_zero
+from batlab.model.checks.tolerance import coarse_tolerance
 from batlab.model.checks.unread import unread_entries
 from batlab.model.landscape import Landscape, TracedLandscape
 from batlab.model.likelihood import add_point
@@ -165,12 +166,12 @@ class Target(UnboundedPrior):
     @property
     def has_checks_at_draws(self) -> bool:
         """Whether `notes_at` has anything to look for."""
-        return not self.compiled or bool(self._suspects)
+        return not self.compiled or bool(self._suspects or self._backend.solvers)
 
     def notes_at(self, z: np.ndarray, draws: int) -> tuple[Note, ...]:
         """Further notes, from some points of the posterior. The calls made are few beside `draws`."""
         if self.compiled:
-            return tuple(self._slips(z))
+            return (*self._slips(z), *coarse_tolerance(self._backend, z))
         note = repeats.random_failures(self._backend, z, draws)
         return () if note is None else (note,)
 
@@ -246,6 +247,8 @@ class Target(UnboundedPrior):
                 before = log_density - [self._space.evaluate(row).log_base for row in z]
             rows = zip(z, before, 1e-6 * np.abs(log_density))
             same = np.array([repeats.changed_result(self._backend, *row) is None for row in rows])
+            if self._backend.solvers:  # these may be the compiled solver's values, which differ from SciPy's
+                same |= np.isclose(self.log_density(z), log_density, rtol=1e-6, atol=1e-6)
         except Exception:  # the model raises where it had a value
             return False
         return bool(same.all() or (same.any() and not self.survives_round_trip(z[~same]).any()))

@@ -16,8 +16,8 @@ FLAT_PRIORS = ("rare_decay", "peak_fit")  # the models that peers.py writes for 
 LARGEST_PULL = 4.5  # over 150 means, a false alarm about once in a thousand runs
 
 
-def timed(python, tool, workload):
-    command = [python, "-m", "tests.benchmarks.peers", tool, workload]
+def timed(python, tool, workload, module="peers"):
+    command = [python, "-m", f"tests.benchmarks.{module}", tool, workload]
     result = subprocess.run(command, capture_output=True, text=True)
     if result.returncode:
         sys.exit(f"{tool} failed on {workload}:\n{result.stderr}")

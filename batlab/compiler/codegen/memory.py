@@ -93,6 +93,7 @@ class Memory:
 
     def __init__(self) -> None:
         self.work_size = 0
+        self.procedures: dict[object, object] = {}  # the plans of sub-graphs that several nodes call
         self._arrays: list[np.ndarray] = []
         self._array_size = 0
         self._numbers: list[float] = []

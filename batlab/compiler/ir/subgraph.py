@@ -16,6 +16,10 @@ def placeholders(shapes: Sequence[Shape]) -> list[Node]:
     return [variable(shape, f"#{next(_serial_numbers)}") for shape in shapes]
 
 
+def is_placeholder(node: Node) -> bool:
+    return node.primitive is variable and str(node.attr).startswith("#")
+
+
 def substitute(outputs: Sequence[Node], old: Sequence[Node], new: Sequence[Node]) -> list[Node]:
     """The outputs, computed from the new nodes in place of the old."""
     copies = {before.key: after for before, after in zip(old, new, strict=True)}
@@ -114,6 +118,9 @@ class Output(Primitive):
 
     def value(self, node: Node, *args: Any) -> Any:
         return args[0][node.attr]
+
+    def cost(self, node: Node) -> int:
+        return 0
 
     def locate(self, node: Node, schedule: Any) -> Any:
         return schedule.buffers[node.args[0].key][node.attr]

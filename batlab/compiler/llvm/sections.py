@@ -33,7 +33,8 @@ def link_sections(code: Function, reserve: Callable[[int], int]) -> list[str]:
         offset += value.lanes
     own, *sections = [list(_linked(body, names, slots)) for body, names in zip(bodies, foreign)]
     for number, lines in enumerate(sections):
-        code.module.add(f"section{number}", f"void @section{number}({POINTERS})", [*lines, "ret void"])
+        name = f"{code.name}.{number}"
+        code.module.add(name, f"void @{name}({POINTERS})", [*lines, "ret void"])
     return own
 
 

@@ -187,8 +187,8 @@ class Module:
 class Function:
     """One function being written."""
 
-    def __init__(self, module: Module) -> None:
-        self.module = module
+    def __init__(self, module: Module, name: str = "section") -> None:
+        self.module, self.name = module, name  # its sections are named after it
         self.lines = ["start:"]
         self.block = "start"
         self.negated: dict[str, Value] = {}
@@ -247,7 +247,7 @@ class Function:
         for item in items:
             if len(self.lines) - start > _LONGEST_SEQUENCE:
                 resume = resume or (self.block, self._known)
-                own.append(f"call void @section{len(self.sections)}({POINTERS})")
+                own.append(f"call void @{self.name}.{len(self.sections)}({POINTERS})")
                 self.lines, self.block, self._known, start = ["start:"], "start", {}, 0
                 self.sections.append(self.lines)
             action(item)

@@ -123,9 +123,11 @@ divide = Divide(
     operator.truediv,
 )
 Power("power", (lambda m, y, a, b: (b, a ** (b - 1)), lambda m, y, a, b: (y, m.log(a))), f.power, steep=True)
-# Lowering makes these two, after any differentiation.
+# Lowering makes this one, after any differentiation.
 Elementwise("divide_by_few", (None,) * 2, f.divide_by_few, np.divide)
-Elementwise("multiply_add", (None,) * 3, fma, lambda a, b, c: a * b + c)
+Elementwise(
+    "multiply_add", (lambda m, y, a, b, c: b, lambda m, y, a, b, c: a, 1), fma, lambda a, b, c: a * b + c
+)
 negative = Negative("negative", (-1,), operator.neg)
 _unary("square", lambda m, y, x: (2, x), lambda x: x * x)
 _steep("sqrt", lambda m, y, x: (0.5, 1 / y), intrinsic("sqrt"))

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from batlab.compiler.control.merging import merge_calls
 from batlab.compiler.ir.graph import Node, TooLarge, walk
+from batlab.compiler.ir.subgraph import is_placeholder
 
 from .branches import Outcome, attempt, explore, merge
 from .loops.hooks import LoopHooks, RewritingCopier
@@ -103,11 +105,14 @@ def _traced(run: Run, session: Session, new_copier: Callable[[], Copier]) -> Tra
         with np.errstate(all="ignore"):
             outcomes = explore(lambda path: _follow(run, session, path, new_copier))
             outputs, unless = merge(outcomes)
+            merged = merge_calls([*outputs, unless] if unless else outputs)
     except TooLarge as error:
         raise Untraceable(str(error), user_line(error)) from None
     finally:
         ACTIVE.reset(token)
-    return Traced(outputs, unless, len(outcomes), _suspects(session))
+    if session.callbacks and any(map(is_placeholder, walk(merged))):
+        raise Untraceable("a value from inside a solver's function or a loop is used after it")
+    return Traced(merged[: len(outputs)], unless and merged[-1], len(outcomes), _suspects(session))
 
 
 def _suspects(session: Session) -> list[Suspect]:

@@ -1,10 +1,11 @@
 """What one trace remembers while the user's code runs, and how it gives up."""
 
+import contextlib
 import linecache
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from types import FrameType
 from typing import Any, NamedTuple, Protocol
@@ -109,6 +110,7 @@ class Session:
         self._operations: set[bytes] = set()
         self._ticks = 0
         self.code_size = 0  # in operations on scalars; one on arrays takes several times as long to compile
+        self.callbacks: set[Any] = set()  # the forms of solvers' functions that are known to keep no state
 
     def count(self, node: Node) -> Node:
         """Give up if this operation is one too many."""
@@ -122,6 +124,15 @@ class Session:
             raise refuse(reason, OverLimit)
         self.tick()
         return node
+
+    @contextlib.contextmanager
+    def uncounted(self) -> Iterator[None]:
+        """For operations whose code is shared, however often they are traced."""
+        counted, code_size, self._operations = self._operations, self.code_size, set()
+        try:
+            yield
+        finally:
+            self._operations, self.code_size = counted, code_size
 
     def tick(self) -> None:
         """Give up if the time has run out. Cheap enough to call for every operation."""

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from batlab.model.prior.spaces import Space
 
 _ABSOLUTE, _RELATIVE = 1e-8, 1e-12
 _NOISE_FACTOR = 30.0
+_SOLVED_ABSOLUTE, _SOLVED_RELATIVE = 1e-6, 1e-9  # what counts as rounding after a solver
+_TOLERANCE_FACTORS = (3.0, 0.3, 10.0)
 
 
 class PlainResult(NamedTuple):
@@ -66,8 +68,35 @@ def _compare(backend: PythonBackend, result: PlainResult, native: Native) -> str
         expected = result.log_base + result.log_likelihood
         if close(log_likelihood, result.log_likelihood, slack) and close(log_density, expected, slack + 1e-6):
             return None
+        is_prior_right = close(log_density, result.log_base + log_likelihood, slack + 1e-6)
+        if backend.solvers and is_prior_right and is_as_accurate(backend, result, log_likelihood, slack):
+            return None
     gives = "fails" if status else f"gives {out[1]:.12g}"
     return f"it {gives} where the plain call gives {result.log_likelihood:.12g}, at {describe(result.point)}"
+
+
+def is_as_accurate(backend: PythonBackend, result: PlainResult, value: float, slack: float) -> bool:
+    """Whether a log-likelihood is as near to that of a tight solve as the user's tolerances bring SciPy."""
+    from batlab.model.backends import tolerances  # it imports SciPy's solvers, which takes long
+
+    def is_near(reference: float, error: float = 0.0) -> bool:
+        return close(value, reference, error + slack + _SOLVED_ABSOLUTE + _SOLVED_RELATIVE * abs(reference))
+
+    def others() -> Iterator[float]:
+        """The error at one tolerance may be small by chance."""
+        yield result.log_likelihood
+        for factor in _TOLERANCE_FACTORS:
+            likelihood = tolerances.with_scaled_tolerances(backend.likelihood, factor)
+            yield plain_call(backend.space, likelihood, result.vector).log_likelihood
+
+    if is_near(result.log_likelihood):
+        return True
+    tight = plain_call(backend.space, tolerances.with_tight_solvers(backend.likelihood), result.vector)
+    if tight.error is not None:
+        return False
+    # Where the tolerance decides whether the density is zero, any value is within it.
+    exact = tight.log_likelihood
+    return any(math.isfinite(x) != math.isfinite(exact) or is_near(exact, abs(x - exact)) for x in others())
 
 
 def rounding_slack(backend: PythonBackend, result: PlainResult) -> float:

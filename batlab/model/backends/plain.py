@@ -1,11 +1,13 @@
 """The python backend, on which the faster ones fall back wherever only the plain call can answer."""
 
 from collections import deque
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from batlab.compiler.control.solved import Solver
 from batlab.compiler.runtime.native import Native
 from batlab.model.differences import differentiate
 from batlab.model.likelihood import Likelihood
@@ -24,6 +26,7 @@ class PythonBackend:
     """
 
     name, compiled, costly, cost = "python", False, True, 1e-3
+    solvers: Sequence[Solver] = ()  # what runs in place of SciPy's solvers
 
     def __init__(self, prior: PriorCode, likelihood: Likelihood, scales: np.ndarray) -> None:
         self.prior, self.likelihood, self.scales = prior, likelihood, scales

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from batlab.compiler import build
+from batlab.compiler.control.solved import solvers_in
 from batlab.compiler.ir.graph import Node, TooLarge, walk
 from batlab.compiler.runtime.native import Native
 from batlab.model.backends.plain import PythonBackend
@@ -37,6 +38,12 @@ class TracedBackend(PythonBackend):
         self.entries = dict(zip(self.space.hierarchy.free, values))  # the node of each free one
         self._log_density = build.apply("add", log_base, self.log_likelihood)
         self.outputs = [self._log_density, self.log_likelihood]
+        self.solvers = prior.once("solvers", lambda: solvers_in([self.log_likelihood]))
+        if self.solvers:  # a solution far below its tolerance may have the wrong sign, and so no logarithm
+            undefined = build.apply("isnan", self.log_likelihood)
+            self.graph = self.graph._replace(
+                unless=build.apply("logical_or", self.graph.unless or undefined, undefined)
+            )
         if self.space.skips_impossible:
             possible = build.apply("greater", log_base, build.constant(-np.inf))
             self.outputs = [build.apply("where", possible, node, log_base) for node in self.outputs]
@@ -65,6 +72,8 @@ class TracedBackend(PythonBackend):
 
     @property
     def smooth(self) -> bool:
+        if not all(solver.smooth for solver in self.solvers):
+            return False
         variable = self.graph.variable
         return self.prior.once("smooth", lambda: is_smooth(self._log_density, variable, self.space.size))
 

@@ -61,6 +61,15 @@ def random_failures(failures: int, calls: int) -> str:
     )
 
 
+@note
+def coarse_tolerance(error: float) -> str:
+    return (
+        "The tolerance of a SciPy solver in the likelihood is coarse enough to move the posterior: its error "
+        f"in the log-likelihood varies by {error:.2g} between draws. BATLab solved more tightly, so this "
+        "result is not affected. Tighten rtol and atol, so that your own calls agree with it."
+    )
+
+
 @doubt
 def evidence_with_random_failures(failures: int, calls: int) -> str:
     return (
@@ -71,7 +80,15 @@ def evidence_with_random_failures(failures: int, calls: int) -> str:
 
 _WORDING = {
     words.__name__: words
-    for words in (slow_backend, wrong_gradient, unread_entry, skipped_nan, cut_to_integer, random_failures)
+    for words in (
+        slow_backend,
+        wrong_gradient,
+        unread_entry,
+        skipped_nan,
+        cut_to_integer,
+        random_failures,
+        coarse_tolerance,
+    )
 }
 
 

@@ -17,6 +17,13 @@ from .vocabulary import TEMPLATES
 
 _ONLY_AFTER_LOWERING = {"divide_by_few", "multiply_add", "sum_of_logs"}
 _WITHOUT_A_TEMPLATE = {"numpy.float32", "numpy.longdouble"}  # their rules refuse
+# These differ from SciPy's by its error, so tests/compiler/solvers compares them with tight solves.
+_WITHOUT_A_TEMPLATE |= {
+    f"scipy.integrate.{name}" for name in ("odeint", "ivp.solve_ivp", "quad", "quad_vec", "dblquad")
+}
+_WITHOUT_A_TEMPLATE |= {
+    f"scipy.optimize.{name}" for name in ("brentq", "bisect", "newton", "root_scalar", "fsolve", "root")
+}
 _WITHOUT_A_TEMPLATE |= {"lshift"}  # only for `values << unit`
 _WITHOUT_A_TEMPLATE |= {"numpy.empty_like"}  # the user's code gets zeros_like in its place
 

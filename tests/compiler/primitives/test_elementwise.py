@@ -12,7 +12,7 @@ from batlab.compiler.primitives import OPERATIONS
 from tests.compiler.graphs import ELEMENTARY, check_gradient, compiled
 
 EDGES = [0.0, -0.0, 1.0, -1.0, 0.5, -2.5, 3.0, 1e-310, 1e-20, 750.0, -750.0, 1e308, np.inf, -np.inf, np.nan]
-WITHOUT_DERIVATIVE = {"steady", "divide_by_few", "multiply_add"}
+WITHOUT_DERIVATIVE = {"steady", "divide_by_few"}
 LOSE_DIGITS = {"power": 3e-13, "gammaln": 1e-13, "psi": 1e-13}
 
 

@@ -9,7 +9,6 @@ import pytest
 from scipy import integrate, interpolate
 
 from batlab.compiler.tracing import Untraceable, session
-from tests.cases import likelihoods
 
 from .checks import Graph
 
@@ -131,7 +130,7 @@ def many_formulas(a):
 
 def swallows_everything(a):
     try:
-        return integrate.quad(np.exp, 0, a)[0]
+        return integrate.quad(np.exp, 0, a, weight="sin", wvar=1)[0]
     except:  # noqa: E722
         return 0.0
 
@@ -145,9 +144,8 @@ def always_raises(a):
     [
         (many_branches, {"a": 1.0}, "more than 256 paths", "if a > edge"),
         (many_formulas, {"a": 1.0}, "more than 32 different formulas", "if a < power"),
-        (*likelihoods.CASES["differential_equation"][:2], "solve_ivp", "integrate.solve_ivp"),
         (long_loop, {"a": 1.0}, "more than 30,000 operations", "a = a * a"),
-        (swallows_everything, {"a": 1.0}, "quad cannot be traced", "integrate.quad"),
+        (swallows_everything, {"a": 1.0}, "quad is not traced with weight=", "integrate.quad"),
         (always_raises, {"a": 1.0}, "RuntimeError: broken", "raise RuntimeError"),
     ],
 )

@@ -254,7 +254,7 @@ REFUSED = """
 (df.x * a + df.y.sort_index()).sum() ; np.ma.masked_invalid(gap) * a ; (x * a).astype(np.float32)
 np.dot(np.ma.masked_invalid(gap) * a, x) ; np.where(x > a, np.ma.masked_invalid(gap), b)
 np.unique(v) ; np.linalg.eigvals(a * S).real ; np.arange(b * 3) ; [1, 2, 3][int(b)] ; v[v > 0] + x[x > a]
-v[v > 0] ; v[v > 0][0] ; integrate.quad(lambda t: a * t, 0, 1)[0] ; {a: 1}[a] ; sum(range(int(b)))
+v[v > 0] ; v[v > 0][0] ; integrate.quad(np.exp, 0, a, full_output=1)[0] ; {a: 1}[a] ; sum(range(int(b)))
 special.wofz(a + 1j).imag ; v.view(int)
 """
 

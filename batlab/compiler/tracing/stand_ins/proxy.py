@@ -16,7 +16,7 @@ import numpy as np
 
 from .. import dispatch
 from ..dispatch import ATOMS, RULES, Dependent, Wrapper, name_of, symbolic_kinds, unwrap
-from ..session import COPY_MARK, Untraceable, current, refuse, stand_ins
+from ..session import COPY_MARK, Path, Untraceable, current, refuse, stand_ins
 from ..storage import Storage
 from ..values import Complex, Symbolic, lift
 from ..values.frame import assign_item, frame_rows
@@ -273,12 +273,30 @@ def invoke(function: Any, args: tuple, kwargs: dict) -> Any:
 def _calling_back(function: Any, args: tuple, kwargs: dict) -> Any:
     """The real function's result, or its rule's if the callback turns out to give symbolic values."""
     session = current()
-    earlier = session.refusal
+    earlier, path = session.refusal, session.path
+    # A condition on the parameters, too, is a reason to take the rule.
+    session.path = Path((), 0)
+    session.path.written = path.written
     try:
-        return function(*args, **kwargs)
+        result = function(*map(_giving_numbers, args), **{k: _giving_numbers(v) for k, v in kwargs.items()})
+        path.guards |= session.path.guards
+        return result
     except Untraceable:
         session.refusal = earlier
+    finally:
+        session.path = path
     return dispatch.symbolic_call(function, args, kwargs, [Dependent])
+
+
+def _giving_numbers(callback: Any) -> Any:
+    """The callback, which gives up before C code meets a symbolic result and prints an error."""
+
+    def checked(*args: Any, **kwargs: Any) -> Any:
+        if symbolic_kinds(result := callback(*args, **kwargs)):
+            raise refuse("a callback's result depends on the parameters")
+        return result
+
+    return checked if callable(callback) and not isinstance(callback, type) else callback
 
 
 def _only_numpy(args: tuple) -> bool:

@@ -1,4 +1,4 @@
-"""The rules of ``scipy.integrate`` that use fixed points. Adaptive ones take steps that cannot be traced."""
+"""The rules of ``scipy.integrate``. Those here use fixed points; adaptive ones have their own files."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from scipy import integrate
 from ...stand_ins.proxy import wrap
 from ...values import RULES, Array, guard_any, lift, rule
 from ..numpy.numerics import as_matrix, trapezoid, trapezoids
+from . import _ode, _quadrature  # noqa: F401  (importing a module registers its rules)
 
 RULES[integrate.trapezoid] = trapezoid
 

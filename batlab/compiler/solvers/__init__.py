@@ -1,0 +1,1 @@
+"""Differential equations, integrals and roots as graphs, written on the loops of `control`."""
