@@ -145,9 +145,13 @@ def test_a_mild_funnel_is_sampled_without_divergences():
 
 def test_a_deep_funnel_diverges_and_burn_in_raises_the_acceptance():
     algorithm, target = bat.NUTS(max_halvings=0, target_acceptance=0.5), funnel(3.0)
-    cut_short, whole = drive(replace(algorithm, max_cycles=2), target, 2000), drive(algorithm, target, 2000)
-    assert cut_short.diverging.sum() > 10 * max(whole.diverging.sum(), 1)
-    assert whole.acceptance_rate.mean() > 0.7
+    # One run has from none to thousands, as a chain sticks in the neck or does not.
+    cut_short, whole = (
+        [drive(one, target, 2000, seed=seed) for seed in range(1, 9)]
+        for one in (replace(algorithm, max_cycles=2), algorithm)
+    )
+    assert sum(run.diverging.sum() for run in cut_short) > 10 * sum(run.diverging.sum() for run in whole)
+    assert np.mean([run.acceptance_rate for run in whole]) > 0.7
 
 
 def test_the_tree_depth_is_limited_and_recorded():
