@@ -4,6 +4,7 @@ import itertools
 import json
 import pickle
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -14,7 +15,10 @@ from batlab.kernels.tasks import position, stop_flag
 from batlab.model.binding import bind
 from batlab.samplers.interface import Saved, empty_buffers
 from batlab.samplers.options import Options
-from tests.samplers.mcmc.drive import InTurn, drive
+from tests.samplers.mcmc import drive as driving
+from tests.samplers.mcmc.drive import InTurn
+
+drive = partial(driving.drive, search="quick")  # tempering would search thoroughly
 
 ALGORITHMS = [bat.MetropolisHastings(), bat.NUTS(), bat.HMC(), bat.ParallelTempering(sweeps=2)]
 each_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS, ids=lambda a: type(a).__name__)
@@ -48,9 +52,8 @@ def test_chunks_and_checkpoints_change_no_bit(algorithm, target):
         return InTurn(target, chunks=lambda: rng.integers(1, 9))
 
     rng, chances = np.random.default_rng(0), itertools.count()
-    whole = drive(algorithm, target, 100, thin=2, search="quick")
+    whole = drive(algorithm, target, 100, thin=2)
     options = {
-        "search": "quick",
         "dispatcher": in_pieces,
         "between_steps": through_a_checkpoint,
         "checkpoint": "unused",
@@ -108,13 +111,12 @@ def test_a_stop_in_mid_step_changes_no_bit_and_no_count_of_nans(algorithm):
     watched.density, watched.density_gradient = density(plain.density), density(plain.density_gradient)
     algorithm = replace(algorithm, prior_draws=40, climbs=4, cycle_length=20, max_cycles=2)
     expected, stopped = (
-        drive(algorithm, plain, 30, chains=2, search="quick"),
+        drive(algorithm, plain, 30, chains=2),
         drive(
             algorithm,
             watched,
             30,
             chains=2,
-            search="quick",
             dispatcher=lambda target: InTurn(target, advance=stopping),
         ),
     )
