@@ -174,7 +174,8 @@ class ModeSearch:
         """The modes, their factors and, if several hold mass, their mixture. Chains judge doubtful ones."""
         dimension, below = self.target.dimension, basins.log_masses[0] - basins.log_masses
         are_rivals = below <= 4 + dimension - np.log(NEGLIGIBLE)
-        if (are_rivals & basins.are_tops).sum() < 2 or (dimension > _LARGEST_WEIGHED and not self.separate):
+        are_certain = (are_rivals & basins.are_tops).sum() > 1 and dimension <= _LARGEST_WEIGHED
+        if not (are_certain or (self.separate and are_rivals.sum() > 1)):
             are_possible = are_rivals | (~basins.are_tops & (below <= mass_margin(dimension)))
             basins = basins.take(np.flatnonzero(are_possible)[:_MOST_UNWEIGHED])
             return basins, basins.widths if self.use_gradient else (yield from self._curvatures(basins)), None

@@ -228,6 +228,21 @@ def signs(rng, size=40):
     )
 
 
+def hierarchy(rng):
+    """Groups scatter about the square of a parameter, whose prior favours one sign."""
+    y, roots, spreads = rng.normal(2, 0.5, 12), np.linspace(-3, 3, 601), np.linspace(0.002, 3, 750)[:, None]
+    log = stats.norm.logpdf(y, roots[:, None] ** 2, np.hypot(0.3, spreads)[..., None]).sum(axis=-1)
+    log += stats.norm.logpdf(roots, 0.3) + stats.halfnorm.logpdf(spreads)
+    prior = {"a": bat.Normal(0.3, 1), "tau": bat.HalfNormal(1), "u": lambda tau: bat.Normal(0, tau, shape=12)}
+    return Problem(
+        log_likelihood=lambda a, u: stats.norm.logpdf(y, a * a + u, 0.3).sum(),
+        prior=prior,
+        log_z=special.logsumexp(log) + np.log(0.01 * 2.998 / 749),
+        region=lambda s: s["a"].values > 0,
+        share=special.softmax(log)[:, roots > 0].sum(),
+    )
+
+
 def planets(rng):
     """Two Keplerian orbits with periods from 1 to 1,000 days, seen on 60 nights. Either may come first."""
     t = np.sort(rng.choice(1500, 60, replace=False) + rng.normal(0, 0.08, 60))
@@ -270,5 +285,18 @@ def planets(rng):
 ALL = {f"pair_{size}": partial(pair, size=size) for size in (2, 5, 10)}
 ALL |= {
     f.__name__: f
-    for f in (spike, slab, bump, aliases, labels, rotated, tilted_slab, curved, heavy_tails, signs, planets)
+    for f in (
+        spike,
+        slab,
+        bump,
+        aliases,
+        labels,
+        rotated,
+        tilted_slab,
+        curved,
+        heavy_tails,
+        signs,
+        hierarchy,
+        planets,
+    )
 }

@@ -25,7 +25,8 @@ _LIGHT = 3e-3  # a component with less of the mass gets short chains, and only t
 _GOOD_FIT = 0.6  # the share of its own draws that a component's chain accepts
 _FAIR_FIT = 0.4  # which is enough for a mode as a whole
 _OVERLAP = 0.04  # two equal normal modes four standard deviations apart have a little less
-_MOST_HEAVY, _MOST_SPLITS = 200, 64
+_COMPONENT_SECONDS = 1e-8  # that each adds to a move
+_MOST_HEAVY, _MOST_SPLITS = 64, 64
 # Wider components catch the tails: (factor on the widths, share of the weight).
 _WIDENED, _PRIOR_LIKE = ((2.0, 0.06), (6.0, 0.015)), ((4.0, 0.003), (1.2, 0.015))
 _MOST_WIDENED = 24
@@ -71,7 +72,8 @@ def weigh(
         light = [k for k in range(len(components)) if k not in heavy and cycle < 2]
         steps = int((40 + 12 * dimension) * (1 if target.costly else 2 * 1.2**cycle))
         sweeps = 1 if target.costly or not cycle else 1 + dimension // 4
-        if cycle >= 2 and calls + 4 * steps * sweeps * len(heavy) > budget:
+        slowdown = 1 + len(components) * _COMPONENT_SECONDS / (target.cost + 1e-6)
+        if cycle >= 2 and slowdown * (calls + 4 * steps * sweeps * len(heavy)) > budget:
             break
         weights = np.maximum(shares, NEGLIGIBLE / 100)
         centres, shapes = np.array([c.centre for c in components]), np.array([c.factor for c in components])
