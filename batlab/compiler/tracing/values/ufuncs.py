@@ -195,6 +195,11 @@ def _skipping_nan(extreme: np.ufunc, x: Symbolic, y: Symbolic) -> Any:
     return extreme(unless_nan(x, y), unless_nan(y, x))
 
 
+def _floor_divide(x: Symbolic, y: Symbolic) -> Any:
+    rest = np.remainder(x, y)  # infinite if y is, and x has the other sign
+    return np.where(y == 0, x / y, np.where(np.isinf(rest), -1.0, np.rint((x - rest) / y)))
+
+
 FORMULAS.update(
     positive=lambda x: x,
     conjugate=lambda x: x,
@@ -203,7 +208,7 @@ FORMULAS.update(
     log10=lambda x: np.log(x) / np.log(10),
     fmax=lambda x, y: _skipping_nan(np.maximum, x, y),
     fmin=lambda x, y: _skipping_nan(np.minimum, x, y),
-    floor_divide=lambda x, y: np.where(y == 0, x / y, np.rint((x - np.remainder(x, y)) / y)),
+    floor_divide=_floor_divide,
     fabs=np.absolute,
     float_power=np.power,
     exp2=lambda x: 2.0**x,
