@@ -32,7 +32,7 @@ def _sensitive(order: list[Node]) -> set[bytes]:
     for node in reversed(order):
         primitive, arrays = node.primitive, [arg.key for arg in node.args if arg.size > 1]
         is_under_root = primitive.steep or node.key in under_roots
-        if is_under_root:
+        if is_under_root and node.op != "square":  # a square has no sign to flip
             under_roots.update(arrays)
         is_decisive = primitive.jumps or (is_under_root and primitive.cancels)
         if is_decisive or node.key in keys or isinstance(primitive, Compound):

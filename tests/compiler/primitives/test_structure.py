@@ -7,6 +7,7 @@ import pytest
 from scipy import linalg
 
 from batlab.compiler import build as b
+from batlab.compiler.autodiff.forward import tangents
 from batlab.compiler.autodiff.reverse import gradient
 from batlab.compiler.ir.graph import Primitive, walk
 from batlab.compiler.primitives import OPERATIONS
@@ -69,6 +70,11 @@ CASES = {
         lambda x: gradient(b.reduce_sum(b.cumprod(x)), x),
         lambda x: np.cumsum(x.cumprod()[::-1])[::-1] / x,
         [(7,)],
+    ),
+    "rate of cumprod": (
+        lambda x, t: tangents([b.cumprod(x)], [x], [t])[0],
+        lambda x, t: x.cumprod(-1) * np.cumsum(t / x, -1),
+        [(2, 7), (2, 7)],
     ),
     "take": (
         lambda x, at: b.take(x, b.apply("greater", at, b.constant(0.0))),

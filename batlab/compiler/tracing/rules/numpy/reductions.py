@@ -174,14 +174,10 @@ def _nan_as(neutral: int, function: Callable[..., Any], a: Any, *args: Any, **op
 def log_sum_exp(a: Any, axis: Any = None, *, keepdims: bool = False, weights: Any = 1) -> Array:
     """The logarithm of a sum of exponentials, without overflow."""
     x = cast(lift(a), FLOAT)
-    peak = finite_peak(x, axis)
+    # The shift cancels, so it needs no derivative.
+    peak = primitive("steady", np.clip(largest(x, axis, keepdims=True), -1e300, 1e300))
     result = np.log(total(weights * np.exp(x - peak), axis, keepdims=True)) + peak
     return result if keepdims else np.squeeze(result, _axes(x, axis))
-
-
-def finite_peak(x: Array, axis: Any) -> Array:
-    """The shift for a sum of exponentials. It cancels, so it needs no derivative."""
-    return primitive("steady", np.clip(largest(x, axis, keepdims=True), -1e300, 1e300))
 
 
 _REDUCTIONS = {

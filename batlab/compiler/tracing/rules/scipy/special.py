@@ -20,7 +20,7 @@ from ...values import (
     primitive,
     refuse,
 )
-from ..numpy.reductions import finite_peak, log_sum_exp
+from ..numpy.reductions import log_sum_exp
 
 _ASYMPTOTIC_FROM = 1e3  # beyond this, a difference of two gammaln loses digits
 _LARGEST_PARAMETER = 1e6
@@ -195,7 +195,7 @@ def logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -
 
 @rule(special.softmax)
 def softmax(x: Any, axis: Any = None) -> Any:
-    weights = np.exp(lift(x) - finite_peak(lift(x), axis))
+    weights = np.exp(lift(x) - primitive("steady", np.max(lift(x), axis, keepdims=True)))
     return weights / weights.sum(axis, keepdims=True)
 
 
