@@ -13,7 +13,19 @@ from scipy import stats
 
 from batlab.compiler.ir.graph import walk
 
-from ....values import RULES, Frozen, Operand, Symbolic, as_array, continuous, dispatch, refuse, rule
+from ....values import (
+    RULES,
+    Frozen,
+    Operand,
+    Symbolic,
+    as_array,
+    continuous,
+    dispatch,
+    guard_any,
+    lift,
+    refuse,
+    rule,
+)
 
 # For each cumulative function: its value below the support, and above it.
 _TAILS = {"cdf": (0.0, 1.0), "sf": (1.0, 0.0), "logcdf": (-np.inf, 0.0), "logsf": (0.0, -np.inf)}
@@ -79,6 +91,7 @@ def _cumulative(name: str, family: Any, x: Any, *args: Any, **kwds: Any) -> Any:
     member = _Member(family, args, kwds)
     offset = as_array(x) - member.loc
     result = member.at(name, offset / member.scale)
+    guard_any(lift(np.any(np.isinf(member.scale))))  # the sign of the offset would not tell the side
     for outside, value in zip(member.beyond(offset, strictly=False), _TAILS[name]):
         result = _replaced(continuous(outside), value, result)
     return result + 0 * np.minimum(member.scale, 1.0)
@@ -121,7 +134,9 @@ def _moment(order: int, family: Any, *args: Any, **kwds: Any) -> Any:
     standard = member.hook("stats")[order - 1]
     if standard is None:
         raise refuse(f"the moments of scipy.stats.{family.name} cannot be traced")
-    return standard * member.scale + member.loc if order == 1 else standard * member.scale**2
+    if order == 1:
+        return standard * member.scale + member.loc
+    return np.where(np.isnan(member.loc), np.nan, standard * member.scale**2)
 
 
 for _kind, _names, _function in (
