@@ -29,6 +29,7 @@ validate: $(VENV)/.installed
 
 bench: $(VENV)/.installed .venv-peers/.installed
 	$(BIN)/python -m tests.benchmarks.samplers .venv-peers/bin/python $(ARGS)
+	$(BIN)/python -m tests.benchmarks.solvers .venv-peers/bin/python
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -45,5 +46,5 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 PEER_PYTHON ?= PYENV_VERSION=3.12 python3.12
 .venv-peers/.installed:
 	$(PEER_PYTHON) -m venv .venv-peers
-	.venv-peers/bin/python -m pip install -q nutpie pymc numpyro emcee arviz-stats
+	.venv-peers/bin/python -m pip install -q nutpie pymc numpyro diffrax emcee arviz-stats
 	touch $@

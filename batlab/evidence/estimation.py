@@ -113,7 +113,7 @@ def looked_over(
         effective = np.fmin.reduce(covered.diagnostics["ess_bulk"], initial=len(rows))
         searched = search is not None and search.complete
     try:
-        look = look_at(evaluator, seed, points)
+        look = look_at(target, seed, points)
     except Exception as error:  # the look goes where the draws never did, and the likelihood may raise there
         return replace(evidence, doubts=(evidences.look_failed(f"{type(error).__name__}: {error}"[:300]),))
     doubts = missing_mass(target, look, evidence.log_z, evidence.log_z_error, points, effective)

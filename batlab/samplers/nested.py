@@ -17,10 +17,16 @@ import numpy as np
 from batlab.errors import ModelError, missing_extra
 from batlab.kernels.tasks import Buffers, NaNs
 from batlab.model.target import Target
+from batlab.numerics.weights import from_logs, kish_size, systematic_resample
 from batlab.results import Evidence
+from batlab.results.findings import evidences
 from batlab.results.findings import runs as found
+from batlab.results.findings.finding import Finding, as_finding
 from batlab.samplers.interface import Dispatcher, Exported, NewDraws, Sampler, Saved, Session, Stopped
 from batlab.samplers.options import Options
+from batlab.search.look import Look, look_rounds
+from batlab.search.missing_mass import missing_mass
+from batlab.search.replay import Replay
 from batlab.seeds import generator
 from batlab.settings import one_of, positive_number, whole_number
 
@@ -88,6 +94,8 @@ class _NestedSession(Session):
         self._estimate = saved.state["estimate"] if saved else None
         self.ready, self.message = self._estimate is not None, "nested sampling, starting"
         self._calls, self._nans = 0, NaNs()
+        self._doubts: list[Finding] = [as_finding(doubt) for doubt in saved.state["doubts"]] if saved else []
+        self._look: Replay[Look] | None = None  # for missed modes, once dynesty has finished
         if saved and self.ready:
             self._calls, self._nans = saved.state["calls"], NaNs(*saved.state["nans"])
         self._journal = [(int(k), v) for rows in (saved.arrays if saved else {}).values() for k, v in rows]
@@ -99,6 +107,9 @@ class _NestedSession(Session):
         self._found_support, self._lock = False, threading.Lock()
 
     def step(self, dispatcher: Dispatcher) -> NewDraws | None:
+        if self._look is not None:
+            self._look_for_modes(dispatcher, self._look)
+            return None
         self._dispatcher, dead, until = dispatcher, self._dead, perf_counter() + _STEP_SECONDS
         self._iterations = self._iterations or self._iterate()
         for point in self._iterations:
@@ -110,12 +121,14 @@ class _NestedSession(Session):
             if dispatcher.interrupted or perf_counter() > until:
                 break
         else:
-            self.ready = self._error is None
-        if self.ready or self._error is not None:
+            if self._error is None:
+                self.message = "nested sampling, looking for missed modes"
+                self._look = Replay(look_rounds(self.target, self._options.seed), ([], {}), remember=False)
+        if self._look is not None or self._error is not None:
             self._iterations = iter(())  # frees dynesty's memory
         if not isinstance(self._error, Stopped | None):
             raise self._error
-        if not self.ready and self._handed_over + len(dead) < self._saved_draws:
+        if self._look is None and self._handed_over + len(dead) < self._saved_draws:
             return None  # the checkpoint's draws stand until the replay has caught up with them
         table = np.reshape(dead, (len(dead), self.target.dimension + 2))
         first, self._handed_over, self._dead = self._handed_over, self._handed_over + len(dead), []
@@ -130,7 +143,12 @@ class _NestedSession(Session):
     def export(self) -> Exported:
         journal = np.reshape([] if self.ready else self._journal, (-1, 2))
         parts = np.split(journal, range(_CALLS_PER_ARRAY, len(journal), _CALLS_PER_ARRAY))
-        state = {"estimate": self._estimate, "calls": self._calls, "nans": list(self._nans)}
+        state: dict[str, Any] = {
+            "estimate": self._estimate if self.ready else None,
+            "calls": self._calls,
+            "nans": list(self._nans),
+        }
+        state["doubts"] = list(map(vars, self._doubts))
         return state, {f"calls/{index}": part for index, part in enumerate(parts)}
 
     def describe(self, draws: Buffers) -> dict[str, Any]:
@@ -138,16 +156,36 @@ class _NestedSession(Session):
         fields: dict[str, Any] = {"independent": True}
         if self._options.executor is not None and settings.batch == 1:
             fields["findings"] = [found.idle_workers()]
-        if self._estimate is not None:
+        if self.ready and self._estimate is not None:
             log_z, error = self._estimate
             doubts = (found.few_live_points(enough),) if settings.live_points < enough else ()
             details = {"iterations": draws["value"].shape[1], "likelihood_calls": self._calls}
-            fields["evidence"] = Evidence(log_z, error, True, settings, doubts, details)
+            fields["evidence"] = Evidence(log_z, error, True, settings, (*doubts, *self._doubts), details)
         return fields
 
     def points_to_verify(self, draws: Buffers) -> np.ndarray:
         order = np.argsort(draws["log_density"][0])
         return self.target.to_unbounded(draws["value"][0, order[[-1, -len(order) // 4]]])[0]
+
+    def _look_for_modes(self, dispatcher: Dispatcher, look: Replay[Look]) -> None:
+        try:
+            if look.batch is not None and dispatcher.run(look.batch):
+                with np.errstate(all="ignore"):
+                    look.next_round()
+        except (
+            Exception
+        ) as failure:  # the look goes where dynesty never did, and the likelihood may raise there
+            self._doubts, self.ready = [evidences.look_failed(f"{failure!r}"[:300])], True
+        if look.batch is None and self._estimate is not None:
+            (points, weights), (log_z, error) = self._weighted, self._estimate
+            # The modes' shares scatter about as much as the evidence does.
+            effective, points = (
+                min(kish_size(weights), 1 / max(error, 1e-3) ** 2),
+                points[systematic_resample(weights, 2000)],
+            )
+            self._doubts = missing_mass(self.target, look.result, log_z, error, points, effective)
+            self._doubts += [] if self._doubts or look.result.complete else [evidences.look_unfinished()]
+            self.ready = True
 
     def _iterate(self) -> Iterator[Any]:
         from dynesty import NestedSampler
@@ -170,6 +208,7 @@ class _NestedSession(Session):
             yield from sampler.sample(dlogz=settings.tolerance, save_bounds=False)
             yield from sampler.add_live_points()
             self._estimate = [float(sampler.results.logz[-1]), float(sampler.results.logzerr[-1])]
+            self._weighted = sampler.results.samples, from_logs(sampler.results.logwt)
 
     def _log_likelihood(self, z: np.ndarray) -> float:
         # dynesty prints any exception that passes through it, so stops and errors go round it.

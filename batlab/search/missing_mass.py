@@ -8,7 +8,6 @@ from batlab.errors import ModelError
 from batlab.model.target import Target
 from batlab.results.findings import evidences
 from batlab.results.findings.finding import Finding
-from batlab.search.evaluator import Evaluator
 from batlab.search.look import Look, independent_look
 
 _TOLERATED = 0.01  # of Z, or its error if that is more
@@ -17,16 +16,15 @@ _TOLERATED = 0.01  # of Z, or its error if that is more
 _latest: weakref.WeakKeyDictionary[Target, tuple[int, Look]] = weakref.WeakKeyDictionary()
 
 
-def look_at(evaluator: Evaluator, seed: int, points: np.ndarray | None) -> Look:
+def look_at(target: Target, seed: int, points: np.ndarray | None) -> Look:
     """The independent look. Only where the prior gives it no start does it take one of the `points`."""
-    target = evaluator.target
     if (known := _latest.get(target)) is None or known[0] != seed:
         try:
-            look = independent_look(target, seed, evaluator)
+            look = independent_look(target, seed)
         except ModelError:
             if points is None:
                 raise
-            look = independent_look(target, seed, evaluator, init=points[:1])
+            look = independent_look(target, seed, init=points[:1])
         known = _latest[target] = seed, look
     return known[1]
 

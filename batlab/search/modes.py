@@ -190,7 +190,7 @@ class ModeSearch:
         if len(basins.hits) >= MOST_BASINS and shares[-len(shares) // 4 :].sum() > 0.01:
             self._report["complete"] = False  # more basins hold mass than can be listed
         # One mode with many tops, such as a ring or a jagged peak, is still best crossed by jumps.
-        is_simple = shares[1:].sum() < NEGLIGIBLE and len(weighed.basins[0]) <= 3
+        is_simple = shares[1:].sum() < NEGLIGIBLE and (len(weighed.basins[0]) <= 3 or self.separate)
         leaders = np.array([rows[0] for rows in weighed.basins[: 1 if is_simple else None]])
         basins = basins.take(leaders)._replace(log_masses=weighed.log_masses[: len(leaders)])
         return (

@@ -10,7 +10,6 @@ import batlab as bat
 from batlab.execution.jobs import saver
 from batlab.io.checkpoint.log import read_records
 from batlab.model.binding import bind
-from batlab.search.evaluator import open_evaluator
 from batlab.search.look import independent_look
 from tests.cases import modes
 from tests.samplers.harness import check_uniform
@@ -144,8 +143,13 @@ def test_a_bad_search_option_is_refused():
 def test_an_independent_look_bounds_each_modes_mass_from_below():
     problem, posterior = drawn("pair_2")
     target = bind(posterior)
-    with open_evaluator(target, "looking", progress=False, executor=None) as evaluator:
-        look = independent_look(target, 1, evaluator)
+    look = independent_look(target, 1)
     shortfall = np.log([0.6, 0.4]) + problem.log_z - look.log_masses
     assert (shortfall > 0).all() and (shortfall < 0.15).all()
     assert look.assign(look.points).tolist() == [0, 1]
+
+
+def test_nested_samplings_own_evidence_is_doubted_if_it_misses_a_mode():
+    posterior = two_modes(0.8, (1e-4, 2.0), dimension=3)
+    samples = bat.sample(posterior, bat.Nested(live_points=60), seed=1, **QUIET)
+    assert [finding.code for finding in samples.evidence.findings] == ["missing_mass"]

@@ -220,11 +220,15 @@ def _result(target: Target, components: list[_Component], calls: int) -> Weighed
     """Components from one basin form one mode, and so do basins that overlap."""
     components.sort(key=lambda component: -component.log_mass)
     label = np.array([component.basin for component in components])
+    is_curved = np.bincount(label)[label] > 1  # its basin has been split
     index = {component: k for k, component in enumerate(components)}
     for k, component in enumerate(components):
         others = {other: share for other, share in component.neighbours.items() if other in index}
         others = {other: share for other, share in others.items() if other.basin != component.basin}
         for other, share in others.items():
+            # The pieces of a curved ridge meet at narrow seams.
+            if is_curved[k] and min(share, other.neighbours.get(component, 0)) > _OVERLAP / 8:
+                label[label == label[k]] = label[index[other]]
             # A light, wide component joins its main neighbour only, lest it link all that it touches.
             if share > _OVERLAP and (
                 share == max(others.values()) or other.neighbours.get(component, 0) > 0.02
