@@ -41,7 +41,7 @@ def mode_of(samples: Samples, algorithm: Optimiser | BestDraw) -> Mode:
     for search in searches:
         search.maximise(algorithm)
     bounded = [search for search in searches if not search.diverges()]
-    if not bounded:
+    if not any(search in bounded for search in searches[: len(rows)]):  # a lower mode is no answer to a pole
         return Mode(*best, algorithm, (modes.no_maximum(target.describe(searches[0].z)[:300]),), scales)
     top = max(bounded, key=lambda search: search.log_density)
     if top.log_density < best[1] - 1e-6:

@@ -180,8 +180,8 @@ def test_requests_that_cannot_be_drawn_are_refused():
 
 def test_narrow_modes_are_marked_and_their_bars_are_shaded():
     samples = labelled([0.7, 0.3], [[1.37, 2], [3.7, -1]], [1e-5, 1e-5], np.random.default_rng(0))
-    discs = [mark for mark in inspect.unwrap(plot.joint)(samples).marks if mark.label == "narrow mode"]
-    assert [disc.columns.arrays["x"] for disc in discs] == [[1.37], [3.7]] and discs[0].size > discs[1].size
+    discs = inspect.unwrap(plot.joint)(samples).legend.entries["narrow mode"][0].columns.arrays
+    assert discs["x"].tolist() == [1.37, 3.7] and discs["size"][0] > discs["size"][1]
     chart = inspect.unwrap(plot.marginal)(samples, levels=0.99)
     shaded = chart.marks[0].columns.arrays
     assert np.trapezoid(shaded["y"], shaded["x"]) == pytest.approx(1)

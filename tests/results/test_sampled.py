@@ -42,7 +42,7 @@ def test_two_far_modes_are_never_one_mode_called_converged(seed):
     if samples.converged:
         assert float((samples["a"] > 0).mean()) == pytest.approx(0.5, abs=2 / np.sqrt(samples.ess()["a"]))
     else:
-        assert "ParallelTempering" in samples.summary()
+        assert "modes" in " ".join(samples.verdict.doubts)
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))])

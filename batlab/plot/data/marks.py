@@ -75,7 +75,7 @@ class Points(Mark):
     """Markers: "circle", "diamond", "square", "triangle", "star", "plus" or "x"."""
 
     marker: str = "circle"
-    size: float = 7.0
+    size: float | str = 7.0  # or the key of a column of sizes
     edge_color: str | None = None
 
 

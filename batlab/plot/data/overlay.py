@@ -20,7 +20,6 @@ from batlab.results import Samples
 from batlab.results.text.formatting import format_level, format_value
 
 _MOST_DIVERGENCES = 200
-_MOST_MODES = 20
 _WORTH_A_NOTE = 0.01  # of the mass
 _REGION_TITLES = {"upper": "upper limits", "lower": "lower limits", "central": "central intervals"}
 
@@ -135,11 +134,13 @@ class Overlay:
     def _extent(self, name: str, bins: Bins, dimensions: int) -> tuple[float, float]:
         """An axis range that holds every posterior's bins, and the true value."""
         ends: list[float] = []
+        margin = 0.02
         for subject in self._having(name):
             edges = self._edges_of(subject, name, bins, dimensions)
             ends += [edges[0], edges[-1], float(subject.variable(name).near(self.truth.value(name), edges))]
+            margin = 0.07 if subject.variable(name).unresolved(edges).any() else margin  # room for a disc
         low, high = np.nanmin(ends), np.nanmax(ends)
-        return low - 0.02 * (high - low), high + 0.02 * (high - low)
+        return low - margin * (high - low), high + margin * (high - low)
 
     def zoom(self, name: str, view: Any, dimensions: int) -> None:
         """Put all the bins inside `view`, if that is a (low, high) much narrower than the draws."""
@@ -177,16 +178,15 @@ def _narrow_modes(pair: Sequence[Variable], edges: Sequence[np.ndarray], color: 
     """Discs on the modes that the bins cannot show, the larger the more mass they hold."""
     modes = pair[0].samples.partition
     narrow = np.logical_or(*(variable.unresolved(ends) for variable, ends in zip(pair, edges)))
-    marks: list[Mark] = []
-    for mode in np.flatnonzero(narrow & (modes.masses > _WORTH_A_NOTE))[:_MOST_MODES]:
-        x, y = (v.near(modes.tops[mode, v.column], ends) for v, ends in zip(pair, edges))
-        tooltip = ((f"mode {mode}", f"{modes.masses[mode]:.1%} of the mass"),)
-        look: dict[str, Any] = {"color": color or SERIES[1], "alpha": 0.8, "edge_color": "white"}
-        size = 5 + 17 * np.sqrt(modes.masses[mode])
-        marks.append(
-            Points(Columns({"x": [x], "y": [y]}), size=size, label="narrow mode", tooltip=tooltip, **look)
-        )
-    return marks
+    if not (shown := np.flatnonzero(narrow & (modes.masses > _WORTH_A_NOTE))).size:
+        return []
+    x, y = (v.near(modes.tops[shown, v.column], ends) for v, ends in zip(pair, edges))
+    mass = modes.masses[shown]
+    columns = Columns({"x": x, "y": y, "mode": shown, "mass": mass, "size": 5 + 17 * np.sqrt(mass)})
+    look: dict[str, Any] = {"size": "size", "color": color or SERIES[1], "alpha": 0.8, "edge_color": "white"}
+    return [
+        Points(columns, label="narrow mode", tooltip=(("mode", "{mode}"), ("mass", "{mass:.1%}")), **look)
+    ]
 
 
 def _divergences(pair: Sequence[Variable], edges: Sequence[np.ndarray]) -> list[Mark]:

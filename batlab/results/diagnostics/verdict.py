@@ -7,6 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from batlab.results import estimates
 from batlab.results.algorithms import algorithm_name
 from batlab.results.diagnostics.chains import MIN_DRAWS
 from batlab.results.draws import MIN_ESS, Draws
@@ -196,8 +197,8 @@ def _least_bfmi(energy: np.ndarray, kept: np.ndarray | None) -> float:
     least = np.inf
     for index, chain in enumerate(energy):
         chain = chain if kept is None else chain[kept[index]]
-        if chain.size >= _BFMI_DRAWS and np.isfinite(chain).all() and (variance := chain.var()) > 0:
-            least = min(least, np.square(np.diff(chain)).mean() / variance)
+        if chain.size >= _BFMI_DRAWS and np.isfinite(chain).all() and (spread := estimates.std(chain, None)):
+            least = min(least, np.square(np.diff(chain) / spread).mean())
     return float(least)
 
 
