@@ -49,6 +49,7 @@ ANY_FILE = {
     "title and year": lambda text: "Results\n2024\n" + text,
     "separator line": lambda text: "sep=;\n" + text.replace(",", ";"),
     "capitals": lambda text: re.sub("chain|draw|weight|(?<!b_)log_density", lambda m: m[0].upper(), text),
+    "names in words": lambda text: text.replace(",log_density", ",Log Density"),
     "true minus signs": lambda text: text.replace(",-", ",\N{MINUS SIGN}"),
 }
 FOREIGN_FILE = {

@@ -27,7 +27,7 @@ from batlab.io.record import (
     record_attributes,
     restore,
 )
-from batlab.io.tabular.columns import guarded, interpret, meaning
+from batlab.io.tabular.columns import guarded, interpret, meaning, spelling
 from batlab.io.tabular.table import PREAMBLE, NumberTable, read_table
 from batlab.io.tabular.text import TextFile
 from batlab.results import Samples
@@ -171,8 +171,8 @@ def _read_own(record: Record, table: NumberTable) -> Samples | None:
     shape, names = (record["chains"], record["draws"]), record["columns"]
     found = {name: i for i, name in enumerate(table.header.names) if name and i not in table.text_columns}
     if sorted(found) != sorted(names):
-        found = {name.casefold(): index for name, index in found.items()}
-        names = [name.casefold() for name in names]
+        found = {spelling(name): index for name, index in found.items()}
+        names = [spelling(name) for name in names]
     if sorted(found) != sorted(names) or len(table.cells) != math.prod(shape):
         return None
     chain_column, draw_column, *others = (found[name] for name in names)

@@ -22,7 +22,7 @@ _SPELLINGS = {
     "log_weight": ("logweight", "logweights"),
     "log_density": ("logdensity", "logd", "lp", "logprob", "logposterior"),
 }
-_MEANINGS = {spelling: meaning for meaning, spellings in _SPELLINGS.items() for spelling in spellings}
+_MEANINGS = {word: meaning for meaning, words in _SPELLINGS.items() for word in words}
 _RIVALS = {"weight": "log_weight", "log_weight": "weight"}
 _FLAGS = ("diverging", "hit_wall", "reached_max_treedepth")
 _STATISTICS = (*_FLAGS, "accepted", "tree_depth", "n_steps", "energy", "step_size", "acceptance_rate")
@@ -34,14 +34,18 @@ def guarded(name: str) -> str:
     return f"'{name}" if _GUARDED.match(f"'{name}") else name
 
 
+def spelling(name: str) -> str:
+    """A name without the capitals and the marks between words, which people change freely."""
+    return re.sub(r"[ ._-]", "", name.casefold())
+
+
 def meaning(name: str, parameters: Collection[str]) -> str:
     """What a column is for: a key of _SPELLINGS, "statistic", "index" or "parameter"."""
     if name in parameters:
         return "parameter"
     if not name or re.fullmatch(r"Unnamed: \d+", name):
         return "index"
-    spelling = re.sub(r"[ ._-]", "", name.lower())
-    return _MEANINGS.get(spelling, "statistic" if name.endswith("__") else "parameter")
+    return _MEANINGS.get(spelling(name), "statistic" if name.endswith("__") else "parameter")
 
 
 def interpret(text: TextFile, table: NumberTable, known: Collection[str]) -> Samples:
