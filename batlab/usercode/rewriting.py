@@ -242,18 +242,19 @@ class _Rewriter(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> Any:
         name = getattr(node.func, "id", None) or getattr(node.func, "attr", None)
         is_exhausted = name in _CONSUMERS and node.args and isinstance(node.args[0], ast.GeneratorExp)
+        is_sum = isinstance(node.func, ast.Name) and name == "sum"
         self.generic_visit(node)
         if is_exhausted:
-            node.args[0] = self._comprehension(node.args[0])
+            node.args[0] = self._comprehension(node.args[0], node.func if is_sum else None)
         return node
 
     def visit_ListComp(self, node: ast.ListComp) -> Any:
         return self._comprehension(self.generic_visit(node))
 
-    def _comprehension(self, node: Any) -> Any:
+    def _comprehension(self, node: Any, consumer: ast.expr | None = None) -> Any:
         if self.globals is None or not _can_move(node) or _bound([node]):
             return node
         first, function = node.generators[0], _parse("lambda __items__: _", node)[0].value
         items, first.iter = _deferred(first.iter), ast.Name("__items__", ast.Load())
         function.body = node
-        return _hook("run_comprehension", node, function, items)
+        return _hook("run_comprehension", node, function, items, *filter(None, [consumer]))

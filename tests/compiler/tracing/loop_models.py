@@ -406,6 +406,29 @@ def loop_on_data_then_on_parameters(a, b, c):
 
 
 @compiled
+def until_the_list_is_full(a, b, c):
+    levels = [c]
+    while len(levels) < N:
+        levels.append(a * levels[-1] + b * y[len(levels)])
+    return np.sum(np.square(levels))
+
+
+@compiled
+def table_indexed_by_the_step(a, b, c):
+    level = total = 0.0
+    for i in range(len(table)):
+        level = a * level + b * table["value"].iloc[i] + c * table.loc[i, "count"]
+        total += level**2
+    return total
+
+
+@compiled
+def sum_over_earlier_events(a, b, c):
+    rates = [c + sum(a * np.exp(b * (times[j] - times[i])) for j in range(i)) for i in range(120)]
+    return np.sum(np.log(rates))
+
+
+@compiled
 def vectorized_branches(a, b, c):
     return np.vectorize(lambda v, edge: a * v if v > edge else c * math.sin(v))(y, b).sum()
 

@@ -46,7 +46,7 @@ def _candidates(body: Body) -> list[tuple[Node, float, Node]]:
     updates = body.merged(
         lambda one: [
             *(node for variable in carried for node in one.trees[variable.place].nodes),
-            *(stand_in.length.node for stand_in in one.lists.values()),
+            *(stand_in.varying_length.node for stand_in in one.lists.values()),
         ],
         [Ending.NEXT],
     )

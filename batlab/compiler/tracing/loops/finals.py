@@ -108,7 +108,7 @@ class Finals:
             stored = [tree for one in body.passes for tree in one.lists[key].stored]
             if not all(map(self._outlives, stored)):
                 raise refuse("it puts objects in a list that cannot be taken apart")
-            (length,) = body.merged(lambda one, key=key: [one.lists[key].length.node])  # type: ignore[misc]
+            (length,) = body.merged(lambda one, key=key: [one.lists[key].varying_length.node])  # type: ignore[misc]
             cells, values = final_writes(*stacks[key])
             buffers.append(alias(values, np.dtype(float)))
             count = int(body.steps.table(length)[-1])  # type: ignore[index]

@@ -12,12 +12,13 @@ from batlab.usercode.rewriting import HOOKS, Ending, rewritten
 
 from ..branches import may_be_our_fault
 from ..session import OverLimit, Untraceable, current, refuse, source_line
+from ..stand_ins.builtin import BUILTINS
 from ..stand_ins.copier import Copier
-from ..stand_ins.proxy import wrap
+from ..stand_ins.proxy import Proxy, wrap
 from ..stand_ins.purity import Treatment, treatment
 from ..values import Symbolic
 from . import items
-from .items import ENDLESS, Indexable, Items, Label, items_of
+from .items import ENDLESS, Indexable, IndexableTable, Items, Label, items_of
 from .lists import ListStandIn
 from .rolling import Loop, roll
 
@@ -69,6 +70,8 @@ class LoopHooks:
         )
 
     def indexable(self, value: Any) -> Any:
+        if self._open and type(value) is Proxy and type(value._target).__module__.startswith("pandas"):
+            return IndexableTable(value)
         return Indexable(value) if type(value) in (list, tuple, dict) and self._open else value
 
     def identified(self, value: Any) -> Any:
@@ -98,17 +101,22 @@ class LoopHooks:
             body.__code__, body, native(), ENDLESS, lambda done: Loop(run, [body, test], None, test, has_else)
         )
 
-    def run_comprehension(self, function: FunctionType, iterable: Any) -> Any:
-        """`function(iterable)`, which gives a list or a generator."""
+    def run_comprehension(self, function: FunctionType, iterable: Any, consumer: Any = None) -> Any:
+        """`function(iterable)`, a list or a generator. If it goes to ``sum``, its total may stand for it."""
         code, found, results = function.__code__, items_of(iterable), list[Any]()
-        plan = self.plans.setdefault(code, Plan())
+        plan, total = self.plans.setdefault(code, Plan()), 0
         if found and not plan.peeled and self._starts_at(plan, found.length) == 0:
 
-            def body(item: Any) -> None:
+            def collect(item: Any) -> None:
                 results.extend(function((item,)))
 
-            if self._roll(code, _rest(body, found, 0, False)) is not None:
-                return results
+            def add(item: Any) -> None:
+                nonlocal total
+                total = sum(function((item,)), total)
+
+            is_summed = consumer is BUILTINS["sum"] and isinstance(found.length, Symbolic)
+            if self._roll(code, _rest(add if is_summed else collect, found, 0, False)) is not None:
+                return [total] if is_summed else results
         if found is None or plan.is_costly or plan.peeled:
             return function(iterable)
         return function(self._watched(plan, iterable, found.length))

@@ -10,7 +10,7 @@ import numpy as np
 
 from batlab.compiler import build as B
 
-from ..dispatch import unwrap
+from ..dispatch import symbolic_kinds, unwrap
 from ..session import current, refuse
 from ..stand_ins.proxy import ArrayProxy, Proxy
 from ..values import INT, Operand, Symbolic, lift
@@ -211,3 +211,22 @@ class Indexable:
 
     def __delitem__(self, key: Any) -> None:
         del self.container[key]
+
+
+class IndexableTable:
+    """A pandas object, or its ``loc`` or the like, for one subscript inside a compiled loop."""
+
+    def __init__(self, proxy: Proxy) -> None:
+        self.proxy = proxy
+
+    def __getitem__(self, key: Any) -> Any:
+        steps, table = current().loop, unwrap(self.proxy)
+        row, *rest = key if type(key) is tuple and key else (key,)
+        if not is_position(row) or symbolic_kinds(rest) or (rows := steps.table(row.node)) is None:
+            return self.proxy[key]
+        rows, codes = np.unique(rows.astype(int), return_inverse=True)
+        found = [table[(one, *rest) if type(key) is tuple else one] for one in rows.tolist()]
+        return select(found, Symbolic(steps.row(codes), INT))
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        self.proxy[key] = value

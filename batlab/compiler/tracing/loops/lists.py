@@ -117,7 +117,7 @@ class ListStandIn:
         return list
 
     @property
-    def length(self) -> Symbolic:
+    def varying_length(self) -> Symbolic:
         return Symbolic(B.apply("add", self._filled.length, B.constant(self._count)), INT, python=True)
 
     def _offset(self, position: Symbolic) -> Node:
@@ -125,8 +125,8 @@ class ListStandIn:
 
     def _position(self, key: Any) -> Symbolic:
         index = lift(key if is_position(key) else operator.index(key))
-        guard_any((index < -self.length) | (index >= self.length))
-        return np.where(index < 0, index + self.length, index)  # type: ignore[return-value]
+        guard_any((index < -self.varying_length) | (index >= self.varying_length))
+        return np.where(index < 0, index + self.varying_length, index)  # type: ignore[return-value]
 
     def _store(self, position: Symbolic, value: Any) -> None:
         tree = take_apart(value, self._filled.keep)
@@ -142,7 +142,7 @@ class ListStandIn:
         )
 
     def append(self, value: Any) -> None:
-        self._store(self.length, value)
+        self._store(self.varying_length, value)
         self._count += 1
 
     def extend(self, values: Iterable[Any]) -> None:
@@ -180,7 +180,7 @@ class ListStandIn:
         return [Symbolic(start, INT) + k * stride for k in range(count)]
 
     def __bool__(self) -> bool:
-        return bool(self.length > 0)
+        return bool(self.varying_length > 0)
 
     def _refuse(self, *args: Any) -> Any:
         raise refuse("it uses the whole of a list that it is filling")

@@ -14,6 +14,7 @@ from .variables import Variable, check_unchanged
 
 Writes = dict[int, list[Write]]  # for each Memory, what every address holds at the end of the step
 
+_MOST_COPIED = 4_000_000  # elements of an array, times the steps
 _ON_WHOLE_NUMBERS = ("add", "subtract", "multiply", "negative", "remainder")
 
 
@@ -106,5 +107,7 @@ def carry_whole(body: Body, keys: list[int]) -> bool:
     """Give up on these arrays as Memories. True if there are any."""
     if any(key in body.lists for key in keys):
         raise refuse("the parameters decide how long a list becomes, or which of its items is used")
+    if any(body.initial[key].size * (body.steps.count or 0) > _MOST_COPIED for key in keys):
+        raise refuse("it would copy a long array at each step")  # numba or Python would be faster
     body.arrays.update(dict.fromkeys(keys, False))
     return bool(keys)

@@ -90,6 +90,12 @@ def _truth(decisive: bool, iterable: Iterable[Any]) -> Any:
     return functools.reduce(np.logical_or if decisive else np.logical_and, undecided).item()
 
 
+def _length(value: Any) -> Any:
+    if hasattr(type(value), "varying_length"):  # a list that a compiled loop is filling
+        return value.varying_length
+    return value.shape[0] if isinstance(value, Selection) else len(value)
+
+
 _STAND_INS = {
     "float": Proxy(float),
     "int": Proxy(int),
@@ -99,7 +105,7 @@ _STAND_INS = {
     "issubclass": lambda kind, kinds: issubclass(unwrap(kind), unwrap(kinds)),
     "hasattr": lambda value, name: hasattr(_example(value), name),
     "callable": lambda value: callable(_example(value)),
-    "len": lambda value: value.shape[0] if isinstance(value, Selection) else len(value),
+    "len": _length,
     "min": functools.partial(_extreme, min, np.minimum),
     "max": functools.partial(_extreme, max, np.maximum),
     "sum": _sum,
