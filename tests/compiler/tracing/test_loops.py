@@ -188,6 +188,18 @@ def test_the_plain_call_answers_where_a_loop_does_not_end():
     assert [native(np.array([a]))[0] for a in (0.5, 1.0)] == [0, 1]
 
 
+def test_a_bisection_is_not_given_a_gradient_of_zero():
+    def root(a):
+        low, high = 0.0, 2.0
+        while high - low > 1e-10:
+            middle = (low + high) / 2
+            low, high = (low, middle) if middle**2 > a else (middle, high)
+        return low
+
+    with pytest.raises(Untraceable, match="bisection"):
+        Graph(root, a=0.5)
+
+
 def threshold(step):
     def likelihood(a, b, c):
         level = total = 0.0

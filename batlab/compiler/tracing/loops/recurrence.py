@@ -51,6 +51,24 @@ class Recurrence:
         varying = depending_on(self.steps.rows, order)
         return any(node.op == "take" and node.args[1].key in varying for node in order)
 
+    def bisects(self) -> bool:
+        """Whether states follow the parameters through comparisons alone, which the chain rule misses."""
+        parts = {state.key: _slope_parts(update) for state, update in zip(self.states, self.updates)}
+        for first in parts:
+            group = {first}
+            while more := {node.key for key in group for node in parts[key] if node.key in parts} - group:
+                group |= more
+            nodes = [node for key in group for node in parts[key]]
+            compared = self._inputs(walk([node.args[0] for node in nodes if node.op == "where"]))
+            is_averaged = len(group) > 1 and any(node.op in ("multiply", "divide") for node in nodes)
+            if is_averaged and self._inputs(nodes) <= group and compared & group and compared - group:
+                return True
+        return False
+
+    def _inputs(self, nodes: list[Node]) -> set[bytes]:
+        """The keys of the inputs among these nodes, without the step's number."""
+        return {node.key for node in nodes if not (node.args or node.is_constant)} - {self.steps.index.key}
+
     def stop_early(self, ended: Node) -> None:
         """Make the steps after the last change nothing. The placeholder `ended` keeps its ending."""
         self.updates = [
@@ -111,6 +129,17 @@ class Recurrence:
         if not self.unless.equals(0):
             _guard(looped.states[1])
         return looped.states[2:]
+
+
+def _slope_parts(root: Node) -> list[Node]:
+    """The nodes through which a derivative reaches this one."""
+    found, reached = [], {root.key}
+    for node in reversed(walk([root])):
+        if node.key in reached:
+            found.append(node)
+            args = node.args[1:] if node.op == "where" else () if node.primitive.jumps else node.args
+            reached.update(arg.key for arg in args)
+    return found
 
 
 def _guard(condition: Node) -> None:

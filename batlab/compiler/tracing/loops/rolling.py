@@ -103,6 +103,8 @@ def _settled(body: Body, running: Node) -> tuple[Recurrence, Writes, set[bytes]]
         live = {node.key for node in walk(recurrence.outputs)}
         if _spend_first_values(body, live):
             continue
+        if recurrence.bisects():
+            raise refuse("it finds a value by comparisons, as bisection does, and so has no gradient")
         _check_guards(body)
         _check_narrow(body, recurrence)
         may_stop = steps.count is not None and steps.table(recurrence.ending) is None
