@@ -71,7 +71,7 @@ def trace(run: Run) -> Traced:
     except Untraceable as error:
         second = error
     last = second if isinstance(first, OverLimit) else first
-    if last is second and (hooks.compiled or not isinstance(second, OverLimit)):
+    if last is second and (hooks.compiled or hooks.changes or not isinstance(second, OverLimit)):
         try:
             return _traced(run, Session(), Copier)
         except Untraceable as error:

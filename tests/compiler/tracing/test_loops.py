@@ -200,6 +200,16 @@ def test_a_bisection_is_not_given_a_gradient_of_zero():
         Graph(root, a=0.5)
 
 
+def test_a_slip_in_a_long_loop_is_still_noticed():
+    def likelihood(a, b, c):
+        expected = np.zeros(loop_models.N, int)
+        for i, value in enumerate(loop_models.y):
+            expected[i] = 10 * a * value + b + c
+        return -np.sum(expected**2)
+
+    assert "cut_to_integer" in repr(bind(bat.Posterior(likelihood, PRIOR)).notes)
+
+
 def threshold(step):
     def likelihood(a, b, c):
         level = total = 0.0
