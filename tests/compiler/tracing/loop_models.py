@@ -429,6 +429,15 @@ def sum_over_earlier_events(a, b, c):
 
 
 @compiled
+def changed_in_place_and_then_replaced(a, b, c):
+    x = np.array([a, b])
+    for value in y:
+        x += c
+        x = x * (1 + 0.001 * value)
+    return x @ x
+
+
+@compiled
 def vectorized_branches(a, b, c):
     return np.vectorize(lambda v, edge: a * v if v > edge else c * math.sin(v))(y, b).sum()
 

@@ -75,6 +75,8 @@ class Body:
 
     def trace(self, is_narrow: bool = False) -> bool:
         """Follow the paths. False if they showed something new, so that they must be followed again."""
+        for variable in self.carried:
+            variable.reread()
         self.passes: list[Pass] = []
         self.families = Families(self._outside)
         self.stored_outside: list[Source] = []

@@ -23,11 +23,20 @@ class Variable:
 
     def __init__(self, steps: Steps, place: Place, original: Any, example: Tree) -> None:
         self.place, self.original, self.form = place, original, example.form
-        kept = set(map(id, example.kept))
-        self.initial = take_apart(original, lambda container: id(container) in kept)
+        self._kept = set(map(id, example.kept))
+        self.initial = self._taken_apart()
         self.is_carried = original is not ABSENT and self.initial.form == self.form
         self.kinds = Kinds(self.initial.kinds if self.is_carried else example.kinds)
         self.states = [steps.placeholder((place, i), node.shape) for i, node in enumerate(example.nodes)]
+
+    def _taken_apart(self) -> Tree:
+        return take_apart(self.original, lambda container: id(container) in self._kept)
+
+    def reread(self) -> None:
+        """Read the first value again: the pass that found the variable may have changed it in place."""
+        self.initial = self._taken_apart()
+        if self.initial.form != self.form:
+            raise refuse("a value that it passes on changes its shape in place")
 
     def entering(self, is_narrow: bool) -> Any:
         """What the body finds in the place."""
