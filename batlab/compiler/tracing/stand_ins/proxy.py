@@ -276,7 +276,7 @@ def _calling_back(function: Any, args: tuple, kwargs: dict) -> Any:
     earlier, path = session.refusal, session.path
     # A condition on the parameters, too, is a reason to take the rule.
     session.path = Path((), 0)
-    session.path.written = path.written
+    session.path.written, session.path.checks = path.written, path.checks
     try:
         result = function(*map(_giving_numbers, args), **{k: _giving_numbers(v) for k, v in kwargs.items()})
         path.guards |= session.path.guards
