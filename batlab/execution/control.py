@@ -13,6 +13,7 @@ class Control:
         self.flag = stop_flag()
         self.blas_threads = 1
         self.pausing = False  # the halt is one that work must be able to continue from
+        self.threads: set[int] = set()  # those that work for the run
         self.notices: dict[Notice, None] = {}
 
     @property

@@ -8,6 +8,7 @@ from time import perf_counter
 
 from batlab.errors import ConvergenceError, ModelError
 from batlab.execution.control import Control
+from batlab.execution.interrupts import EndlessCall, break_endless_calls
 from batlab.execution.jobs.base import Job
 from batlab.results import Samples
 from batlab.results.findings import runs as found
@@ -36,6 +37,7 @@ class Driver:
         self._job = job
         self._changed = threading.Condition()
         self._thread: threading.Thread | None = None
+        self._watchdog: threading.Thread | None = None
         self._wish: str | None = None  # "paused", "stopped" or "timeout"; None to work on
         self._extensions: list[tuple[int, bool]] = []
         self._callbacks: list[Callable[[], None]] = []
@@ -69,6 +71,10 @@ class Driver:
             if wish is not None:
                 self.control.pausing = wish == "paused"
                 self.control.halt()
+            if wish in ("stopped", "timeout") and self.outcome is None and self._job.has_quick_calls:
+                arguments = self.control.threads, lambda: self.outcome is None and self._wish == wish
+                self._watchdog = threading.Thread(target=break_endless_calls, args=arguments, daemon=True)
+                self._watchdog.start()
             if self.outcome == "paused" and wish != "paused":
                 self._launch()
 
@@ -106,8 +112,8 @@ class Driver:
         with self._changed:
             if not self._changed.wait_for(condition, max(seconds, 0.0)):
                 return False
-            thread = self._thread
-        if thread is not None:
+            threads = self._thread, self._watchdog
+        for thread in filter(None, threads):
             thread.join()
         return True
 
@@ -123,6 +129,8 @@ class Driver:
             self._job.extend(draws, from_finished=from_finished)
 
     def _main(self) -> None:
+        self.control.threads.clear()
+        self.control.threads.add(threading.get_ident())
         with collecting(self.control.collect):
             try:
                 while not self._take_turn():
@@ -161,6 +169,10 @@ class Driver:
         except KeyboardInterrupt:  # from the likelihood, or from a worker that the terminal's Ctrl-C reached
             self.interrupted = self._wish != "stopped"
             self.request("stopped")
+        except EndlessCall as error:
+            self.control.warn(
+                f"The run was stopped while {error} {' '.join(getattr(error, '__notes__', ()))}"
+            )
         except Exception as error:
             if self._wish != "stopped" or isinstance(error, ModelError):
                 raise

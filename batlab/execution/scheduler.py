@@ -76,11 +76,13 @@ class Scheduler:
             helper.join()
 
     def _help(self) -> None:
+        self._control.threads.add(threading.get_ident())
         with collecting(self._control.collect), limited_blas(self._control.blas_threads):
             while (round_ := self._orders.get()) is not None:
                 self._serve(round_)
                 del round_  # it holds on to the draws
                 self._returns.put(None)
+        self._control.threads.discard(threading.get_ident())
 
     def _recruit(self, round_: _Round) -> None:
         if round_.lanes > 1 or round_.left * self._typical_seconds < _WORTH_A_THREAD:

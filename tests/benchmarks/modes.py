@@ -2,7 +2,7 @@
 
 Each seed draws a new problem. A run is right if it is converged, shares the mass rightly to 0.07, and has a
 reliable evidence within 4 errors + 0.05. It is wrong if it is trusted and fails that, and otherwise doubted.
-With --opaque the graph is hidden from the search, which then knows as little as on the numba backend.
+With --opaque the search gets no hints from the graph.
 """
 
 import argparse

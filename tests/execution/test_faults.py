@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import batlab as bat
+from batlab.execution import interrupts
 from tests.samplers.harness import check_uniform
-from tests.samplers.models import ENDLESS, QUIET, assert_same_bits, gaussian, opaque, wait_for_draws
+from tests.samplers.models import ENDLESS, QUIET, assert_same_bits, gaussian, opaque, wait_for, wait_for_draws
 
 HUGE = [-1e10, -9.99e99, -1e300]
 SQUARE = bat.Prior(a=bat.Uniform(0, 1), b=bat.Uniform(0, 1))
@@ -97,3 +98,18 @@ class TestFork:
         assert exit_code_of_fork(lambda: bat.sample(posterior, draws=50, seed=2, **QUIET)) == 0
         release.set()
         assert run.result().dataset.sizes["draw"] == 50
+
+
+def test_a_loop_that_never_ends_can_be_stopped():
+    def log_likelihood(a):
+        rest = 1.0
+        while rest > 1e-3:
+            rest = rest * np.where(a > 3, 1.0, 0.5)
+        return -0.5 * (a - 3) ** 2 + rest
+
+    run = bat.start(bat.Posterior(log_likelihood, bat.Prior(a=bat.Normal(0, 1))), seed=1, **QUIET)
+    wait_for(lambda: any(map(interrupts._call_under_way, list(run._driver.control.threads))))
+    run.stop(wait=True)
+    with pytest.warns(RuntimeWarning, match="did not end"):
+        assert not run.result().converged
+    assert run.status == "stopped"

@@ -24,6 +24,7 @@ class Job(ABC):
     """One thread at a time calls these methods; any thread may call `status` and `samples` meanwhile."""
 
     extendable = False
+    has_quick_calls = False  # so one that takes seconds may be broken off
 
     def __init__(self, source: Any, layout: Layout, algorithm: Any, options: Options) -> None:
         self.source, self.layout, self.algorithm, self.options = source, layout, algorithm, options

@@ -56,7 +56,7 @@ class SamplingJob(Job):
         if held is None or not self._take_up(target, held):
             self._begin(target)
             self._plan_draws()
-        self._saver = None
+        self._saver, self.has_quick_calls = None, target.compiled
         if options.checkpoint is not None:
             self._saver = Saver(options, target.fingerprint, self._state(), self.store, held)
 
