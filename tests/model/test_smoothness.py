@@ -34,3 +34,9 @@ def test_the_default_sampler_follows_the_density(name):
     posterior = bat.Posterior(lambda a, b: -np.sum((y - model(a, b)) ** 2), PRIOR)
     assert posterior.backend == "traced"
     assert type(bat.default(bat.sample, posterior)) is expected
+
+
+def test_a_huge_constant_for_forbidden_is_a_wall_like_minus_infinity():
+    prior = bat.Prior(a=bat.Uniform(0, 1), b=bat.Uniform(0, 1))
+    posterior = bat.Posterior(lambda a, b: np.where(a < b, -((a - b) ** 2), -1e30), prior)
+    assert bat.default(bat.sample, posterior) == bat.NUTS()

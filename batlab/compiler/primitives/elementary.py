@@ -12,6 +12,7 @@ from batlab.compiler.llvm.writer import fma, select
 from batlab.compiler.primitives.elementwise import Elementwise, Partial, Term, apply
 
 _LARGEST_UNROLLED_POWER = 16
+_FORBIDDEN = -1e9
 HEADROOM = 2.0**44  # a reciprocal that is smaller by this factor stays finite down to 3e-322
 
 
@@ -99,8 +100,9 @@ class Where(Elementwise):
         return no if yes.key == no.key else None
 
     def may_jump(self, node: Node, jumping: set[bytes]) -> bool:
-        """A step to an infinity or NaN does not count."""
-        to_infinity = any(side.is_constant and not np.isfinite(side.attr).any() for side in node.args[1:])
+        """A step to an infinity or NaN does not count, nor does one to a constant that stands for -inf."""
+        constants = [side.attr for side in node.args[1:] if side.is_constant]
+        to_infinity = any(np.all(~np.isfinite(side) | (side <= _FORBIDDEN)) for side in constants)
         return any(arg.key in jumping for arg in node.args[to_infinity:])
 
 

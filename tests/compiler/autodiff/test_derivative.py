@@ -30,6 +30,8 @@ def test_the_gradient_is_finite_where_the_value_is(name):
     [
         (lambda a: m.maximum(m.absolute(a), 1), False),
         (lambda a: m.where(m.less(a, 0), -np.inf, a), False),
+        (lambda a: m.where(m.less(a, 0), a, -1e30), False),
+        (lambda a: m.where(m.less(a, 0), a, -1e3), True),
         (lambda a: m.seamless(m.where(m.less(a, 0), 0, a)), False),
         (lambda a: m.where(m.less(a, 0), 1, a), True),
         (lambda a: m.where(m.less(a, 0), -np.inf, m.floor(a)), True),
