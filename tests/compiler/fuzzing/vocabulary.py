@@ -31,6 +31,11 @@ def changed(z, change):
     z = np.array(z, float)
     change(z)
     return z
+
+def looped(step, state, rows):
+    for row in np.resize(rows, 20):
+        state = step(state, row)
+    return state
 """
 
 
@@ -195,6 +200,12 @@ stats.gamma.mean(POS, S) ; stats.gamma.var(POS) ; stats.norm.std(S, POS)
 stats.Normal(mu=S, sigma=POS).logpdf(V) ; stats.skellam.pmf(COUNT, POS, POS) ; stats.gaussian_kde(w).logpdf(V)
 stats.gaussian_kde(w).pdf(V) ; stats.gaussian_kde(w).evaluate(V)
 """)
+LOOPS = rows("""
+looped(lambda s, r: s + np.nansum(r * V), S, V) ; looped(lambda s, r: np.sqrt(s + r**2), V * x * 0, V)
+looped(lambda s, r: np.tanh(M @ s / n**2), V, w) ; looped(lambda s, r: s / 2 + r if r > 0 else s, S, V)
+looped(lambda s, r: np.where(np.isfinite(r), s / 2 + r, s), V, V)
+[np.sqrt(POS * r**2) for r in np.resize(V, 20)] ; sum(np.fmax(r * S, 0) for r in np.resize(V, 20))
+""")
 SERIES = {
     "polynomial.polyval": "Polynomial", "chebyshev.chebval": "Chebyshev", "legendre.legval": "Legendre",
     "laguerre.lagval": "Laguerre", "hermite.hermval": "Hermite", "hermite_e.hermeval": "HermiteE",
@@ -291,7 +302,7 @@ def load_rules():
 
 load_rules()
 ARRAYS = [*CREATION, *INDEXING, *SHAPING, *REDUCTIONS, *ALGEBRA, *CALCULUS, *INTERPOLATION, *_series()]
-ARRAYS += [*SPECTRAL, *RARER, *_transforms()]
+ARRAYS += [*LOOPS, *SPECTRAL, *RARER, *_transforms()]
 # Each group with its share of the statements.
 GROUPS = [
     (COMMON, 0.3),

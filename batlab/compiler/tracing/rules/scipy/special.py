@@ -171,8 +171,6 @@ FORMULAS.update(
     hyp1f1=lambda a, b, z: _hypergeometric("hyp1f1", _LARGEST_PARAMETER, a, b, z),
     hyp2f1=lambda a, b, c, z: _hypergeometric("hyp2f1", np.finfo(float).max, a, b, c, z),
     zetac=lambda s: _zeta(s, 2.0),
-    k0e=lambda x: special.kve(0, x),
-    k1e=lambda x: special.kve(1, x),
     chdtr=lambda df, x: special.gammainc(df / 2, x / 2),
     chdtrc=lambda df, x: special.gammaincc(df / 2, x / 2),
     chdtri=lambda df, p: np.where((p < 0) | (p > 1), np.nan, 2 * special.gammainccinv(df / 2, p)),
