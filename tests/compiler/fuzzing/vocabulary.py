@@ -33,7 +33,7 @@ def changed(z, change):
     return z
 
 def looped(step, state, rows):
-    for row in np.resize(rows, 20):
+    for row in np.resize(rows, 300):
         state = step(state, row)
     return state
 """
@@ -97,7 +97,8 @@ np.fromfunction(lambda i: i * S, (n,)) ; np.vander(V, 3)
 INDEXING = rows("""
 V[1] ; V[k] ; M[0] ; M[:, -1] ; V[::-1] ; V[int(S)] ; V[WHOLE.astype(int)] ; M[int(S), int(S)]
 V[V > 0].sum() ; V[V > S].mean() ; V[V > 0].max() ; V[: int(S)].sum() ; np.take(V, WHOLE.astype(int))
-np.nonzero(V)[0].sum() ; np.take(V, WHOLE.astype(int), mode="wrap")
+np.nonzero(V)[0].sum()
+np.take(V, np.floor(9 * np.sin(grid * np.nansum(np.sign(V)))).astype(int), mode="wrap")
 np.take(M, WHOLE.astype(int), 1, mode="clip") ; np.flatnonzero(V > 0).sum()
 np.take_along_axis(M, np.argsort(M, 1, stable=True), 1) ; np.bincount(k, V, n)
 np.bincount(WHOLE.astype(int), V, n) ; changed(V, lambda z: operator.setitem(z, V > 0, S))
@@ -202,7 +203,7 @@ stats.gaussian_kde(w).pdf(V) ; stats.gaussian_kde(w).evaluate(V)
 """)
 LOOPS = rows("""
 looped(lambda s, r: s + np.nansum(r * V), S, V) ; looped(lambda s, r: np.sqrt(s + r**2), V * x * 0, V)
-looped(lambda s, r: np.tanh(M @ s / n**2), V, w) ; looped(lambda s, r: s / 2 + r if r > 0 else s, S, V)
+looped(lambda s, r: np.tanh(M @ s / n**2), V, w) ; looped(lambda s, r: np.maximum(s / 2, r), S, V)
 looped(lambda s, r: np.where(np.isfinite(r), s / 2 + r, s), V, V)
 [np.sqrt(POS * r**2) for r in np.resize(V, 20)] ; sum(np.fmax(r * S, 0) for r in np.resize(V, 20))
 """)
