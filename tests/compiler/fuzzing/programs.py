@@ -1,5 +1,6 @@
 """Random programs: statements that each apply one template to parameters, data and earlier results."""
 
+import linecache
 import re
 import warnings
 from contextlib import contextmanager
@@ -114,7 +115,9 @@ class Program:
 
     def function(self):
         names = {"__name__": "__main__"}
-        exec(PREAMBLE + self.source(), names)
+        text = PREAMBLE + self.source()
+        linecache.cache["<program>"] = len(text), None, text.splitlines(True), "<program>"  # loops need it
+        exec(compile(text, "<program>", "exec"), names)
         names.update(self.data)
         return names["f"]
 

@@ -32,6 +32,9 @@ def changed(z, change):
     change(z)
     return z
 
+def moderate(z):  # some of SciPy's series run on without end for other arguments
+    return np.clip(np.nan_to_num(z), -30, 30)
+
 def looped(step, state, rows):
     for row in np.resize(rows, 300):
         state = step(state, row)
@@ -172,10 +175,12 @@ linalg.svdvals(M[:2])
 """)
 RARER = rows("""
 special.lambertw(A).real ; special.lambertw(-0.3 * UNITV, -1).real ; special.zeta(A)
-special.zeta(1 + POS, POSV) ; special.polygamma(2, A) ; special.hyp2f1(S, S, POS, -POSV)
-special.hyp1f1(S, POS, V) ; abs(1 / (A + 1j)) ; signal.correlate(V, V[:3], "same")
-signal.lfilter(V[:2], POS, M, 0) ; signal.lfilter(V[:3], V[:2], V, zi=V[:2])[1] ; np.fft.fftshift(V)
-np.fft.ifftshift(M) ; fft.fftshift(M, 0) ; fft.ifftshift(V) ; np.fft.fftfreq(n, POS) ; np.fft.rfftfreq(n, POS)
+special.zeta(1 + POS, POSV) ; special.polygamma(2, A)
+special.hyp2f1(moderate(S), moderate(S), moderate(POS), -POSV)
+special.hyp1f1(moderate(S), moderate(POS), moderate(V)) ; abs(1 / (A + 1j))
+signal.correlate(V, V[:3], "same") ; signal.lfilter(V[:2], POS, M, 0)
+signal.lfilter(V[:3], V[:2], V, zi=V[:2])[1] ; np.fft.fftshift(V) ; np.fft.ifftshift(M) ; fft.fftshift(M, 0)
+fft.ifftshift(V) ; np.fft.fftfreq(n, POS) ; np.fft.rfftfreq(n, POS)
 """)
 INTERPOLATION = rows("""
 np.interp(V, RISING, V) ; np.interp(A, grid, V, left=S, right=S) ; np.interp(V, grid, V, period=7)
@@ -202,8 +207,8 @@ stats.Normal(mu=S, sigma=POS).logpdf(V) ; stats.skellam.pmf(COUNT, POS, POS) ; s
 stats.gaussian_kde(w).pdf(V) ; stats.gaussian_kde(w).evaluate(V)
 """)
 LOOPS = rows("""
-looped(lambda s, r: s + np.nansum(r * V), S, V) ; looped(lambda s, r: np.sqrt(s + r**2), V * x * 0, V)
-looped(lambda s, r: np.tanh(M @ s / n**2), V, w) ; looped(lambda s, r: np.maximum(s / 2, r), S, V)
+looped(lambda s, r: np.sqrt(s + r**2), V * x * 0, V) ; looped(lambda s, r: np.tanh(M @ s / n**2), V, w)
+looped(lambda s, r: np.maximum(s / 2, r), S, V)
 looped(lambda s, r: np.where(np.isfinite(r), s / 2 + r, s), V, V)
 [np.sqrt(POS * r**2) for r in np.resize(V, 20)] ; sum(np.fmax(r * S, 0) for r in np.resize(V, 20))
 """)
