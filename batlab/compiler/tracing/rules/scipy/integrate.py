@@ -57,5 +57,6 @@ def cumulative_simpson(
 
 @rule(integrate.fixed_quad, calls_back=True)
 def fixed_quad(func: Any, a: Any, b: Any, args: tuple = (), n: int = 5) -> tuple:
+    guard_any(np.isinf(lift(a)) | np.isinf(lift(b)))
     nodes, weights = np.polynomial.legendre.leggauss(n)
     return (b - a) / 2 * np.sum(weights * lift(func(wrap((b - a) * (nodes + 1) / 2 + a), *args)), -1), None
