@@ -47,6 +47,7 @@ class Samples(Estimator):
     target = _recorded("target", "What was sampled; None for draws from arrays or a file.")
     metadata = _recorded("metadata", "A dict that files keep; add anything JSON-like to it.")
     evidence = _recorded("evidence", "The sampler's own Evidence, as from nested sampling; otherwise None.")
+    burn_in: Samples | None = None  #: The burn-in draws, if the sampler was asked to keep them.
 
     def __init__(
         self,
@@ -67,7 +68,7 @@ class Samples(Estimator):
         # Read-only, since the verdict and the evidence are kept with the draws.
         self.arrays = Arrays(values, log_density, weight, statistics or {}, groups or {}).map(read_only)
         self.draws = Draws(layout, self.arrays)
-        self.burn_in = burn_in  # the burn-in draws, if the sampler was asked to keep them
+        self.burn_in = burn_in
 
     @classmethod
     def from_arrays(
