@@ -168,7 +168,7 @@ def _measure(
     standard = np.linalg.solve(component.factor, wrap(trace[:, POINT:] - component.z, periods).T)
     log_det = np.linalg.slogdet(np.atleast_2d(np.cov(standard)) + 0.01 * np.eye(len(standard)))[1]
     entropy = (
-        0.5 * (log_det + len(standard) * np.log(2 * np.pi * np.e)) + np.log(np.diag(component.factor)).sum()
+        0.5 * (log_det + len(standard) * (1 + np.log(2 * np.pi))) + np.log(np.diag(component.factor)).sum()
     )
     overlapping = component.acceptance > 0.1
     component.log_mass = min(log_z + np.log(weight), trace[:, LOG_P].mean() + entropy + 3 * overlapping)
