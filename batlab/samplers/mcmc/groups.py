@@ -50,7 +50,7 @@ def log_mass(z: np.ndarray, log_p: np.ndarray) -> float:
     draws = z.reshape(-1, z.shape[-1])
     count, dimension = draws.shape
     spread = np.maximum(draws.std(axis=0), 1e-100)
-    entropy = np.log(spread).sum() + dimension * 0.5 * np.log(2 * np.pi * np.e)
+    entropy = np.log(spread).sum() + dimension * 0.5 * (1 + np.log(2 * np.pi))
     if count > 4 * dimension:
         scaled = (draws - draws.mean(axis=0)) / spread
         entropy += 0.5 * np.log(np.maximum(np.linalg.eigvalsh(scaled.T @ scaled / count), 1e-14)).sum()
