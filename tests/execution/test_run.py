@@ -4,7 +4,6 @@ import _thread
 import asyncio
 import gc
 import random
-import signal
 import threading
 import time
 import traceback
@@ -127,14 +126,6 @@ def test_a_run_begins_as_tuning_and_a_stop_then_leaves_no_draws():
     assert samples.arrays.value.shape == (4, 0, 1)
     assert "no draws" in str(samples.summary())
     assert not our_threads()
-
-
-@pytest.fixture
-def interruptible():
-    """A shell's background jobs ignore SIGINT, and would wait for it for ever."""
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, previous)
 
 
 @pytest.mark.usefixtures("interruptible")

@@ -81,6 +81,7 @@ def test_tables_whose_cost_could_grow_with_their_square_are_refused(tmp_path, te
 
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_a_ctrl_c_that_lands_in_a_finaliser_still_ends_the_save(tmp_path, suffix, monkeypatch):
     bat.save(everything(), path := tmp_path / f"a{suffix}")
