@@ -84,7 +84,7 @@ def call_bivariate(self: Any, x: Any, y: Any, *, grid: bool = True) -> Array:
     for at, t, degree in zip(map(lift, (x, y)), knots, self.degrees):
         if grid:
             at = at.ravel()
-            guard_any(~(at[1:] >= at[:-1]))
+            guard_any(~(at[1:] - at[:-1] >= 0))  # as SciPy tests it: two infinities fail
         bases.append(splev(at, (t, np.eye(len(t) - degree - 1), degree), ext="const"))
     along_y = bases[0] @ coefficients.reshape(bases[0].shape[-1], -1)
     return along_y @ bases[1].T if grid else np.sum(along_y * bases[1], axis=-1)
