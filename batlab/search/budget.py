@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from batlab.model.target import Target
 
-_SLOW = 2e-3  # seconds a call, from which even the quick look is kept small
+_SLOW, _VERY_SLOW = 2e-3, 0.05  # seconds a call, from which even the quick look is kept small
 _GLANCE, _SUSPICIOUS, _WEIGHING, _LONGEST = 0.004, 0.3, 1.5, 20.0  # seconds
 _THOROUGH = 5  # times the usual
 
@@ -39,6 +39,8 @@ def plan_budget(
     def calls(seconds: float) -> float:
         return quarter if costly else max(seconds / cost, quarter)
 
+    if cost > _VERY_SLOW:
+        prior_draws, climbs = 32 if prior_draws is None else prior_draws, climbs or 5
     if prior_draws is None:  # they reveal small basins only in few dimensions
         prior_draws = 64 if slow else 256 if costly or dimension > 6 else 2048 if dimension <= 4 else 1024
     return Budget(
