@@ -15,9 +15,9 @@ from tests.evidence.cases import pull
 
 # The paper counts accepted moves, which are about a quarter of the steps.
 METROPOLIS, NUTS, LONG_NUTS = (
-    (bat.MetropolisHastings(), 200_000, 4),
-    (bat.NUTS(), 10_000, 1),
-    (bat.NUTS(), 50_000, 1),
+    (bat.MetropolisHastings(jumps=False), 200_000, 4),
+    (bat.NUTS(jumps=False), 10_000, 1),
+    (bat.NUTS(jumps=False), 50_000, 1),
 )
 PAPER = [
     (normal, METROPOLIS, (2, 20)),
