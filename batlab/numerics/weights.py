@@ -11,6 +11,11 @@ def from_logs(log_weights: np.ndarray) -> np.ndarray:
         return np.exp(weights, out=weights)
 
 
+def shares_from_logs(log_weights: np.ndarray) -> np.ndarray:
+    """The weights with these logarithms, scaled so that they sum to 1."""
+    return np.exp(log_weights - np.logaddexp.reduce(log_weights))
+
+
 def kish_size(weights: np.ndarray) -> float:
     """How many equally weighted independent draws these weights are worth."""
     if not weights.size or not (largest := weights.max()) > 0:

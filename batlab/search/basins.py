@@ -11,6 +11,7 @@ from batlab.kernels.tasks import HALT, POSITION, State
 from batlab.kernels.vectors import add_product, assign
 from batlab.model.target import Target
 from batlab.numerics.periodic import wrap_number
+from batlab.numerics.weights import shares_from_logs
 from batlab.search.climb import WAYPOINTS
 
 MOST_BASINS = 1500
@@ -52,7 +53,7 @@ class Basins(NamedTuple):
 
     @property
     def shares(self) -> np.ndarray:
-        return np.exp(self.log_masses - np.logaddexp.reduce(self.log_masses))
+        return shares_from_logs(self.log_masses)
 
 
 def mass_margin(dimension: int) -> float:

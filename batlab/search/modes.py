@@ -11,6 +11,7 @@ import numpy as np
 from batlab.errors import ModelError
 from batlab.kernels.tasks import NaNs
 from batlab.model.target import Target
+from batlab.numerics.weights import shares_from_logs
 from batlab.search.basins import MOST_BASINS, Basins, mass_margin
 from batlab.search.budget import plan_budget
 from batlab.search.curvature import covariance_factor, stencil
@@ -186,7 +187,7 @@ class ModeSearch:
             self.target, self.seed, basins.points, factors, guesses, self._budget.weighing
         )
         self._explorer.calls += weighed.calls
-        shares = np.exp(weighed.log_masses - np.logaddexp.reduce(weighed.log_masses))
+        shares = shares_from_logs(weighed.log_masses)
         if len(basins.hits) >= MOST_BASINS and shares[-len(shares) // 4 :].sum() > 0.01:
             self._report["complete"] = False  # more basins hold mass than can be listed
         # One mode with many tops, such as a ring or a jagged peak, is still best crossed by jumps.

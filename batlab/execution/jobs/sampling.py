@@ -238,7 +238,7 @@ class SamplingJob(Job):
         values, log_density = (self.store.first(draws)[name] for name in ("value", "log_density"))
         rows = np.r_[log_density.argmax(), np.linspace(0, log_density.size - 1, 3, dtype=int)]
         points = self.target.to_unbounded(values[np.unravel_index(rows, log_density.shape)])[0]
-        return points[np.isfinite(points).all(axis=1)]
+        return audit.finite_rows(points)
 
     def _finished_draws(self, store: Store) -> int:
         return min(self.goal.draws, *store.counts)

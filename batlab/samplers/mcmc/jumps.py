@@ -9,7 +9,7 @@ from batlab.kernels.density import LOG_LIKELIHOOD, LOG_P, raise_failure
 from batlab.kernels.philox import new_stream
 from batlab.kernels.tasks import Batch, Buffers, NaNs, State, extract, flattened, new_state
 from batlab.model.target import Target
-from batlab.numerics.weights import from_logs
+from batlab.numerics.weights import shares_from_logs
 from batlab.results import Provenance, Samples
 from batlab.results.findings import runs as found
 from batlab.samplers.interface import Dispatcher, Exported, Saved, Session, empty_buffers
@@ -78,7 +78,7 @@ class JumpSession(Session):
         """The chains begin in different modes, so that R-hat shows whether they mix."""
         weighed, dimension = modes.weighed, target.dimension
         assert weighed is not None
-        masses = from_logs(weighed.log_masses) / from_logs(weighed.log_masses).sum()
+        masses = shares_from_logs(weighed.log_masses)
         heavy = max(1, int((masses > _HEAVY).sum()))
         groups = {"own": weighed.mixture._asdict() | {"mode_of": weighed.mode_of, "masses": masses}}
         for chain in range(options.chains):

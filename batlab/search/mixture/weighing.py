@@ -15,6 +15,7 @@ from batlab.kernels.philox import new_stream
 from batlab.kernels.tasks import Batch, new_state
 from batlab.model.target import Target
 from batlab.numerics.periodic import wrap
+from batlab.numerics.weights import shares_from_logs
 from batlab.search.mixture.moves import COMPONENT, JUMPS, LOG_RATIO, POINT, PROPOSAL_LOG_RATIO, MixtureMoves
 from batlab.search.mixture.normals import NormalMixture, normal_mixture, triangular
 from batlab.search.replay import Rounds
@@ -118,8 +119,7 @@ def weigh(
 
 
 def _shares(components: list[_Component]) -> np.ndarray:
-    log_masses = np.array([component.log_mass for component in components])
-    return np.exp(log_masses - np.logaddexp.reduce(log_masses))
+    return shares_from_logs(np.array([component.log_mass for component in components]))
 
 
 def _poorly_fitted(components: list[_Component]) -> set[int]:

@@ -9,7 +9,7 @@ from batlab.kernels.density import GRADIENT, LOG_LIKELIHOOD, LOG_P
 from batlab.kernels.philox import new_stream
 from batlab.kernels.tasks import THIN, Batch, Buffers, NaNs, State, extract, flattened, new_state
 from batlab.model.target import Target
-from batlab.numerics.weights import from_logs
+from batlab.numerics.weights import shares_from_logs
 from batlab.results import Provenance, Samples
 from batlab.results.findings import runs as found
 from batlab.results.findings.finding import Finding, as_finding
@@ -306,9 +306,9 @@ class ChainSession(Session):
         else:
             return
         groups = sorted(groups, key=lambda group: -group.log_mass)
-        masses = from_logs(np.array([group.log_mass for group in groups]))
+        masses = shares_from_logs(np.array([group.log_mass for group in groups]))
         places = [group.place(self.target) for group in groups]
-        self.record.doubt = found.separate_modes((masses / masses.sum()).tolist(), places)
+        self.record.doubt = found.separate_modes(masses.tolist(), places)
 
     def _recentre(self, group: Group) -> bool:
         """Change to the centring of hierarchical parameters that the draws suggest, if any."""
